@@ -1,0 +1,3 @@
+module fs
+
+go 1.24
