@@ -1,0 +1,362 @@
+//go:build ignore
+
+// Showfs checks a disk image and prints what it holds.
+//
+//	go run showfs.go [-disk FILE] [-map]
+//
+// It shares no code with the server, so it is a second opinion on all that the
+// server writes. It never changes the image, and works while a server has it.
+//
+//	Start-up   flags, and reading the image
+//	Checking   from bytes to a tree of nodes, or to the first fault
+//	Dump       the course's format, to the byte
+//	Map        a character a block
+package main
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"log"
+	"os"
+	"os/user"
+	"strings"
+	"syscall"
+	"unicode"
+	"unicode/utf8"
+)
+
+const (
+	blockSize     = 512
+	diskBlocks    = 4096
+	maxFileBlocks = 124
+	whitespace    = " \t\n\v\f\r"
+)
+
+// ---- Start-up --------------------------------------------------------------
+
+func main() {
+	log.SetFlags(0)
+	log.SetPrefix("showfs: ")
+	path := flag.String("disk", defaultImage(), "the image `FILE`")
+	drawMap := flag.Bool("map", false, "draw the disk, a character a block, in place of the dump")
+	flag.Parse()
+	if flag.NArg() > 0 {
+		log.Fatalf("unexpected argument %q\nusage: showfs [-disk FILE] [-map]", flag.Arg(0))
+	}
+	raw, err := readImage(*path)
+	if err != nil {
+		log.Fatal(err)
+	}
+	im := &image{raw: raw, isTree: string(raw[:2]) == "d\x00", uses: map[uint32]use{}}
+	root := &node{path: "/"}
+	if err := im.load(root); err != nil {
+		log.Fatalf("image %q is damaged: %v", *path, err)
+	}
+
+	var out bytes.Buffer
+	edition, free := "flat", diskBlocks-len(im.uses)
+	if im.isTree {
+		edition = "tree"
+	}
+	switch {
+	case *drawMap:
+		im.drawMap(&out)
+	case im.isTree:
+		dumpTree(&out, root)
+		fmt.Fprintf(&out, "%d disk blocks free\n", free)
+	default:
+		dumpFlat(&out, root)
+	}
+	if err := show(out.Bytes()); err != nil {
+		log.Fatal(err)
+	}
+	log.Printf("%s edition, %d files, %d blocks free", edition, im.files, free)
+}
+
+func defaultImage() string {
+	login := os.Getenv("USER")
+	if me, err := user.Current(); login == "" && err == nil {
+		login = me.Username
+	}
+	return "/tmp/fs_tmp." + login + ".disk"
+}
+
+// readImage reads any image that it is told to, such as a teacher's. But at the
+// default path, where anyone could have planted one, it reads only our own.
+func readImage(path string) ([]byte, error) {
+	flags := os.O_RDONLY | syscall.O_NONBLOCK // or opening a named pipe would hang
+	isDefault := path == defaultImage()
+	if isDefault {
+		flags |= syscall.O_NOFOLLOW
+	}
+	file, err := os.OpenFile(path, flags, 0)
+	switch {
+	case errors.Is(err, syscall.ELOOP):
+		return nil, fmt.Errorf("image %q is a symbolic link", path)
+	case errors.Is(err, os.ErrNotExist):
+		return nil, fmt.Errorf("image %q does not exist; createfs or the server makes one", path)
+	case err != nil:
+		return nil, err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	switch {
+	case err != nil:
+		return nil, err
+	case isDefault && int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid():
+		return nil, fmt.Errorf("image %q belongs to another user", path)
+	case !info.Mode().IsRegular():
+		return nil, fmt.Errorf("image %q is not a regular file", path)
+	case info.Size() != diskBlocks*blockSize:
+		return nil, fmt.Errorf("image %q has the wrong size: %d bytes, not %d", path, info.Size(), diskBlocks*blockSize)
+	}
+	raw := make([]byte, diskBlocks*blockSize)
+	_, err = io.ReadFull(file, raw)
+	return raw, err
+}
+
+// ---- Checking --------------------------------------------------------------
+//
+// The Layout section of fs.go draws the inode and the directory entry.
+
+type image struct {
+	raw    []byte
+	isTree bool
+	uses   map[uint32]use // for each block that the root leads to
+	files  int
+}
+
+// A use is what one block is for.
+type use struct {
+	role role
+	by   *node
+}
+
+// A node is a file or directory.
+type node struct {
+	// From its directory entry:
+	name, path string
+	index      int
+	at         uint32
+
+	// From its inode:
+	kind     byte // 'f' or 'd'
+	owner    string
+	size     int // as stored: blocks in a tree, bytes in a flat image
+	blocks   []uint32
+	data     []byte
+	children []*node
+}
+
+func (n *node) fault(format string, args ...any) error {
+	return fmt.Errorf("%q, inode block %d: %s", n.path, n.at, fmt.Sprintf(format, args...))
+}
+
+// load fills in n, and everything below it, from the inode in block n.at.
+func (im *image) load(n *node) error {
+	inode, err := im.claim(n, n.at, fileInode)
+	if err != nil {
+		return err
+	}
+	length, err := im.decodeInode(n, inode)
+	if err != nil {
+		return err
+	}
+	dataRole := fileData
+	if n.kind == 'd' {
+		im.uses[n.at], dataRole = use{dirInode, n}, dirData
+	}
+	for i := 0; len(n.data) < length; i++ {
+		at := binary.LittleEndian.Uint32(inode[16+4*i:])
+		block, err := im.claim(n, at, dataRole)
+		if err != nil {
+			return err
+		}
+		n.blocks, n.data = append(n.blocks, at), append(n.data, block...)
+	}
+	n.data = n.data[:length]
+	if n.kind == 'd' {
+		return im.loadChildren(n)
+	}
+	im.files++
+	return nil
+}
+
+// claim records that n uses a block, and returns the block's bytes.
+func (im *image) claim(n *node, at uint32, r role) ([]byte, error) {
+	if at >= diskBlocks {
+		return nil, n.fault("block %d is out of range", at)
+	}
+	if earlier, ok := im.uses[at]; ok {
+		if at == n.at && earlier.role == dirInode && strings.HasPrefix(n.path, earlier.by.path+"/") {
+			return nil, n.fault("block %d is used twice: a cycle back to %q", at, earlier.by.path)
+		}
+		return nil, n.fault("block %d is used twice, first by %q", at, earlier.by.path)
+	}
+	im.uses[at] = use{r, n}
+	return im.raw[at*blockSize:][:blockSize], nil
+}
+
+// decodeInode sets n's kind, owner and size, and returns its length in bytes.
+func (im *image) decodeInode(n *node, inode []byte) (length int, err error) {
+	n.size = int(binary.LittleEndian.Uint32(inode[12:]))
+	ownerField := inode[:12]
+	switch {
+	case im.isTree:
+		n.kind, ownerField, length = inode[0], inode[1:12], n.size*blockSize
+	case n.at == 0:
+		n.kind, length = 'd', n.size
+	default:
+		n.kind, length = 'f', n.size
+	}
+	owner, ok := decodeName(ownerField, whitespace)
+	n.owner = owner
+	switch {
+	case n.kind != 'f' && n.kind != 'd':
+		return 0, n.fault("bad type %q", n.kind)
+	case length > maxFileBlocks*blockSize || n.kind == 'd' && length%blockSize != 0:
+		return 0, n.fault("bad size %d", n.size)
+	case n.at != 0 && !ok: // the root has no owner
+		return 0, n.fault("bad owner %q", owner)
+	}
+	return length, nil
+}
+
+func (im *image) loadChildren(dir *node) error {
+	nameSize, forbidden := 12, whitespace
+	if im.isTree {
+		nameSize, forbidden = 60, whitespace+"/"
+	}
+	seen := map[string]bool{}
+	for i := range len(dir.data) / (nameSize + 4) {
+		entry := dir.data[i*(nameSize+4):]
+		at := binary.LittleEndian.Uint32(entry[nameSize:])
+		if at == 0 {
+			continue
+		}
+		name, ok := decodeName(entry[:nameSize], forbidden)
+		if !ok {
+			return dir.fault("bad name %q in entry %d", name, i)
+		}
+		if seen[name] {
+			return dir.fault("name %q is there twice", name)
+		}
+		seen[name] = true
+		child := &node{name: name, path: strings.TrimSuffix(dir.path, "/") + "/" + name, index: i, at: at}
+		if err := im.load(child); err != nil {
+			return err
+		}
+		dir.children = append(dir.children, child)
+	}
+	return nil
+}
+
+// decodeName is ok if field holds a name, with no forbidden byte, then a NUL.
+func decodeName(field []byte, forbidden string) (name string, ok bool) {
+	name, _, ended := strings.Cut(string(field), "\x00")
+	return name, ended && name != "" && !strings.ContainsAny(name, forbidden)
+}
+
+// ---- Dump ------------------------------------------------------------------
+
+func dumpFlat(out io.Writer, root *node) {
+	for _, n := range root.children {
+		fmt.Fprintf(out, "entry %d: file %s, owner %s, size %d, inode block %d\n", n.index, n.name, n.owner, n.size, n.at)
+		fmt.Fprintf(out, "data disk blocks: %s\n%s\n", blockList(n), n.data)
+	}
+}
+
+func dumpTree(out io.Writer, n *node) {
+	fmt.Fprintf(out, "%s (type %c) (inode block %d)\n", n.path, n.kind, n.at)
+	fmt.Fprintf(out, "\towner: %s\n\tsize: %d\n\tdata disk blocks: %s\n", n.owner, n.size, blockList(n))
+	if n.kind == 'f' {
+		fmt.Fprintf(out, "%s\n", n.data)
+	}
+	for _, child := range n.children {
+		fmt.Fprintf(out, "\tentry %d: %s, inode block %d\n", child.index, child.name, child.at)
+	}
+	fmt.Fprintln(out)
+	for _, child := range n.children {
+		dumpTree(out, child)
+	}
+}
+
+func blockList(n *node) (list string) {
+	for _, at := range n.blocks {
+		list += fmt.Sprint(at, " ")
+	}
+	return list
+}
+
+// show prints text exactly, except that a terminal gets it escaped.
+func show(text []byte) error {
+	if info, err := os.Stdout.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
+		text = escape(text)
+	}
+	_, err := os.Stdout.Write(text)
+	return err
+}
+
+// escape spells a byte that a terminal might obey as \x1b, and a long run of
+// one such byte, like the padding of a block, as \x00{499}.
+func escape(text []byte) (out []byte) {
+	for len(text) > 0 {
+		c, n := utf8.DecodeRune(text)
+		if c == '\n' || c == '\t' || unicode.IsGraphic(c) && c != utf8.RuneError {
+			out, text = append(out, text[:n]...), text[n:]
+			continue
+		}
+		out = fmt.Appendf(out, `\x%02x`, text[0])
+		run := 1
+		for run < len(text) && text[run] == text[0] {
+			run++
+		}
+		if run < 4 {
+			text = text[1:]
+		} else {
+			out, text = fmt.Appendf(out, "{%d}", run), text[run:]
+		}
+	}
+	return out
+}
+
+// ---- Map -------------------------------------------------------------------
+
+// A role is a block's character on the map.
+type role byte
+
+const (
+	rootInode role = 'R'
+	dirInode  role = 'D'
+	dirData   role = 'd'
+	fileInode role = 'F'
+	fileData  role = 'f'
+	freeBlock role = '.'
+)
+
+const rowBlocks = 64
+
+func (im *image) drawMap(out io.Writer) {
+	picture := bytes.Repeat([]byte{byte(freeBlock)}, diskBlocks)
+	for at, u := range im.uses {
+		picture[at] = byte(u.role)
+	}
+	picture[0] = byte(rootInode)
+
+	for at := 0; at < diskBlocks; {
+		freeRows := (len(picture[at:]) - len(bytes.TrimLeft(picture[at:], string(freeBlock)))) / rowBlocks
+		if freeRows > 1 {
+			fmt.Fprintf(out, "%4d  (%d free rows)\n", at, freeRows)
+			at += freeRows * rowBlocks
+		} else {
+			fmt.Fprintf(out, "%4d  %s\n", at, picture[at:at+rowBlocks])
+			at += rowBlocks
+		}
+	}
+	fmt.Fprintf(out, "%c root  %c directory inode  %c directory data  %c file inode  %c file data  %c free\n",
+		rootInode, dirInode, dirData, fileInode, fileData, freeBlock)
+}
