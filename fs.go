@@ -1582,7 +1582,7 @@ func runClient(cipherName string, args []string) error {
 		"mkdir": (*client).mkdir, "rm": (*client).rm, "send": (*client).send,
 	}
 	if len(args) != 4 || commands[args[2]] == nil {
-		return errors.New("want an address, a user, and one of these commands\n" + usage)
+		return fmt.Errorf("want an address, a user, and one of these commands\n%s", usage)
 	}
 	address, name, command, operand := args[0], args[1], args[2], args[3]
 	if !strings.Contains(address, ":") {
