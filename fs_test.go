@@ -2323,7 +2323,10 @@ func FuzzMount(f *testing.F) {
 // Each compares two things in turns within one run, and reports their ratio.
 
 // runFloor is the least that any server must do: accept, read, send twice, close.
+// Its two responses, to a read and to a write, are sealed beforehand.
 func runFloor() {
+	k := newAESKey("", "password1")
+	toRead, toWrite := k.seal([]byte("0 1000\x00"+blockOf("x")), nil), k.seal([]byte("0 1000\x00"), nil)
 	listener, err := listen("127.0.0.1:0")
 	check(err)
 	fmt.Printf("\n@@@ port %d\n", listener.Addr().(*net.TCPAddr).Port)
@@ -2332,70 +2335,68 @@ func runFloor() {
 		check(err)
 		go func() {
 			defer conn.Close()
-			buf := make([]byte, 1024)
-			header, size := "544\x00", 544
-			if n, _ := conn.Read(buf); n > blockSize { // a write, whose response is short
-				header, size = "32\x00", 32
+			response := toRead
+			if n, _ := conn.Read(make([]byte, 1024)); n > blockSize {
+				response = toWrite
 			}
-			conn.Write([]byte(header))
-			conn.Write(buf[:size])
+			conn.Write([]byte(strconv.Itoa(len(response)) + "\x00"))
+			conn.Write(response)
 		}()
 	}
 }
 
-// A load is clients that each make three block reads to one write, on a file
-// of their own, two levels deep.
+// A load is clients that each make three block reads to one write, on one of
+// eight files, two levels deep.
 type load struct {
 	b       *testing.B
-	address string
-	pid     int
+	server  *daemon
 	clients []*client
 }
 
 func newLoad(b *testing.B, cipherName string, clients int, flags ...string) load {
 	d := launch(b, withEnv(serverCommand(b, tempFile(b, emptyImage(tree)), flags...), "FS_CRYPT="+cipherName))
-	l, k := load{b: b, address: d.address, pid: d.Process.Pid}, ciphers[cipherName]("user1", "password1")
-	for i := range clients {
+	l, k := load{b: b, server: d}, ciphers[cipherName]("user1", "password1")
+	for range clients {
 		c := &client{address: d.address, user: "user1", key: k}
 		_, err := c.call("FS_SESSION", "", nil)
 		must(b, err)
-		for _, request := range []string{
-			fmt.Sprintf("FS_CREATE /d%d d", i), fmt.Sprintf("FS_CREATE /d%d/f f", i),
-			fmt.Sprintf("FS_WRITEBLOCK /d%d/f 0|%s", i, blockOf("x")),
-		} {
-			c.sequence++
-			_, err = c.exchange([]byte(message(request, fmt.Sprint(c.session), int(c.sequence))))
-			must(b, err)
-		}
 		l.clients = append(l.clients, c)
+	}
+	for i, c := range l.clients[:8] {
+		l.send(c, fmt.Sprintf("FS_CREATE /d%d d", i))
+		l.send(c, fmt.Sprintf("FS_CREATE /d%d/f f", i))
+		l.send(c, fmt.Sprintf("FS_WRITEBLOCK /d%d/f 0|%s", i, blockOf("x")))
 	}
 	return l
 }
 
 func floorLoad(b *testing.B) load {
-	l := newLoad(b, "AES", 8, "-quiet")
-	l.address = launch(b, withEnv(exec.Command(os.Args[0]), "FS_TEST_ROLE=floor")).address
+	l := load{b: b, server: launch(b, withEnv(exec.Command(os.Args[0]), "FS_TEST_ROLE=floor"))}
+	for range 8 {
+		l.clients = append(l.clients, &client{address: l.server.address, user: "user1", key: newAESKey("", "password1")})
+	}
 	return l
 }
 
-const requestsPerTurn = 1600
+func (l load) send(c *client, request string) {
+	c.sequence++
+	if _, err := c.exchange([]byte(message(request, fmt.Sprint(c.session), int(c.sequence)))); err != nil {
+		l.b.Error(err)
+	}
+}
 
+// turn makes 640 requests, shared among the clients.
 func (l load) turn() {
 	var wg sync.WaitGroup
 	for i, c := range l.clients {
 		wg.Add(1)
 		go func() {
 			defer wg.Done()
-			dir := i % 8 // however many clients there are, a search of the root is one block
-			for n := range requestsPerTurn / len(l.clients) {
-				c.sequence++
-				request := fmt.Appendf(nil, "FS_READBLOCK %d %d /d%d/f 0\x00", c.session, c.sequence, dir)
-				if n%4 == 3 {
-					request = fmt.Appendf(nil, "FS_WRITEBLOCK %d %d /d%d/f 0\x00%s", c.session, c.sequence, dir, text(blockSize))
-				}
-				if len(roundTrip(l.b, l.address, frame(c.user, c.key.seal(request, nil)))) == 0 {
-					l.b.Error("a request was refused")
-					return
+			read := fmt.Sprintf("FS_READBLOCK /d%d/f 0", i%8)
+			write := fmt.Sprintf("FS_WRITEBLOCK /d%d/f 0|%s", i%8, blockOf("y"))
+			for range 640 / 4 / len(l.clients) {
+				for _, request := range []string{read, read, read, write} {
+					l.send(c, request)
 				}
 			}
 		}()
@@ -2458,15 +2459,15 @@ func BenchmarkWith5000Stalled(b *testing.B) {
 	base := newLoad(b, "AES", 8, "-quiet", "-nosync")
 	burdened := newLoad(b, "AES", 8, "-quiet", "-nosync")
 	for range 5000 {
-		dial(b, burdened.address).Write([]byte("user1 64000\x00x"))
+		dial(b, burdened.server.address).Write([]byte("user1 64000\x00x"))
 	}
 	compare(b, base.turn, burdened.turn)
-	b.ReportMetric(residentMB(b, burdened.pid), "MB")
-	b.ReportMetric(residentMB(b, burdened.pid)/residentMB(b, base.pid), "memory-ratio")
+	b.ReportMetric(residentMB(b, burdened.server), "MB")
+	b.ReportMetric(residentMB(b, burdened.server)/residentMB(b, base.server), "memory-ratio")
 }
 
-func residentMB(b *testing.B, pid int) float64 {
-	kilobytes, err := strconv.Atoi(strings.TrimSpace(succeeds(b, exec.Command("ps", "-o", "rss=", "-p", fmt.Sprint(pid)))))
+func residentMB(b *testing.B, d *daemon) float64 {
+	kilobytes, err := strconv.Atoi(strings.TrimSpace(succeeds(b, exec.Command("ps", "-o", "rss=", "-p", fmt.Sprint(d.Process.Pid)))))
 	must(b, err)
 	return float64(kilobytes) * 1024 / 1e6
 }
