@@ -3,10 +3,11 @@
 //	go run fs.go [flags] [port | host:port] < passwords
 //
 // After the definitions, the file follows a request from the socket down to
-// the disk. A section calls only itself and the sections below it.
+// the disk. A section of the server calls only itself and those below it, and
+// the definitions.
 //
 //	Definitions   blocks, inodes, and the two editions: flat and tree
-//	Start-up      flags and passwords
+//	Start-up      flags, and what the server keeps in memory
 //	Socket loop   a goroutine a connection, one request a connection
 //	Ciphers       CLEAR, AES and GCM
 //	Parsing       from text to a request
@@ -18,7 +19,10 @@
 //	Disk          read a block, write a block, sync
 //	Trace         the @@@ lines
 //
-// The last section, Client, is the other end of the socket.
+// The lesson ends there. Two more sections make it a program that people can use:
+//
+//	Host          the image, the password file and the terminal
+//	Client        the other end of the socket
 package main
 
 import (
@@ -97,40 +101,22 @@ type entry struct {
 // unused marks an empty entry. No entry leads to the root, so 0 is spare.
 const unused blockNum = 0
 
+func (e entry) inUse() bool { return e.inode != unused }
+
 // An edition is one of the two file systems served; the image says which.
 // Flat is a single directory of files that are read and appended to by the
 // byte. Tree nests directories, and its files are read and written by the block.
 type edition struct {
 	name             string
-	maxUser, maxName int
-	notInNames       string
-	sizeUnit         int                 // on disk, a size counts this many bytes
-	forms            map[string][]string // each request's arguments
+	maxUser, maxName int    // in bytes
+	notInNames       string // bytes that a name may not hold
+	sizeUnit         int    // on disk, an inode's size counts this many bytes
 }
 
-var flat = &edition{
-	name: "flat", maxUser: 11, maxName: 11, notInNames: whitespace, sizeUnit: 1,
-	forms: map[string][]string{
-		"FS_SESSION": {},
-		"FS_READ":    {"path", "offset", "size"},
-		"FS_APPEND":  {"path", "size"}, // and size bytes of data
-		"FS_CREATE":  {"path"},
-		"FS_DELETE":  {"path"},
-		"FS_LIST":    {"path"},
-	},
-}
-
-var tree = &edition{
-	name: "tree", maxUser: 10, maxName: 59, notInNames: whitespace + "/", sizeUnit: blockSize,
-	forms: map[string][]string{
-		"FS_SESSION":    {},
-		"FS_READBLOCK":  {"path", "block"},
-		"FS_WRITEBLOCK": {"path", "block"}, // and a block of data
-		"FS_CREATE":     {"path", "type"},
-		"FS_DELETE":     {"path"},
-		"FS_LIST":       {"path"},
-	},
-}
+var (
+	flat = &edition{name: "flat", maxUser: 11, maxName: 11, notInNames: whitespace, sizeUnit: 1}
+	tree = &edition{name: "tree", maxUser: 10, maxName: 59, notInNames: whitespace + "/", sizeUnit: blockSize}
+)
 
 const whitespace = " \t\n\v\f\r"
 
@@ -171,7 +157,7 @@ type server struct {
 // An account is what the server knows of one user.
 type account struct {
 	name     string
-	key      func() key        // seals and opens this user's messages
+	key      func() key        // returns the key to this user's messages
 	mu       sync.Mutex        // covers sessions
 	sessions map[uint64]uint32 // the last sequence number used in each
 }
@@ -184,21 +170,14 @@ FS_CRYPT chooses the cipher: GCM (the default), AES or CLEAR.`
 func main() {
 	log.SetFlags(0)
 	log.SetPrefix("fs: ")
-	cipherName := cmp.Or(os.Getenv("FS_CRYPT"), "GCM")
+	cipherName := cmp.Or(os.Getenv("FS_CRYPT"), "GCM") // the first that is not empty
 	if ciphers[cipherName] == nil {
 		log.Fatalf("FS_CRYPT is %q, but must be GCM, AES or CLEAR", cipherName)
 	}
 	if len(os.Args) > 1 && os.Args[1] == "client" {
-		check(runClient(cipherName, os.Args[2:]))
+		runClient(cipherName, os.Args[2:])
 	} else {
 		runServer(cipherName)
-	}
-}
-
-// check ends the program if err is an error.
-func check(err error) {
-	if err != nil {
-		log.Fatal(err)
 	}
 }
 
@@ -225,12 +204,17 @@ func runServer(cipherName string) {
 	if err := s.mount(); err != nil {
 		log.Fatalf("image %q is damaged: %v", *image, err)
 	}
-	s.disk.slow, s.showLocks = *slow, *locks // only now, so that mounting is quick
+	s.disk.slow = *slow // only now, so that mounting is quick
+	s.showLocks = *locks
 
 	if isTerminal(os.Stdin) {
 		log.Print(`reading "user password" lines until Ctrl-D; did you mean to add "< passwords"?`)
 	}
-	check(s.readPasswords(os.Stdin))
+	passwords, err := readPasswords(os.Stdin, s.disk.edition)
+	check(err)
+	for name, password := range passwords {
+		s.addAccount(name, password)
+	}
 
 	listener, err := listen(flag.Arg(0))
 	check(err)
@@ -248,74 +232,11 @@ func newServer(cipherName string, d *disk) *server {
 	return s
 }
 
-func isTerminal(f *os.File) bool {
-	info, err := f.Stat()
-	return err == nil && info.Mode()&os.ModeCharDevice != 0
-}
-
-// readPasswords makes an account for each "user password" line.
-func (s *server) readPasswords(in io.Reader) error {
-	raw, err := io.ReadAll(in)
-	if err != nil {
-		return fmt.Errorf("passwords: %w", err)
-	}
-	for i, line := range strings.Split(decodeText(raw), "\n") {
-		fields := strings.Fields(line)
-		if len(fields) == 0 || strings.HasPrefix(fields[0], "#") {
-			continue
-		}
-		if err := s.addAccount(fields); err != nil {
-			return fmt.Errorf("passwords, line %d: %w", i+1, err)
-		}
-	}
-	if len(s.accounts) == 0 {
-		return errors.New(`no users: give "user password" lines on standard input, as in passwords.example`)
-	}
-	return nil
-}
-
-// addAccount quotes nothing in its errors: on a bad line, any field could be
-// the password.
-func (s *server) addAccount(fields []string) error {
-	if strings.ContainsFunc(strings.Join(fields, ""), unprintable) {
-		return errors.New("holds a character that is not text; save the file as UTF-8")
-	}
-	if len(fields) != 2 {
-		return fmt.Errorf("want 2 fields, a user name and a password, but found %d", len(fields))
-	}
-	name, password, ed := fields[0], fields[1], s.disk.edition
-	switch {
-	case len(name) > ed.maxUser:
-		return fmt.Errorf("the user name is over %d bytes, the %s edition's limit", ed.maxUser, ed.name)
-	case len(password) > maxPassword:
-		return fmt.Errorf("the password is over %d bytes", maxPassword)
-	case s.accounts[name] != nil:
-		return errors.New("repeats the user of an earlier line")
-	}
-	// A GCM key is slow to make, on purpose, so make it once, when first needed.
+// addAccount does not make the user's key yet, since a GCM key is slow to make.
+// OnceValue makes it at the first call of key(), and then remembers it.
+func (s *server) addAccount(name, password string) {
 	makeKey := func() key { return ciphers[s.cipher](name, password) }
 	s.accounts[name] = &account{name: name, key: sync.OnceValue(makeKey), sessions: map[uint64]uint32{}}
-	return nil
-}
-
-func unprintable(c rune) bool {
-	return !unicode.IsGraphic(c) || c == unicode.ReplacementChar
-}
-
-// decodeText undoes what editors do to a text file: UTF-16, a byte-order mark,
-// and carriage returns.
-func decodeText(raw []byte) string {
-	text := string(raw)
-	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
-		if len(raw) >= 2 && len(raw)%2 == 0 && order.Uint16(raw) == '\uFEFF' {
-			units := make([]uint16, len(raw)/2)
-			for i := range units {
-				units[i] = order.Uint16(raw[2*i:])
-			}
-			text = string(utf16.Decode(units))
-		}
-	}
-	return strings.NewReplacer("\uFEFF", "", "\r\n", "\n", "\r", "\n").Replace(text)
 }
 
 // ---- Socket loop -----------------------------------------------------------
@@ -326,7 +247,8 @@ func decodeText(raw []byte) string {
 //	request    user SPACE size NUL | size sealed bytes
 //	response              size NUL | size sealed bytes
 //
-// A request that is refused, for whatever reason, gets no response at all.
+// A request that is refused, for whatever reason, gets no response at all. The
+// reason goes to the log, where %q keeps a client's bytes from posing as ours.
 
 const (
 	maxHeader  = 32
@@ -389,7 +311,7 @@ func (s *server) converse(conn net.Conn, id int) error {
 	header := fmt.Appendf(nil, "%d\x00", len(sealed))
 	conn.SetWriteDeadline(time.Now().Add(s.patience))
 	for _, part := range [][]byte{header, sealed} {
-		s.trace.event("send %d %d %+.60q", id, len(part), hidePassword(part))
+		s.trace.event("send %d %d %+.60q", id, len(part), hidePassword(part)) // the first 60, quoted
 		if _, err := conn.Write(part); err != nil {
 			return fmt.Errorf("done, but the response was not delivered: %w", err)
 		}
@@ -405,9 +327,10 @@ func (s *server) answer(id int, acct *account, message []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Only the request that opens a session belongs to none. Any other spends its
-	// sequence number now, before it can be refused. Sessions explains why.
-	if r.op != "FS_SESSION" || r.session != 0 {
+	// Use up the sequence number first, so that this request never gets a second
+	// chance, even if it is refused. One that opens a session has none to use up.
+	opensSession := r.op == "FS_SESSION" && r.session == 0
+	if !opensSession {
 		if err := acct.spend(r.session, r.sequence); err != nil {
 			return nil, err
 		}
@@ -416,7 +339,7 @@ func (s *server) answer(id int, acct *account, message []byte) ([]byte, error) {
 		return nil, err
 	}
 	var data []byte
-	if r.op == "FS_SESSION" {
+	if opensSession {
 		r.session, err = s.openSession(acct, r.sequence)
 	} else {
 		data, err = s.operate(r)
@@ -427,8 +350,8 @@ func (s *server) answer(id int, acct *account, message []byte) ([]byte, error) {
 	return fmt.Appendf(nil, "%d %d\x00%s", r.session, r.sequence, data), nil
 }
 
-// receive reads a request and finds whose it claims to be. A bad header is not
-// quoted in the error, since a confused client may have put a password there.
+// receive reads a request and finds whose it claims to be. A malformed header
+// is not quoted in the error: a confused client may have put a password there.
 func (s *server) receive(conn io.Reader) (*account, []byte, error) {
 	in := bufio.NewReaderSize(conn, 2*blockSize)
 	header, err := readHeader(in)
@@ -630,6 +553,31 @@ func (k gcmKey) open(sealed, inReplyTo []byte) ([]byte, bool) {
 //	FS_READ 0 7 notes 10 5       path [notes], offset 10, size 5
 //	FS_READBLOCK 0 7 /os/hw 2    path [os hw], offset 1024, size 512
 //	FS_CREATE 0 8 /os d          path [os], kind d
+//	FS_CREATE 0 9 /os/ d         refused: an empty name
+
+// forms gives the arguments of each request in each edition.
+var forms = map[*edition]map[string][]string{
+	flat: {
+		"FS_SESSION": {},
+		"FS_READ":    {"path", "offset", "size"},
+		"FS_APPEND":  {"path", "size"}, // and size bytes of data
+		"FS_CREATE":  {"path"},
+		"FS_DELETE":  {"path"},
+		"FS_LIST":    {"path"},
+	},
+	tree: {
+		"FS_SESSION":    {},
+		"FS_READBLOCK":  {"path", "block"},
+		"FS_WRITEBLOCK": {"path", "block"}, // and a block of data
+		"FS_CREATE":     {"path", "type"},
+		"FS_DELETE":     {"path"},
+		"FS_LIST":       {"path"},
+	},
+}
+
+func carriesData(op string) bool {
+	return op == "FS_APPEND" || op == "FS_WRITEBLOCK"
+}
 
 type request struct {
 	conn int    // the connection's number, for the log
@@ -641,7 +589,8 @@ type request struct {
 	path         []string // names, from the root down; empty for the root
 	offset, size int      // in bytes
 	kind         kind     // what to create
-	data         []byte   // what follows the NUL; nil if there is no NUL
+	hasNUL       bool
+	data         []byte // what follows the NUL
 
 	held []heldLock // the inode locks that this request holds now
 }
@@ -649,7 +598,7 @@ type request struct {
 // parseHead reads as far as the sequence number, which is enough to spend it,
 // and returns the arguments unread.
 func (r *request) parseHead(message []byte) (args []string, err error) {
-	text, data, _ := bytes.Cut(message, []byte{0})
+	text, data, hasNUL := bytes.Cut(message, []byte{0})
 	fields := strings.Split(string(text), " ")
 	if len(fields) < 3 {
 		return nil, errors.New("want a request type, a session and a sequence")
@@ -662,21 +611,22 @@ func (r *request) parseHead(message []byte) (args []string, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("sequence %w", err)
 	}
-	r.op, r.session, r.sequence, r.data = fields[0], session, uint32(sequence), data
+	r.op, r.session, r.sequence = fields[0], session, uint32(sequence)
+	r.hasNUL, r.data = hasNUL, data
 	return fields[3:], nil
 }
 
 // parseArgs refuses all that can be refused without looking at the disk.
 func (r *request) parseArgs(ed *edition, args []string) error {
-	form := ed.forms[r.op]
+	form, known := forms[ed][r.op]
 	switch {
-	case form == nil && flat.forms[r.op] != nil:
+	case !known && forms[flat][r.op] != nil:
 		return fmt.Errorf("%s needs a flat image", r.op)
-	case form == nil && tree.forms[r.op] != nil:
+	case !known && forms[tree][r.op] != nil:
 		return fmt.Errorf("%s needs a tree image", r.op)
-	case form == nil:
+	case !known:
 		return errors.New("unknown request type")
-	case r.data == nil:
+	case !r.hasNUL:
 		return errors.New("the request has no NUL")
 	case len(args) != len(form):
 		return fmt.Errorf("want the arguments %v, but found %d", form, len(args))
@@ -700,10 +650,6 @@ func (r *request) parseArgs(ed *edition, args []string) error {
 		return fmt.Errorf("no file is longer than %d bytes", maxFileSize)
 	}
 	return nil
-}
-
-func carriesData(op string) bool {
-	return op == "FS_APPEND" || op == "FS_WRITEBLOCK"
 }
 
 // parseArg stores one argument in r.
@@ -774,6 +720,9 @@ func parseNumber(text string, limit uint64) (uint64, error) {
 // A refused request spends its number too. Suppose "delete notes" is refused
 // because there is no such file, and its number is left unspent. The user goes
 // on to create notes in another session. Now the recorded delete would work.
+//
+// Only FS_SESSION can be replayed. Each copy opens a session that is no use
+// without the key, though it does count towards the user's limit.
 
 // maxSessions bounds the memory that a user can take, as sessions never end.
 const maxSessions = 1 << 20
@@ -821,17 +770,17 @@ func (acct *account) spend(session uint64, sequence uint32) error {
 // ---- Operations ------------------------------------------------------------
 //
 // Each operation begins with walk, which follows a path, checks that the user
-// owns it, and returns its inode locked for reading or for writing. Then come
-// all the refusals, and only then the changes.
+// owns it, and returns its inode locked: for reading, shared with other readers,
+// or for writing, alone. Then come all the refusals, and only then the changes.
 //
 // The power may fail at any moment. We rely on one thing: a block is written
 // whole or not at all. So every change takes effect in a single write, marked
-// COMMIT below:
+// COMMIT below. A change that needs more writes than that one goes in this order:
 //
-//	1. Write the new data, in places that nothing on disk points to yet.
+//	1. Write the new data where it does not yet count as part of any file.
 //	2. Sync: wait until it is really stored. Without this the operating system
 //	   may store step 3 first, and leave a pointer to garbage.
-//	3. COMMIT: write the one block that points to the new data.
+//	3. COMMIT: write the one block that makes the new data count.
 //	4. Sync, so that what the client is told is done stays done.
 //
 // A crash before the commit leaves the old file system; after it, the new.
@@ -892,7 +841,7 @@ func (s *server) write(r *request) error {
 	case r.offset > file.size:
 		return fmt.Errorf("the file has only %d blocks", len(file.blocks))
 	}
-	s.disk.writeBlock(file.blocks[r.offset/blockSize], r.data) // COMMIT
+	s.disk.writeBlock(file.blocks[r.offset/blockSize], r.data) // COMMIT: in place, as it is one block
 	s.disk.sync()
 	return nil
 }
@@ -917,7 +866,7 @@ func (s *server) appendTo(file *inode, data []byte) error {
 	}
 	file.size, file.blocks = newSize, append(file.blocks, fresh...)
 	for i, at := range file.blocks[first:] {
-		s.disk.writeBlock(at, data[i*blockSize:])
+		s.disk.writeBlock(at, data[i*blockSize:]) // as much as fits
 	}
 	s.disk.sync()
 	s.disk.writeInode(file) // COMMIT: the new size and the new blocks, together
@@ -934,49 +883,59 @@ func (s *server) create(r *request) error {
 	if err != nil {
 		return err
 	}
-	match, vacant, err := s.disk.search(dir, name)
-	need := 1 // a block for the inode
+	match, vacant, err := s.disk.search(dir, name) // vacant: the lowest unused entry
 	switch {
 	case err != nil:
 		return err
 	case match != nil:
 		return fmt.Errorf("%q already exists", name)
-	case vacant == nil && len(dir.blocks) == maxFileBlocks:
-		return errors.New("the directory is full")
 	case vacant == nil:
-		need = 2 // and one for the directory to grow by
+		return s.createInNewBlock(r, dir, name)
 	}
-	fresh, err := s.free.allocate(need)
+	fresh, err := s.free.allocate(1)
 	if err != nil {
 		return err
 	}
 
+	vacant.entries[vacant.index] = entry{name, fresh[0]}
 	s.disk.writeInode(&inode{at: fresh[0], kind: r.kind, owner: r.user})
-	if vacant != nil {
-		vacant.entries[vacant.index] = entry{name, fresh[0]}
-		s.disk.sync()
-		s.disk.writeEntries(vacant.at, vacant.entries) // COMMIT
-	} else {
-		dir.size, dir.blocks = dir.size+blockSize, append(dir.blocks, fresh[1])
-		s.disk.writeEntries(fresh[1], []entry{{name, fresh[0]}})
-		s.disk.sync()
-		s.disk.writeInode(dir) // COMMIT
+	s.disk.sync()
+	s.disk.writeEntries(vacant.at, vacant.entries) // COMMIT
+	s.disk.sync()
+	return nil
+}
+
+// createInNewBlock is create for a directory that has to grow.
+// Locks on entry: the directory's, for writing. On return: the same.
+func (s *server) createInNewBlock(r *request, dir *inode, name string) error {
+	if len(dir.blocks) == maxFileBlocks {
+		return errors.New("the directory is full")
 	}
+	fresh, err := s.free.allocate(2) // for the inode, and for its entry
+	if err != nil {
+		return err
+	}
+
+	dir.size, dir.blocks = dir.size+blockSize, append(dir.blocks, fresh[1])
+	s.disk.writeInode(&inode{at: fresh[0], kind: r.kind, owner: r.user})
+	s.disk.writeEntries(fresh[1], []entry{{name, fresh[0]}})
+	s.disk.sync()
+	s.disk.writeInode(dir) // COMMIT
 	s.disk.sync()
 	return nil
 }
 
 // delete removes a file or an empty directory: the victim. It takes two locks.
 // The directory's keeps new requests from reaching the victim, and the victim's
-// waits out the requests that are already there (rule 3 under Locks).
+// waits out the requests that are already there, which may be using its blocks.
 // Locks on entry: none. On return: the directory's, for writing.
 func (s *server) delete(r *request) error {
 	parent, name := splitLast(r.path)
-	dir, err := s.walk(r, parent, writing)
+	dir, err := s.walk(r, parent, writing) // the first lock
 	if err != nil {
 		return err
 	}
-	match, err := s.lockChild(r, dir, name, writing)
+	match, err := s.lockChild(r, dir, name, writing) // the second
 	if err != nil {
 		return err
 	}
@@ -984,7 +943,7 @@ func (s *server) delete(r *request) error {
 	if err != nil {
 		return err
 	}
-	if victim.kind == kindDir && victim.size > 0 {
+	if victim.kind == kindDir && victim.size > 0 { // its last block goes with its last entry
 		return errors.New("the directory is not empty")
 	}
 
@@ -1000,9 +959,9 @@ func (s *server) delete(r *request) error {
 	}
 	s.disk.sync()
 
+	s.unlock(r, victim.at) // before its block can be reused for another inode
 	// Free the blocks last. If another request reused one before the sync, a
 	// crash could bring the victim back with a stranger's data in it.
-	s.unlock(r, victim.at)
 	s.free.release(freed)
 	return nil
 }
@@ -1012,7 +971,7 @@ func splitLast(path []string) (parent []string, name string) {
 }
 
 // list returns the edition's name on a line, then a "type size name" line for
-// each entry of a directory that the user owns, or for the one file named.
+// each thing that the user owns in a directory, or for the one file named.
 // Locks on entry: none. On return: the directory's or file's, for reading.
 func (s *server) list(r *request) ([]byte, error) {
 	node, err := s.walk(r, r.path, reading)
@@ -1056,8 +1015,9 @@ func (s *server) list(r *request) ([]byte, error) {
 //    Otherwise: A is writing to f and, by rule 2, has let the directory go. B
 //    deletes f and frees its blocks. A goes on writing to free blocks.
 //
-// 4. In the flat edition, keep the directory's lock to the end. Its handout
-//    lets no create or delete overlap another request's disk I/O.
+// 4. In the flat edition, keep the directory's lock to the end. Safety does not
+//    need this. That edition's specification is simply stricter: no create or
+//    delete may overlap another request's disk I/O.
 //
 // No deadlock can form. A request waits only for the root, holding nothing, or
 // for a child of the one directory that it holds. So every chain of waiting
@@ -1218,26 +1178,13 @@ func (s *server) mount() error {
 	return s.scan("/", s.disk.readRoot())
 }
 
-// scan marks as used an inode's block, its data, and everything below it.
+// scan checks and claims an inode and everything below it.
 func (s *server) scan(path string, node *inode) error {
-	if err := s.claim(node); err != nil {
+	children, err := s.claim(node)
+	if err != nil {
 		return fmt.Errorf("%q, inode block %d: %w", path, node.at, err)
 	}
-	if node.kind == kindFile {
-		return nil
-	}
-	seen := map[string]bool{}
-	for _, e := range s.disk.readDirectory(node) {
-		err := s.disk.edition.checkName(e.name)
-		if seen[e.name] {
-			err = fmt.Errorf("name %q is there twice", e.name)
-		} else if e.inode >= diskBlocks {
-			err = fmt.Errorf("%q leads to block %d, which is out of range", e.name, e.inode)
-		}
-		if err != nil {
-			return fmt.Errorf("%q, inode block %d: %w", path, node.at, err)
-		}
-		seen[e.name] = true
+	for _, e := range children {
 		if err := s.scan(strings.TrimSuffix(path, "/")+"/"+e.name, s.disk.readInode(e.inode)); err != nil {
 			return err
 		}
@@ -1245,29 +1192,51 @@ func (s *server) scan(path string, node *inode) error {
 	return nil
 }
 
-// claim checks one inode, and marks its own block and its data blocks as used.
-func (s *server) claim(node *inode) error {
-	badOwner := node.owner == "" || len(node.owner) > s.disk.edition.maxUser ||
-		strings.ContainsAny(node.owner, whitespace)
+// claim checks one inode and marks its blocks as used. Reaching a block twice
+// is a fault, so a cycle cannot trap the scan. It returns a directory's entries.
+func (s *server) claim(node *inode) ([]entry, error) {
+	ed := s.disk.edition
+	badOwner := node.owner == "" || len(node.owner) > ed.maxUser || strings.ContainsAny(node.owner, whitespace)
 	switch {
 	case s.free.used[node.at]:
-		return errors.New("the block is used twice: it is shared, or part of a cycle")
+		return nil, errors.New("the block is used twice: it is shared, or part of a cycle")
 	case node.kind != kindFile && node.kind != kindDir:
-		return fmt.Errorf("bad type %q", node.kind)
+		return nil, fmt.Errorf("bad type %q", node.kind)
 	case node.size > maxFileSize || node.kind == kindDir && node.size%blockSize != 0:
-		return fmt.Errorf("bad size of %d bytes", node.size)
+		return nil, fmt.Errorf("bad size of %d bytes", node.size)
 	case node.at != rootBlock && badOwner:
-		return fmt.Errorf("bad owner %q", node.owner)
+		return nil, fmt.Errorf("bad owner %q", node.owner)
 	}
 	s.free.used[node.at] = true
 	for _, at := range node.blocks {
 		if at >= diskBlocks {
-			return fmt.Errorf("data block %d is out of range", at)
+			return nil, fmt.Errorf("data block %d is out of range", at)
 		}
 		if s.free.used[at] {
-			return fmt.Errorf("data block %d is used twice", at)
+			return nil, fmt.Errorf("data block %d is used twice", at)
 		}
 		s.free.used[at] = true
+	}
+	if node.kind == kindFile {
+		return nil, nil
+	}
+	children := s.disk.readDirectory(node)
+	return children, checkEntries(ed, children)
+}
+
+func checkEntries(ed *edition, entries []entry) error {
+	seen := map[string]bool{}
+	for _, e := range entries {
+		if err := ed.checkName(e.name); err != nil {
+			return err
+		}
+		if seen[e.name] {
+			return fmt.Errorf("name %q is there twice", e.name)
+		}
+		if e.inode >= diskBlocks {
+			return fmt.Errorf("%q leads to block %d, which is out of range", e.name, e.inode)
+		}
+		seen[e.name] = true
 	}
 	return nil
 }
@@ -1288,7 +1257,8 @@ func (s *server) claim(node *inode) error {
 // writing if the function writes. On return: the same.
 
 // readRoot learns the edition: a tree's root starts with type d and an empty
-// owner. The flat root inode stays in memory; no other block is ever cached.
+// owner. The flat edition keeps the root inode in memory, to save a read in
+// every request. Nothing else is cached, so nothing can go stale.
 func (d *disk) readRoot() *inode {
 	block := d.readBlock(rootBlock)
 	if string(block[:2]) == "d\x00" {
@@ -1364,8 +1334,6 @@ func cString(field []byte) string {
 	text, _, _ := bytes.Cut(field, []byte{0})
 	return string(text)
 }
-
-func (e entry) inUse() bool { return e.inode != unused }
 
 // readDirectory returns the entries of dir that are in use.
 func (d *disk) readDirectory(dir *inode) (inUse []entry) {
@@ -1470,6 +1438,38 @@ func (d *disk) sync() {
 	}
 }
 
+// ---- Trace -----------------------------------------------------------------
+
+// A tracer prints a numbered line for each disk I/O, send and close.
+type tracer struct {
+	quiet bool
+	mu    sync.Mutex // covers count and out, so lines are whole and in order
+	count int
+	out   io.Writer
+}
+
+func (t *tracer) event(format string, args ...any) {
+	if t.quiet {
+		return
+	}
+	line := fmt.Sprintf(format, args...)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.count++
+	fmt.Fprintf(t.out, "@@@ #%d %s\n", t.count, line)
+}
+
+// ---- Host ------------------------------------------------------------------
+//
+// What the program needs from the machine that it runs on. An error here ends it.
+
+// check ends the program if err is an error.
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
 func defaultImage() string {
 	login := os.Getenv("USER")
 	if me, err := user.Current(); login == "" && err == nil {
@@ -1492,19 +1492,19 @@ func openImage(path string) (*os.File, error) {
 		return nil, err
 	}
 	info, err := file.Stat()
-	switch {
-	case err != nil:
-	case int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid():
-		err = fmt.Errorf("image %q belongs to another user", path)
-	case syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) != nil:
-		err = fmt.Errorf("image %q is in use: another program has locked it", path)
-	case info.Size() != diskBlocks*blockSize:
-		err = fmt.Errorf("image %q has the wrong size: %d bytes, not %d", path, info.Size(), diskBlocks*blockSize)
-	default:
-		return file, nil
+	if err != nil {
+		return nil, err
 	}
-	file.Close()
-	return nil, err
+	if owner := info.Sys().(*syscall.Stat_t).Uid; int(owner) != os.Geteuid() {
+		return nil, fmt.Errorf("image %q belongs to another user", path)
+	}
+	if info.Size() != diskBlocks*blockSize {
+		return nil, fmt.Errorf("image %q has the wrong size: %d bytes, not %d", path, info.Size(), diskBlocks*blockSize)
+	}
+	if err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
+		return nil, fmt.Errorf("image %q is in use, or cannot be locked: %w", path, err)
+	}
+	return file, nil
 }
 
 // createIfMissing makes a file of zeros, which is an empty flat file system.
@@ -1517,6 +1517,7 @@ func createIfMissing(path string) error {
 	}
 	defer file.Close()
 	if err := file.Truncate(diskBlocks * blockSize); err != nil {
+		os.Remove(path)
 		return err
 	}
 	log.Printf("created an empty flat image at %q", path)
@@ -1528,32 +1529,70 @@ func createIfMissing(path string) error {
 	return folder.Sync() // the image's name must survive a power failure too
 }
 
-// ---- Trace -----------------------------------------------------------------
-
-// A tracer prints a numbered line for each disk I/O, send and close.
-type tracer struct {
-	quiet bool
-	mu    sync.Mutex // covers count and out, so lines are whole and in order
-	count int
-	out   io.Writer
+// readPasswords returns each user's password, from "user password" lines. Its
+// errors quote nothing: on a bad line, any field could be the password.
+func readPasswords(in io.Reader, ed *edition) (map[string]string, error) {
+	raw, err := io.ReadAll(in)
+	if err != nil {
+		return nil, fmt.Errorf("passwords: %w", err)
+	}
+	passwords := map[string]string{}
+	for i, line := range strings.Split(decodeText(raw), "\n") {
+		switch fields := strings.Fields(line); {
+		case len(fields) == 0 || strings.HasPrefix(fields[0], "#"): // skip it
+		case strings.ContainsFunc(strings.Join(fields, ""), unprintable):
+			err = errors.New("holds a character that is not text; save the file as UTF-8")
+		case len(fields) != 2:
+			err = fmt.Errorf("want 2 fields, a user name and a password, but found %d", len(fields))
+		case len(fields[0]) > ed.maxUser:
+			err = fmt.Errorf("the user name is over %d bytes, the %s edition's limit", ed.maxUser, ed.name)
+		case len(fields[1]) > maxPassword:
+			err = fmt.Errorf("the password is over %d bytes", maxPassword)
+		case passwords[fields[0]] != "":
+			err = errors.New("repeats the user of an earlier line")
+		default:
+			passwords[fields[0]] = fields[1]
+		}
+		if err != nil {
+			return nil, fmt.Errorf("passwords, line %d: %w", i+1, err)
+		}
+	}
+	if len(passwords) == 0 {
+		return nil, errors.New(`no users: give "user password" lines on standard input, as in passwords.example`)
+	}
+	return passwords, nil
 }
 
-func (t *tracer) event(format string, args ...any) {
-	if t.quiet {
-		return
+// decodeText undoes what editors do to a text file: UTF-16, a byte-order mark,
+// and carriage returns.
+func decodeText(raw []byte) string {
+	text := string(raw)
+	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
+		if len(raw) >= 2 && len(raw)%2 == 0 && order.Uint16(raw) == '\uFEFF' {
+			units := make([]uint16, len(raw)/2)
+			for i := range units {
+				units[i] = order.Uint16(raw[2*i:])
+			}
+			text = string(utf16.Decode(units))
+		}
 	}
-	line := fmt.Sprintf(format, args...)
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.count++
-	fmt.Fprintf(t.out, "@@@ #%d %s\n", t.count, line)
+	return strings.NewReplacer("\uFEFF", "", "\r\n", "\n", "\r", "\n").Replace(text)
+}
+
+func unprintable(c rune) bool {
+	return !unicode.IsGraphic(c) || c == unicode.ReplacementChar
+}
+
+func isTerminal(f *os.File) bool {
+	info, err := f.Stat()
+	return err == nil && info.Mode()&os.ModeCharDevice != 0
 }
 
 // ---- Client ----------------------------------------------------------------
 //
-// The server ends here. This section is a separate program that shares its
-// framing, ciphers and parsing. A command opens a session, lists the root to
-// learn the edition, and then makes the requests that it needs.
+// A separate program that shares the server's framing, ciphers and parsing. A
+// command opens a session, lists the root to learn the edition, and then makes
+// the requests that it needs. The first failure ends it.
 
 type client struct {
 	address, user string
@@ -1563,26 +1602,17 @@ type client struct {
 	edition       *edition
 }
 
-// A listed is one line of the answer to FS_LIST.
-type listed struct {
-	kind, name string
-	size       int
-}
-
 const maxResponse = 1 << 17 // room for the listing of a full directory
 
-var errRefused = errors.New("refused; the server's log says why")
+// A refusal and a crash look alike from here: the connection just closes.
+var errRefused = errors.New("refused, or the server stopped; its log says why")
 
-func runClient(cipherName string, args []string) error {
+func runClient(cipherName string, args []string) {
 	if len(args) == 3 && args[2] == "ls" {
 		args = append(args, "/")
 	}
-	commands := map[string]func(*client, string) error{
-		"ls": (*client).ls, "get": (*client).get, "put": (*client).put, "append": (*client).append,
-		"mkdir": (*client).mkdir, "rm": (*client).rm, "send": (*client).send,
-	}
-	if len(args) != 4 || commands[args[2]] == nil {
-		return fmt.Errorf("want an address, a user, and one of these commands\n%s", usage)
+	if len(args) != 4 || !slices.Contains([]string{"ls", "get", "put", "append", "mkdir", "rm", "send"}, args[2]) {
+		log.Fatalf("want an address, a user, and one of these commands\n%s", usage)
 	}
 	address, name, command, operand := args[0], args[1], args[2], args[3]
 	if !strings.Contains(address, ":") {
@@ -1590,148 +1620,116 @@ func runClient(cipherName string, args []string) error {
 	}
 	password := os.Getenv("FS_PASSWORD")
 	if password == "" || len(password) > maxPassword {
-		return fmt.Errorf("set FS_PASSWORD to the user's password, 1 to %d bytes", maxPassword)
+		log.Fatalf("set FS_PASSWORD to the user's password, 1 to %d bytes", maxPassword)
 	}
 	c := &client{address: address, user: name, key: ciphers[cipherName](name, password)}
 	if command == "send" {
-		return c.send(operand)
+		c.send(operand)
+		return
 	}
-	if _, err := c.call("FS_SESSION", "", nil); errors.Is(err, errRefused) {
-		return fmt.Errorf("wrong user, password or cipher (%s here); the server's log says why", cipherName)
-	} else if err != nil {
-		return err
+	_, err := c.try("FS_SESSION", "", nil)
+	if errors.Is(err, errRefused) {
+		log.Fatalf("wrong user, password or cipher (%s here); the server's log says why", cipherName)
 	}
-	path, err := c.resolve(operand, command == "ls")
-	if err == nil {
-		err = commands[command](c, path)
-	}
-	if err != nil {
-		return fmt.Errorf("%s %q: %w", command, operand, err)
-	}
-	return nil
+	check(err)
+	log.SetPrefix(fmt.Sprintf("fs: %s %q: ", command, operand))
+	c.run(command, operand)
 }
 
-// resolve learns the edition and spells path as it requires. A flat name may
-// really start with a slash, so the slash stays if the user has such a file.
-func (c *client) resolve(path string, mayBeRoot bool) (string, error) {
-	root, err := c.list("/")
-	switch {
-	case err != nil || path == "/" && mayBeRoot:
-		return path, err
-	case c.edition == tree:
+func (c *client) run(command, path string) {
+	root := c.list("/")
+	if command == "ls" && path == "/" {
+		show([]byte(root))
+		return
+	}
+	if c.edition == tree {
 		path = "/" + strings.Trim(path, "/")
-	case !slices.ContainsFunc(root, func(l listed) bool { return l.name == path }):
+	} else if !strings.Contains(root, " "+path+"\n") { // a flat name may really start with a slash
 		path = strings.TrimPrefix(path, "/")
 	}
 	if _, err := parsePath(c.edition, path); err != nil {
-		return "", fmt.Errorf("path %w", err)
+		log.Fatalf("path %v", err)
 	}
-	return path, nil
-}
-
-func (c *client) ls(path string) error {
-	lines, err := c.list(path)
-	if err != nil {
-		return err
-	}
-	var out []byte
-	for _, l := range lines {
-		out = fmt.Appendf(out, "%s %5d %s\n", l.kind, l.size, l.name)
-	}
-	return show(out)
-}
-
-func (c *client) get(path string) error {
-	size, err := c.size(path)
-	var all []byte
-	for err == nil && len(all) < size {
-		var data []byte
+	switch command {
+	case "ls":
+		show([]byte(c.list(path)))
+	case "get":
+		show(c.get(path))
+	case "put":
+		c.put(path, readInput())
+	case "append":
+		data := readInput() // this can take long, and the size may change meanwhile
+		check(c.store(path, c.size(path), data))
+	case "mkdir":
 		if c.edition == flat {
-			data, err = c.call("FS_READ", fmt.Sprintf(" %s 0 %d", path, size), nil)
-		} else {
-			data, err = c.call("FS_READBLOCK", fmt.Sprintf(" %s %d", path, len(all)/blockSize), nil)
+			log.Fatal("a flat image has no directories; createfs -tree makes an image that has")
 		}
-		all = append(all, data...)
+		c.call("FS_CREATE", " "+path+" d")
+	case "rm":
+		c.call("FS_DELETE", " "+path)
 	}
-	if err != nil {
-		return err
-	}
-	return show(all)
 }
 
-func (c *client) put(path string) error {
-	data, err := readInput(maxFileSize)
-	if err != nil {
-		return err
+// list returns the lines of a listing, and notes the edition.
+func (c *client) list(path string) string {
+	name, lines, _ := strings.Cut(string(c.call("FS_LIST", " "+path)), "\n")
+	c.edition = flat
+	if name == tree.name {
+		c.edition = tree
 	}
+	return lines
+}
+
+func (c *client) size(path string) (size int) {
+	lines := c.list(path)
+	if !strings.HasSuffix(lines, " "+path+"\n") { // only a file is listed under its whole path
+		log.Fatal(errIsDirectory)
+	}
+	_, err := fmt.Sscanf(lines, "f %d", &size)
+	check(err)
+	return size
+}
+
+func (c *client) get(path string) (data []byte) {
+	size := c.size(path)
+	if c.edition == flat && size > 0 {
+		return c.call("FS_READ", fmt.Sprintf(" %s 0 %d", path, size))
+	}
+	for n := range blocksFor(size) {
+		data = append(data, c.call("FS_READBLOCK", fmt.Sprintf(" %s %d", path, n))...)
+	}
+	return data
+}
+
+func (c *client) put(path string, data []byte) {
 	args := " " + path
 	if c.edition == tree {
 		args += " f"
 	}
-	if _, err := c.call("FS_CREATE", args, nil); err != nil {
-		return fmt.Errorf("cannot create it (put never overwrites): %w", err)
+	if _, err := c.try("FS_CREATE", args, nil); err != nil {
+		log.Fatalf("cannot create it (put never overwrites): %v", err)
 	}
-	err = c.store(path, 0, data)
-	if err != nil && c.rm(path) == nil { // leave no half-written file behind
-		return fmt.Errorf("%w; the new file was removed", err)
+	if err := c.store(path, 0, data); err != nil {
+		log.Print(err)
+		log.Print("removing the unfinished file")
+		c.call("FS_DELETE", " "+path)
+		os.Exit(1)
 	}
-	return err
-}
-
-func (c *client) append(path string) error {
-	size, err := c.size(path)
-	if err != nil {
-		return err
-	}
-	data, err := readInput(maxFileSize - size)
-	if err != nil {
-		return err
-	}
-	return c.store(path, size, data)
-}
-
-func (c *client) mkdir(path string) error {
-	if c.edition == flat {
-		return errors.New("a flat image has no directories; createfs -tree makes an image that has")
-	}
-	_, err := c.call("FS_CREATE", " "+path+" d", nil)
-	return err
-}
-
-func (c *client) rm(path string) error {
-	_, err := c.call("FS_DELETE", " "+path, nil)
-	return err
-}
-
-// send sends text as it stands, then a NUL and, for a request that carries
-// data, standard input. It prints the response with a newline for its NUL.
-func (c *client) send(text string) (err error) {
-	var data []byte
-	if op, _, _ := strings.Cut(text, " "); carriesData(op) {
-		if data, err = readInput(maxFileSize); err != nil {
-			return err
-		}
-	}
-	response, err := c.exchange(fmt.Appendf(nil, "%s\x00%s", text, data))
-	if err != nil {
-		return err
-	}
-	return show(bytes.Replace(response, []byte{0}, []byte("\n"), 1))
 }
 
 // store adds data to the end of a file that has size bytes.
 func (c *client) store(path string, size int, data []byte) error {
-	if len(data) == 0 {
-		return nil
+	if size+len(data) > maxFileSize {
+		return fmt.Errorf("the input is too large: the file has room for %d bytes", maxFileSize-size)
 	}
-	if c.edition == flat {
-		_, err := c.call("FS_APPEND", fmt.Sprintf(" %s %d", path, len(data)), data)
+	if c.edition == flat && len(data) > 0 {
+		_, err := c.try("FS_APPEND", fmt.Sprintf(" %s %d", path, len(data)), data)
 		return err
 	}
 	for done := 0; done < len(data); done += blockSize {
 		block := make([]byte, blockSize)
 		copy(block, data[done:])
-		if _, err := c.call("FS_WRITEBLOCK", fmt.Sprintf(" %s %d", path, (size+done)/blockSize), block); err != nil {
+		if _, err := c.try("FS_WRITEBLOCK", fmt.Sprintf(" %s %d", path, (size+done)/blockSize), block); err != nil {
 			return fmt.Errorf("after %d of %d bytes: %w", done, len(data), err)
 		}
 	}
@@ -1741,42 +1739,27 @@ func (c *client) store(path string, size int, data []byte) error {
 	return nil
 }
 
-func (c *client) size(path string) (int, error) {
-	lines, err := c.list(path)
-	if err != nil {
-		return 0, err
+// send sends text as it stands, then a NUL and, for a request that carries
+// data, standard input. It prints the response with a newline for its NUL.
+func (c *client) send(text string) {
+	message := []byte(text + "\x00")
+	if op, _, _ := strings.Cut(text, " "); carriesData(op) {
+		message = append(message, readInput()...)
 	}
-	for _, l := range lines {
-		if l.name == path { // only a file is listed under its whole path
-			return l.size, nil
-		}
-	}
-	return 0, errIsDirectory
+	response, err := c.exchange(message)
+	check(err)
+	show(bytes.Replace(response, []byte{0}, []byte("\n"), 1))
 }
 
-func (c *client) list(path string) (lines []listed, err error) {
-	data, err := c.call("FS_LIST", " "+path, nil)
-	if err != nil {
-		return nil, err
-	}
-	editionName, rest, _ := strings.Cut(string(data), "\n")
-	c.edition = flat
-	if editionName == tree.name {
-		c.edition = tree
-	}
-	for line := range strings.Lines(rest) {
-		var l listed
-		if _, err := fmt.Sscan(line, &l.kind, &l.size); err != nil {
-			return nil, fmt.Errorf("the listing has a bad line, %q", line)
-		}
-		l.name = strings.TrimSuffix(line[strings.LastIndex(line, " ")+1:], "\n")
-		lines = append(lines, l)
-	}
-	return lines, nil
+// call is try for a request that has no data and must succeed.
+func (c *client) call(op, args string) []byte {
+	data, err := c.try(op, args, nil)
+	check(err)
+	return data
 }
 
-// call makes the next request of the session and returns the response's data.
-func (c *client) call(op, args string, data []byte) ([]byte, error) {
+// try makes the next request of the session and returns the response's data.
+func (c *client) try(op, args string, data []byte) ([]byte, error) {
 	c.sequence++
 	response, err := c.exchange(fmt.Appendf(nil, "%s %d %d%s\x00%s", op, c.session, c.sequence, args, data))
 	if err != nil {
@@ -1792,7 +1775,8 @@ func (c *client) call(op, args string, data []byte) ([]byte, error) {
 	return data, nil
 }
 
-// exchange is the client's side of converse.
+// exchange is the client's side of converse. It waits as long as the server
+// takes, since under -slow, or behind a lock, no time is too long to be right.
 func (c *client) exchange(message []byte) ([]byte, error) {
 	conn, err := net.DialTimeout("tcp", c.address, 30*time.Second)
 	if err != nil {
@@ -1823,18 +1807,18 @@ func (c *client) exchange(message []byte) ([]byte, error) {
 	return response, nil
 }
 
-// readInput reads standard input, which must fit in room bytes.
-func readInput(room int) ([]byte, error) {
-	data, err := io.ReadAll(io.LimitReader(os.Stdin, int64(room)+1))
-	if len(data) > room {
-		return nil, fmt.Errorf("the input is too large: the file has room for %d bytes", room)
+func readInput() []byte {
+	data, err := io.ReadAll(io.LimitReader(os.Stdin, maxFileSize+1))
+	check(err)
+	if len(data) > maxFileSize {
+		log.Fatalf("the input is too large: a file has room for %d bytes", maxFileSize)
 	}
-	return data, err
+	return data
 }
 
 // show prints data exactly, except that a terminal gets a dot in place of
 // anything that it might take for a command.
-func show(data []byte) error {
+func show(data []byte) {
 	if isTerminal(os.Stdout) {
 		data = bytes.Map(func(c rune) rune {
 			if unprintable(c) && c != '\n' && c != '\t' {
@@ -1844,5 +1828,5 @@ func show(data []byte) error {
 		}, data)
 	}
 	_, err := os.Stdout.Write(data)
-	return err
+	check(err)
 }

@@ -221,7 +221,8 @@ func newLab(t testing.TB, image []byte, cipherName string, options ...func(*serv
 	l.spy = &spy{device: file}
 	l.s, err = mounted(l.spy, cipherName)
 	must(t, err)
-	must(t, l.s.readPasswords(strings.NewReader(passwords)))
+	l.s.addAccount("user1", "password1")
+	l.s.addAccount("user2", "password2")
 	l.s.log = log.New(&l.log, "", 0)
 	for _, option := range options {
 		option(l.s)
@@ -1079,11 +1080,6 @@ func inUTF16(text string, order binary.AppendByteOrder) string {
 	return string(raw)
 }
 
-func accountsFrom(ed *edition, file string) (map[string]*account, error) {
-	s := newServer("CLEAR", &disk{edition: ed})
-	return s.accounts, s.readPasswords(strings.NewReader(file))
-}
-
 func TestPasswordFilesAsPeopleSaveThem(t *testing.T) {
 	const clean = "zoë p#1\nelevenbytes fifteen-bytes-1\n"
 	crlf := strings.ReplaceAll(clean, "\n", "\r\n")
@@ -1100,13 +1096,9 @@ func TestPasswordFilesAsPeopleSaveThem(t *testing.T) {
 		"comments":         "# the class\n  #old pw\n# caf\xe9\n" + clean,
 		"no final newline": strings.TrimSpace(clean),
 	} {
-		accounts, err := accountsFrom(flat, file)
+		got, err := readPasswords(strings.NewReader(file), flat)
 		must(t, err)
-		got := ""
-		for _, user := range slices.Sorted(maps.Keys(accounts)) {
-			got += user + " " + string(accounts[user].key().seal(nil, nil))
-		}
-		equal(t, name, got, "elevenbytes NO_ENCRYPT[fifteen-bytes-1][]zoë NO_ENCRYPT[p#1            ][]")
+		equal(t, name, fmt.Sprint(got), "map[elevenbytes:fifteen-bytes-1 zoë:p#1]")
 	}
 }
 
@@ -1124,7 +1116,7 @@ func TestBadPasswordFiles(t *testing.T) {
 		"a b\nc secret\u200b\n":    "line 2: holds a character that is not text",
 		"\xff\xfea\x00 \x00b\x00c": "line 1: holds a character that is not text",
 	} {
-		_, err := accountsFrom(tree, file)
+		_, err := readPasswords(strings.NewReader(file), tree)
 		contains(t, fmt.Sprint(err), want)
 		equal(t, "the error shows the password", strings.Contains(err.Error(), "secret"), false)
 	}
@@ -1964,7 +1956,7 @@ func TestQuietAndLocksFlags(t *testing.T) {
 	newPerson(t, d.address, "AES").ok("", "ls")
 	d.stop()
 	equal(t, "@@@ lines", strings.Count(string(readFile(t, d.stdout)), "@@@"), 1)
-	contains(t, d.stderr.take(), "fs: connection 2 gets lock 0 (reading)\nfs: connection 2 releases lock 0 (reading)\n")
+	contains(t, d.stderr.take(), "fs: connection 2 gets lock 0 (reading)\nfs: connection 2 releases lock 0 (reading)")
 }
 
 // With I/Os of an hour each: mounting is not slowed, and two I/Os overlap.
@@ -2004,15 +1996,15 @@ func TestClientOnFlat(t *testing.T) {
 	contains(t, p.fails(text(62485), "append", "a"), "room for 62484 bytes")
 	contains(t, p.fails("", "mkdir", "d"), "a flat image has no directories")
 	contains(t, p.fails("", "put", "a b"), `name "a b" holds ' '`)
-	contains(t, p.fails("", "get", "missing"), "refused; the server's log says why")
+	contains(t, p.fails("", "get", "missing"), "refused, or the server stopped; its log says why")
 	equal(t, "get", p.ok("", "get", "/a"), text(1000)+"more")
 	equal(t, "get", p.ok("", "get", "empty"), "")
-	equal(t, "ls", p.ok("", "ls"), "f  1004 a\nf     0 empty\n")
+	equal(t, "ls", p.ok("", "ls"), "f 1004 a\nf 0 empty\n")
 
 	v.do("FS_CREATE /a", "FS_APPEND /a 5|slash") // now the slash matters
 	equal(t, "get", p.ok("", "get", "/a"), "slash")
 	p.ok("", "rm", "/a")
-	equal(t, "ls", p.ok("", "ls", "a"), "f  1004 a\n")
+	equal(t, "ls", p.ok("", "ls", "a"), "f 1004 a\n")
 }
 
 func TestClientOnTree(t *testing.T) {
@@ -2029,8 +2021,8 @@ func TestClientOnTree(t *testing.T) {
 	contains(t, p.fails("", "rm", "d"), "refused")
 
 	fill(t, l.s, 3)
-	contains(t, p.fails(text(2000), "put", "d/g"), "after 1024 of 2000 bytes", "the new file was removed")
-	equal(t, "ls", p.ok("", "ls", "/d"), "f     0 d\nf  1536 f\n")
+	contains(t, p.fails(text(2000), "put", "d/g"), "after 1024 of 2000 bytes", "removing the unfinished file")
+	equal(t, "ls", p.ok("", "ls", "/d"), "f 0 d\nf 1536 f\n")
 }
 
 func TestClientSend(t *testing.T) {
@@ -2101,7 +2093,7 @@ func TestOnATerminal(t *testing.T) {
 	l, v := start(t, flat)
 	v.do("FS_CREATE é\x1b[H", "FS_APPEND é\x1b[H 11|\t\u009b\xff\n\x00\x00\x00\x00\x00z")
 	p := newPerson(t, l.address, "AES")
-	equal(t, "ls", shown(p.command("", "ls")), "f    11 é·[H\n")
+	equal(t, "ls", shown(p.command("", "ls")), "f 11 é·[H\n")
 	equal(t, "get", shown(p.command("", "get", "é\x1b[H")), "\t··\n·····z")
 	contains(t, shown(command(t, "", "showfs", "-disk", l.image)), `file é\x1b[H,`, "\t"+`\xc2\x9b\xff`+"\n"+`\x00{5}z`)
 
@@ -2358,7 +2350,7 @@ func newLoad(b *testing.B, cipherName string, clients int, flags ...string) load
 	l, k := load{b: b, server: d}, ciphers[cipherName]("user1", "password1")
 	for range clients {
 		c := &client{address: d.address, user: "user1", key: k}
-		_, err := c.call("FS_SESSION", "", nil)
+		_, err := c.try("FS_SESSION", "", nil)
 		must(b, err)
 		l.clients = append(l.clients, c)
 	}
