@@ -8,7 +8,7 @@
 //
 //	Start-up   flags, and the empty image
 //	Dumps      from the output of showfs back to blocks
-//	Saving     replacing an old image, and nothing else
+//	Saving     replacing an old file only if it looks like an image
 package main
 
 import (
@@ -130,6 +130,41 @@ var (
 	freeLine   = newPattern("N disk blocks free", `(\d+) disk blocks free`)
 )
 
+// require records an error against the last line read, unless ok.
+func (p *parser) require(ok bool, format string, args ...any) {
+	if !ok && p.err == nil {
+		p.err = fmt.Errorf("line %d: %s", 1+strings.Count(p.text[:p.mark], "\n"), fmt.Sprintf(format, args...))
+	}
+}
+
+// line reads a line that must match want, and returns the parts in parentheses.
+func (p *parser) line(want pattern) []string {
+	if p.err == nil {
+		text, rest, _ := strings.Cut(p.text[p.pos:], "\n")
+		p.mark, p.pos = p.pos, len(p.text)-len(rest)
+		if parts := want.regexp.FindStringSubmatch(text); parts != nil {
+			return parts[1:]
+		}
+		p.require(false, "want %q, but found %.60q", want.example, text)
+	}
+	return make([]string, want.regexp.NumSubexp())
+}
+
+func (p *parser) number(text string, limit int) int {
+	n, err := strconv.Atoi(text)
+	p.require(err == nil && n <= limit, "%.20s is out of range: the most is %d", text, limit)
+	return n
+}
+
+// claim reads a block number that nothing else may use.
+func (p *parser) claim(text string) int {
+	at := p.number(text, diskBlocks-1)
+	p.require(!p.used[at], "block %d is used twice", at)
+	p.used[at] = true
+	return at
+}
+
+// restore fills image from a dump.
 func restore(image []byte, dumpPath string) error {
 	raw, err := os.ReadFile(dumpPath)
 	if err != nil {
@@ -155,11 +190,15 @@ func restore(image []byte, dumpPath string) error {
 // paragraph reads the inode that path's entry promised, and all below it.
 func (p *parser) paragraph(path string, at int) {
 	head := p.line(inodeLine)
-	p.require(head[0] == path && head[2] == strconv.Itoa(at), "want %q, inode block %d, here", path, at)
-	p.require(at != 0 || head[1] == "d", "the root must be a directory")
+	gotPath, kind, gotAt := head[0], head[1], head[2]
+	p.require(gotPath == path && gotAt == strconv.Itoa(at), "want %q, inode block %d, here", path, at)
+	p.require(kind == "d" || path != "/", "the root must be a directory")
 	owner := p.line(ownerLine)[0]
-	p.require(at != 0 || owner == "", "the root has no owner")
-	p.require(at == 0 || owner != "" && len(owner) <= maxUser, "the owner must be 1 to %d bytes long", maxUser)
+	if path == "/" {
+		p.require(owner == "", "the root has no owner")
+	} else {
+		p.require(owner != "" && len(owner) <= maxUser, "the owner must be 1 to %d bytes long", maxUser)
+	}
 	size := p.number(p.line(sizeLine)[0], maxFileBlocks)
 	var blocks []int
 	for _, text := range strings.Fields(p.line(blocksLine)[0]) {
@@ -171,12 +210,12 @@ func (p *parser) paragraph(path string, at int) {
 	}
 
 	inode := p.image[at*blockSize:]
-	copy(inode, head[1]+owner)
+	copy(inode, kind+owner)
 	binary.LittleEndian.PutUint32(inode[12:], uint32(size))
 	for i, block := range blocks {
 		binary.LittleEndian.PutUint32(inode[16+4*i:], uint32(block))
 	}
-	if head[1] == "f" {
+	if kind == "f" {
 		p.fileData(blocks)
 	} else {
 		p.directory(path, blocks)
@@ -205,7 +244,8 @@ func (p *parser) directory(path string, blocks []int) {
 	inodes, last := map[string]int{}, -1
 	for p.err == nil && strings.HasPrefix(p.text[p.pos:], "\t") {
 		fields := p.line(entryLine)
-		index, name, at := p.number(fields[0], maxFileBlocks*entriesPerBlock), fields[1], p.claim(fields[2])
+		index := p.number(fields[0], maxFileBlocks*entriesPerBlock)
+		name, at := fields[1], p.claim(fields[2])
 		p.require(index > last, "entry %d is out of order", index)
 		p.require(index < len(blocks)*entriesPerBlock, "entry %d is beyond the directory's blocks", index)
 		p.require(len(name) <= maxName, "the name is over %d bytes", maxName)
@@ -213,48 +253,16 @@ func (p *parser) directory(path string, blocks []int) {
 		if p.err != nil {
 			return
 		}
-		entry := p.image[blocks[index/entriesPerBlock]*blockSize+index%entriesPerBlock*entrySize:]
+		block := p.image[blocks[index/entriesPerBlock]*blockSize:]
+		entry := block[index%entriesPerBlock*entrySize:]
 		copy(entry, name)
 		binary.LittleEndian.PutUint32(entry[maxName+1:], uint32(at))
-		names, inodes[name], last = append(names, name), at, index
+		names = append(names, name)
+		inodes[name], last = at, index
 	}
 	p.line(emptyLine)
 	for _, name := range names {
 		p.paragraph(strings.TrimSuffix(path, "/")+"/"+name, inodes[name])
-	}
-}
-
-// line reads a line that must match want, and returns the parts in parentheses.
-func (p *parser) line(want pattern) []string {
-	if p.err == nil {
-		text, rest, _ := strings.Cut(p.text[p.pos:], "\n")
-		p.mark, p.pos = p.pos, len(p.text)-len(rest)
-		if parts := want.regexp.FindStringSubmatch(text); parts != nil {
-			return parts[1:]
-		}
-		p.require(false, "want %q, but found %.60q", want.example, text)
-	}
-	return make([]string, want.regexp.NumSubexp())
-}
-
-// claim reads a block number that nothing else may use.
-func (p *parser) claim(text string) int {
-	at := p.number(text, diskBlocks-1)
-	p.require(!p.used[at], "block %d is used twice", at)
-	p.used[at] = true
-	return at
-}
-
-func (p *parser) number(text string, limit int) int {
-	n, err := strconv.Atoi(text)
-	p.require(err == nil && n <= limit, "%.20s is out of range: the most is %d", text, limit)
-	return n
-}
-
-// require records an error against the last line read, unless ok.
-func (p *parser) require(ok bool, format string, args ...any) {
-	if !ok && p.err == nil {
-		p.err = fmt.Errorf("line %d: %s", 1+strings.Count(p.text[:p.mark], "\n"), fmt.Sprintf(format, args...))
 	}
 }
 
@@ -299,8 +307,11 @@ func lockIfReplaceable(file *os.File) error {
 		return errors.New("it is not a regular file")
 	case int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid():
 		return errors.New("it belongs to another user")
-	case syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) != nil:
-		return errors.New("it is in use: another program has locked it")
+	}
+	if err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
+		return fmt.Errorf("it is in use, or cannot be locked: %w", err)
+	}
+	switch {
 	case info.Size() == 0:
 		return nil
 	case info.Size() != diskBlocks*blockSize:

@@ -5,7 +5,8 @@
 //	go run showfs.go [-disk FILE] [-map]
 //
 // It shares no code with the server, so it is a second opinion on all that the
-// server writes. It never changes the image, and works while a server has it.
+// server writes. It never changes or locks the image. So it can look at one that
+// is being served, though a write during the look can make it report damage.
 //
 //	Start-up   flags, and reading the image
 //	Checking   from bytes to a tree of nodes, or to the first fault
@@ -130,7 +131,19 @@ type image struct {
 	files  int
 }
 
-// A use is what one block is for.
+// A role says what a block is for, and is its character on the map.
+type role byte
+
+const (
+	rootInode role = 'R'
+	dirInode  role = 'D'
+	dirData   role = 'd'
+	fileInode role = 'F'
+	fileData  role = 'f'
+	freeBlock role = '.'
+)
+
+// A use is one block's role, and the file or directory that it serves.
 type use struct {
 	role role
 	by   *node
@@ -158,7 +171,7 @@ func (n *node) fault(format string, args ...any) error {
 
 // load fills in n, and everything below it, from the inode in block n.at.
 func (im *image) load(n *node) error {
-	inode, err := im.claim(n, n.at, fileInode)
+	inode, err := im.claim(n, n.at, fileInode) // until it proves to be a directory's
 	if err != nil {
 		return err
 	}
@@ -192,7 +205,8 @@ func (im *image) claim(n *node, at uint32, r role) ([]byte, error) {
 		return nil, n.fault("block %d is out of range", at)
 	}
 	if earlier, ok := im.uses[at]; ok {
-		if at == n.at && earlier.role == dirInode && strings.HasPrefix(n.path, earlier.by.path+"/") {
+		isAncestor := strings.HasPrefix(n.path, earlier.by.path+"/")
+		if at == n.at && at == earlier.by.at && isAncestor {
 			return nil, n.fault("block %d is used twice: a cycle back to %q", at, earlier.by.path)
 		}
 		return nil, n.fault("block %d is used twice, first by %q", at, earlier.by.path)
@@ -326,18 +340,6 @@ func escape(text []byte) (out []byte) {
 
 // ---- Map -------------------------------------------------------------------
 
-// A role is a block's character on the map.
-type role byte
-
-const (
-	rootInode role = 'R'
-	dirInode  role = 'D'
-	dirData   role = 'd'
-	fileInode role = 'F'
-	fileData  role = 'f'
-	freeBlock role = '.'
-)
-
 const rowBlocks = 64
 
 func (im *image) drawMap(out io.Writer) {
@@ -348,8 +350,11 @@ func (im *image) drawMap(out io.Writer) {
 	picture[0] = byte(rootInode)
 
 	for at := 0; at < diskBlocks; {
-		freeRows := (len(picture[at:]) - len(bytes.TrimLeft(picture[at:], string(freeBlock)))) / rowBlocks
-		if freeRows > 1 {
+		nextUsed := at
+		for nextUsed < diskBlocks && role(picture[nextUsed]) == freeBlock {
+			nextUsed++
+		}
+		if freeRows := (nextUsed - at) / rowBlocks; freeRows > 1 {
 			fmt.Fprintf(out, "%4d  (%d free rows)\n", at, freeRows)
 			at += freeRows * rowBlocks
 		} else {
