@@ -1267,7 +1267,7 @@ func (d *disk) readRoot() *inode {
 	}
 	d.edition = flat
 	d.flatRoot = d.decodeInode(rootBlock, block)
-	d.flatRoot.kind, d.flatRoot.owner = kindDir, ""
+	d.flatRoot.kind = kindDir
 	return d.flatRoot
 }
 

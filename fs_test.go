@@ -1413,6 +1413,42 @@ func TestBlocksAreFreedOnlyAfterSync(t *testing.T) {
 	v.ok("FS_CREATE /e/b f", "", "r0 r2 r8 r10 w3 sync w10 sync")
 }
 
+type writerFunc func(line []byte)
+
+func (f writerFunc) Write(line []byte) (int, error) {
+	f(line)
+	return len(line), nil
+}
+
+func TestVictimIsUnlockedBeforeItIsFreed(t *testing.T) {
+	l, v := lockLab(t, tree)
+	var freeAtUnlock atomic.Int32
+	l.s.log.SetOutput(writerFunc(func(line []byte) {
+		if bytes.Contains(line, []byte("releases lock 3 ")) {
+			freeAtUnlock.Store(int32(freeBlocks(l.s)))
+		}
+	}))
+	before := freeBlocks(l.s)
+	v.do("FS_DELETE /d/f")
+	equal(t, "free blocks when the victim is unlocked", int(freeAtUnlock.Load()), before)
+}
+
+// The race window in the free list is too short to hit reliably, so check
+// directly that it waits for its mutex. A slow machine cannot make this fail.
+func TestFreeListTakesItsMutex(t *testing.T) {
+	var f freeList
+	f.mu.Lock()
+	done := make(chan string, 2)
+	go func() { f.allocate(1); done <- "allocate" }()
+	go func() { f.release([]blockNum{9}); done <- "release" }()
+	select {
+	case name := <-done:
+		t.Error(name + " ran while the mutex was held")
+	case <-time.After(50 * time.Millisecond):
+	}
+	f.mu.Unlock()
+}
+
 // Sockets and files order goroutines enough to hide a missing mutex, so this
 // test calls the sessions, the free list and the trace with nothing in between.
 func TestSharedTables(t *testing.T) {
