@@ -1,0 +1,878 @@
+//go:build ignore
+
+// ECS150-FS: a file system with one directory and a file allocation table (FAT).
+//
+//	go run appendix/fatfs.go make|info|ls|add|rm|cat|stat|script DISK ...
+//
+// The server in fs.go lists a file's blocks in its inode. Here there are no
+// inodes: one table for the whole disk says which block follows which.
+//
+// After the definitions, the file follows a command down to the disk. A section
+// calls only itself and those below it, and the definitions.
+//
+//	Definitions   the superblock, the FAT and the root directory
+//	Commands      what the course's reference program does and prints
+//	Scripts       one call of the file system a line
+//	Mounting      format, mount, umount, info; the checks for damage
+//	Directory     create, delete, ls
+//	Descriptors   open, close, stat, lseek
+//	Data          read and write, along a chain of blocks
+//	Disk          read a block, write a block
+//	Host          real files and the terminal
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"unicode/utf8"
+)
+
+// ---- Definitions -----------------------------------------------------------
+//
+//	block   0            1         Root             DataStart     Total
+//	        | superblock | FAT ... | root directory | data ...    |
+//
+// The structs below are the bytes on disk, field for field, little-endian.
+
+const (
+	blockSize     = 4096
+	maxDataBlocks = 8192
+	maxFiles      = 128 // as many entries as fit in a block
+	maxOpen       = 32  // descriptors
+	maxName       = 15  // and a NUL
+	linkSize      = 2
+	fatStart      = 1 // the block after the superblock
+	signature     = "ECS150FS"
+)
+
+// A superblock says where the other parts are. It never changes.
+type superblock struct {
+	Signature  [8]byte
+	Total      uint16 // how many blocks the disk has
+	Root       uint16 // a block number
+	DataStart  uint16 // a block number
+	DataBlocks uint16 // a count
+	FATBlocks  uint8  // a count
+}
+
+// layout returns the one right superblock for this many data blocks.
+func layout(dataBlocks int) superblock {
+	fatBlocks := blocksFor(dataBlocks * linkSize)
+	root := fatStart + fatBlocks
+	return superblock{
+		Signature:  [8]byte([]byte(signature)),
+		Total:      uint16(root + 1 + dataBlocks),
+		Root:       uint16(root),
+		DataStart:  uint16(root + 1),
+		DataBlocks: uint16(dataBlocks),
+		FATBlocks:  uint8(fatBlocks),
+	}
+}
+
+// A link names a data block, counting from DataStart. The FAT holds a link for
+// each data block, to the next block of the same file, so a file is a chain.
+// Here one file has blocks 1, 2 and 5, and another has block 3:
+//
+//	index   0     1   2   3     4      5     6
+//	FAT     end   2   5   end   free   end   free
+//
+// Since 0 means free, nothing can link to data block 0, and it is never used.
+type link uint16
+
+const (
+	free       link = 0
+	endOfChain link = 0xFFFF
+)
+
+// An entry is one slot of the root directory.
+type entry struct {
+	Name    [maxName + 1]byte // ends at a NUL; empty in an unused slot
+	Size    uint32            // in bytes
+	First   link              // endOfChain for an empty file
+	Padding [10]byte
+}
+
+func (e *entry) name() string { return string(beforeNUL(e.Name[:])) }
+func (e *entry) inUse() bool  { return e.Name[0] != 0 }
+
+func beforeNUL(data []byte) []byte {
+	text, _, _ := bytes.Cut(data, []byte{0})
+	return text
+}
+
+// blocksFor returns how many blocks it takes to hold size bytes.
+func blocksFor(size int) int {
+	return (size + blockSize - 1) / blockSize
+}
+
+// ---- Commands --------------------------------------------------------------
+//
+// A command mounts the disk, makes a few calls and unmounts it. The file system
+// returns its refusals as errors; here the first one ends the program.
+
+const usage = `usage: fatfs make DISK BLOCKS
+       fatfs info|ls DISK
+       fatfs add|rm|cat|stat DISK FILE
+       fatfs script DISK SCRIPT`
+
+// operands says how many arguments follow each command.
+var operands = map[string]int{"make": 2, "info": 1, "ls": 1, "add": 2, "rm": 2, "cat": 2, "stat": 2, "script": 2}
+
+func main() {
+	log.SetFlags(0)
+	log.SetPrefix("fatfs: ")
+	if len(os.Args) < 3 || operands[os.Args[1]] != len(os.Args)-2 {
+		log.Fatalf("want a command and its operands, but found %q\n%s", os.Args[1:], usage)
+	}
+	command, path, operand := os.Args[1], os.Args[2], ""
+	if len(os.Args) > 3 {
+		operand = os.Args[3]
+	}
+	switch command {
+	case "make":
+		runMake(path, operand)
+	case "script":
+		runScript(path, operand)
+	case "add", "rm":
+		runMounted(path, readWrite, command, operand)
+	default:
+		runMounted(path, readOnly, command, operand)
+	}
+}
+
+func runMake(path, count string) {
+	n, err := strconv.ParseInt(count, 0, 0) // as in C, 0x10 is 16 and 010 is 8
+	if err != nil || n < 1 || n > maxDataBlocks {
+		log.Fatalf("the count of data blocks is %q, but must be 1 to %d", count, maxDataBlocks)
+	}
+	if err := replaceFile(path, format(int(n))); err != nil {
+		log.Fatalf("cannot make %q: %v", path, withoutPath(err))
+	}
+	show("Created virtual disk '%s' with '%d' data blocks\n", path, n)
+}
+
+func runMounted(path string, mode access, command, name string) {
+	fs := must(mount(path, mode))
+	switch command {
+	case "info":
+		show("%s", fs.info())
+	case "ls":
+		show("FS Ls:\n")
+		for _, e := range fs.ls() {
+			show("file: %s, size: %d, data_blk: %d\n", e.name(), e.Size, e.First)
+		}
+	case "add":
+		data, size := readHostFile(name)
+		check(fs.create(name))
+		fd := must(fs.open(name))
+		show("Wrote file '%s' (%d/%d bytes)\n", name, writeOrWarn(fs, fd, data), size)
+		check(fs.close(fd))
+	case "rm":
+		check(fs.delete(name))
+		show("Removed file '%s'\n", name)
+	case "cat", "stat":
+		fd := must(fs.open(name))
+		if size := must(fs.stat(fd)); size == 0 {
+			show("Empty file\n")
+		} else if command == "stat" {
+			show("Size of file '%s' is %d bytes\n", name, size)
+		} else {
+			data := must(fs.read(fd, size))
+			show("Read file '%s' (%d/%d bytes)\nContent of the file:\n%s", name, len(data), size, data)
+		}
+		check(fs.close(fd))
+	}
+	check(fs.umount())
+}
+
+// ---- Scripts ---------------------------------------------------------------
+//
+// Tabs separate the fields of a line, and a blank line ends the script. A call
+// that fails stops it; a READ that finds other data fails it only at the end.
+//
+//	MOUNT     CREATE name    OPEN name    SEEK offset    WRITE source
+//	UMOUNT    DELETE name    CLOSE                       READ count source
+//
+// A source is two fields: DATA and some text, or FILE and a path on the host.
+
+// fieldsAfter says how many fields must follow each word.
+var fieldsAfter = map[string]int{
+	"MOUNT": 0, "UMOUNT": 0, "CREATE": 1, "DELETE": 1, "OPEN": 1, "CLOSE": 0, "SEEK": 1, "WRITE": 2, "READ": 3,
+}
+
+// maxLine is where the reference program cuts a line in two, so we do too.
+const maxLine = 1023
+
+type script struct {
+	diskPath   string
+	fs         *fileSystem // nil unless mounted
+	fd         int         // the last one opened
+	mismatches int
+}
+
+func runScript(diskPath, path string) {
+	file, err := os.Open(path)
+	checkPath(path, err)
+	defer file.Close()
+	s, in := &script{diskPath: diskPath}, bufio.NewReaderSize(file, maxLine)
+	for number := 1; ; number++ {
+		log.SetPrefix(fmt.Sprintf("fatfs: script line %d: ", number))
+		line, err := in.ReadSlice('\n')
+		if err == bufio.ErrBufferFull {
+			log.Printf("cut after %d bytes; the rest counts as the next line", maxLine)
+		} else if err != io.EOF {
+			checkPath(path, err)
+		}
+		fields := strings.FieldsFunc(string(line), func(c rune) bool { return c == '\t' || c == '\n' })
+		if len(fields) == 0 {
+			break
+		}
+		if s.accepts(fields[0], fields[1:]) {
+			s.step(fields[0], fields[1:])
+		}
+	}
+	log.SetPrefix("fatfs: end of script: ")
+	s.umount()
+	if s.mismatches > 0 {
+		log.Fatalf("%d of its comparisons failed", s.mismatches)
+	}
+}
+
+// accepts says whether word is a call. If it is one that cannot be made, the script ends.
+func (s *script) accepts(word string, args []string) bool {
+	want, known := fieldsAfter[word]
+	switch {
+	case !known:
+		log.Printf("skipping the unknown word %.40q", word)
+	case len(args) < want:
+		log.Fatalf("%s has %d of its %d tab-separated operands", word, len(args), want)
+	case s.fs != nil && word == "MOUNT":
+		log.Fatal("the disk is already mounted")
+	case s.fs == nil && word != "MOUNT" && word != "UMOUNT":
+		log.Fatal("the disk is not mounted")
+	}
+	return known
+}
+
+func (s *script) step(word string, args []string) {
+	switch word {
+	case "MOUNT":
+		s.fs = must(mount(s.diskPath, readWrite))
+	case "UMOUNT":
+		s.umount()
+	case "CREATE":
+		check(s.fs.create(args[0]))
+	case "DELETE":
+		check(s.fs.delete(args[0]))
+	case "OPEN":
+		s.fd = must(s.fs.open(args[0]))
+	case "CLOSE":
+		check(s.fs.close(s.fd))
+	case "SEEK":
+		check(s.fs.lseek(s.fd, parseCount(args[0])))
+	case "WRITE":
+		show("Wrote %d bytes to file.\n", writeOrWarn(s.fs, s.fd, readSource(args[0], args[1])))
+		return
+	case "READ":
+		s.compare(must(s.fs.read(s.fd, parseCount(args[0]))), readSource(args[1], args[2]))
+		return
+	}
+	show("%s successful.\n", word)
+}
+
+func (s *script) umount() {
+	if s.fs != nil {
+		check(s.fs.umount())
+		s.fs = nil
+	}
+}
+
+func (s *script) compare(got, want []byte) {
+	if bytes.Equal(got, want) {
+		show("Read %d bytes from file. Compared %d correct.\n", len(got), len(want))
+	} else {
+		show("Read unexpected data! %s read vs given %s\n", beforeNUL(got), beforeNUL(want))
+		s.mismatches++
+	}
+}
+
+func writeOrWarn(fs *fileSystem, fd int, data []byte) int {
+	n := must(fs.write(fd, data))
+	if n < len(data) {
+		log.Printf("the disk is full: the write stopped after %d bytes", n)
+	}
+	return n
+}
+
+func parseCount(text string) int {
+	n, err := strconv.Atoi(strings.TrimSpace(text))
+	if err != nil || n < 0 {
+		log.Fatalf("%q is not a count of bytes", text)
+	}
+	return n
+}
+
+func readSource(kind, source string) []byte {
+	if kind == "DATA" {
+		return []byte(source)
+	}
+	if kind != "FILE" {
+		log.Fatalf("want DATA or FILE, but found %q", kind)
+	}
+	data, _ := readHostFile(source)
+	return data
+}
+
+// ---- Mounting --------------------------------------------------------------
+
+// A fileSystem is a mounted disk. The FAT and the root stay in memory, and a
+// call that changes them writes them out before it returns. A call that returns
+// an error has changed nothing. It is for one goroutine, and takes no locks.
+type fileSystem struct {
+	disk  *disk
+	super superblock
+	fat   []link // one for each data block; its capacity fills whole blocks
+	root  [maxFiles]entry
+	fds   [maxOpen]*descriptor // nil where closed
+}
+
+// format returns the image of an empty file system.
+func format(dataBlocks int) []byte {
+	sb := layout(dataBlocks)
+	image := make([]byte, int(sb.Total)*blockSize)
+	must(binary.Encode(image, binary.LittleEndian, sb))
+	binary.LittleEndian.PutUint16(image[fatStart*blockSize:], uint16(endOfChain))
+	return image
+}
+
+func mount(path string, mode access) (*fileSystem, error) {
+	d, err := openDisk(path, mode)
+	if err != nil {
+		return nil, fmt.Errorf("cannot mount %q: %w", path, withoutPath(err))
+	}
+	fs := &fileSystem{disk: d}
+	if err := fs.load(); err != nil {
+		d.close()
+		return nil, fmt.Errorf("cannot mount %q: %w", path, err)
+	}
+	return fs, nil
+}
+
+// load checks all that it reads, so that no later call need distrust a chain.
+func (fs *fileSystem) load() error {
+	fs.disk.load(0, &fs.super)
+	if err := fs.super.check(fs.disk.blocks); err != nil {
+		return fmt.Errorf("bad superblock: %w", err)
+	}
+	// The FAT's last block may have room to spare. Those zeros are not free blocks.
+	table := make([]link, int(fs.super.FATBlocks)*blockSize/linkSize)
+	fs.disk.load(fatStart, table)
+	fs.fat = table[:fs.super.DataBlocks]
+	fs.disk.load(int(fs.super.Root), &fs.root)
+
+	if fs.fat[0] != endOfChain {
+		return fmt.Errorf("FAT entry 0 is %#x, not %#x", fs.fat[0], endOfChain)
+	}
+	owners := map[link]*entry{}
+	for i := range fs.root {
+		if e := &fs.root[i]; e.inUse() {
+			if err := fs.checkFile(e, owners); err != nil {
+				return fmt.Errorf("file %q is damaged: %w", e.name(), err)
+			}
+		}
+	}
+	return nil
+}
+
+// check compares sb with the disk and with itself: every field follows from DataBlocks.
+func (sb superblock) check(diskBlocks int) error {
+	switch want := layout(int(sb.DataBlocks)); {
+	case sb.Signature != want.Signature:
+		return fmt.Errorf("the signature is %q, not %q", sb.Signature, signature)
+	case int(sb.Total) != diskBlocks:
+		return fmt.Errorf("it counts %d blocks, but the disk has %d", sb.Total, diskBlocks)
+	case sb.FATBlocks != want.FATBlocks:
+		return fmt.Errorf("the FAT has %d blocks, not %d", sb.FATBlocks, want.FATBlocks)
+	case sb.Root != want.Root:
+		return fmt.Errorf("the root directory is at block %d, not %d", sb.Root, want.Root)
+	case sb.DataStart != want.DataStart:
+		return fmt.Errorf("the data starts at block %d, not %d", sb.DataStart, want.DataStart)
+	case sb.DataBlocks == 0:
+		return errors.New("it counts no data blocks")
+	case int(sb.DataStart)+int(sb.DataBlocks) != diskBlocks:
+		return fmt.Errorf("it counts %d data blocks, but the disk has %d", sb.DataBlocks, diskBlocks-int(sb.DataStart))
+	}
+	return nil
+}
+
+// checkFile walks a chain and notes the owner of each block. It accepts no block
+// twice, so the walk ends. A block that is not free and has no owner is only
+// wasted, and goes unremarked.
+func (fs *fileSystem) checkFile(e *entry, owners map[link]*entry) error {
+	if first, err := fs.lookup(e.name()); err != nil {
+		return err
+	} else if first != e {
+		return errors.New("two entries have that name")
+	}
+	length := 0
+	for at := e.First; at != endOfChain; at = fs.fat[at] {
+		switch {
+		case at == free:
+			return errors.New("its chain runs into a free block")
+		case int(at) >= len(fs.fat):
+			return fmt.Errorf("its chain leaves the disk, for data block %d", at)
+		case owners[at] == e:
+			return fmt.Errorf("its chain loops back to data block %d", at)
+		case owners[at] != nil:
+			return fmt.Errorf("its chain shares data block %d with %q", at, owners[at].name())
+		}
+		owners[at] = e
+		length++
+	}
+	if length != blocksFor(int(e.Size)) {
+		return fmt.Errorf("its chain of %d blocks disagrees with its size of %d bytes", length, e.Size)
+	}
+	return nil
+}
+
+// umount has nothing left to write. Once it succeeds, fs must not be used.
+func (fs *fileSystem) umount() error {
+	for _, d := range fs.fds {
+		if d != nil {
+			return fmt.Errorf("cannot unmount: file %q is open", d.file.name())
+		}
+	}
+	fs.disk.close()
+	return nil
+}
+
+const infoFormat = `FS Info:
+total_blk_count=%d
+fat_blk_count=%d
+rdir_blk=%d
+data_blk=%d
+data_blk_count=%d
+fat_free_ratio=%d/%d
+rdir_free_ratio=%d/%d
+`
+
+// info counts what is free, since the disk keeps no count that could go wrong.
+func (fs *fileSystem) info() []byte {
+	sb, freeBlocks := fs.super, 0
+	for _, next := range fs.fat {
+		if next == free {
+			freeBlocks++
+		}
+	}
+	return fmt.Appendf(nil, infoFormat, sb.Total, sb.FATBlocks, sb.Root, sb.DataStart, sb.DataBlocks,
+		freeBlocks, sb.DataBlocks, maxFiles-len(fs.ls()), maxFiles)
+}
+
+// ---- Directory -------------------------------------------------------------
+//
+// Create and delete change just the bytes that the reference program changes,
+// so that the images are equal. Scraps of old names and data stay behind.
+
+var errNoFile = errors.New("no such file")
+
+// lookup refuses an empty name, which would match the first unused slot.
+func (fs *fileSystem) lookup(name string) (*entry, error) {
+	if name == "" || len(name) > maxName || strings.Contains(name, "\x00") {
+		return nil, fmt.Errorf("name %q is not 1 to %d bytes without a NUL", name, maxName)
+	}
+	for i := range fs.root {
+		if fs.root[i].name() == name {
+			return &fs.root[i], nil
+		}
+	}
+	return nil, fmt.Errorf("%w on the disk: %q", errNoFile, name)
+}
+
+func (fs *fileSystem) create(name string) error {
+	if _, err := fs.lookup(name); err == nil {
+		return fmt.Errorf("file %q already exists", name)
+	} else if !errors.Is(err, errNoFile) {
+		return err
+	}
+	for i := range fs.root {
+		if e := &fs.root[i]; !e.inUse() {
+			copy(e.Name[:], name+"\x00")
+			e.Size, e.First = 0, endOfChain
+			fs.storeRoot() // commits
+			return nil
+		}
+	}
+	return fmt.Errorf("no room for %q: the directory holds %d files at most", name, maxFiles)
+}
+
+func (fs *fileSystem) delete(name string) error {
+	e, err := fs.lookup(name)
+	if err != nil {
+		return err
+	}
+	for _, d := range fs.fds {
+		if d != nil && d.file == e {
+			return fmt.Errorf("cannot delete: file %q is open", name)
+		}
+	}
+	for _, at := range fs.chain(e) {
+		fs.fat[at] = free
+	}
+	e.Name[0], e.First = 0, 0
+	fs.storeRoot() // commits: to stop after this would only waste the blocks
+	fs.storeFAT()
+	return nil
+}
+
+func (fs *fileSystem) ls() (files []entry) {
+	for _, e := range fs.root {
+		if e.inUse() {
+			files = append(files, e)
+		}
+	}
+	return files
+}
+
+// ---- Descriptors -----------------------------------------------------------
+//
+// A descriptor is known by its index in fds; open takes the lowest. It lives only
+// in memory, and keeps its file from being deleted and the disk from unmounting.
+
+type descriptor struct {
+	file   *entry // in the root, not a copy, so it shows writes by other descriptors
+	offset int    // never past the end, so a file has no holes
+}
+
+func (fs *fileSystem) descriptor(fd int) (*descriptor, error) {
+	if fd < 0 || fd >= maxOpen || fs.fds[fd] == nil {
+		return nil, fmt.Errorf("descriptor %d is not open", fd)
+	}
+	return fs.fds[fd], nil
+}
+
+func (fs *fileSystem) open(name string) (fd int, err error) {
+	e, err := fs.lookup(name)
+	if err != nil {
+		return -1, err
+	}
+	fd = slices.Index(fs.fds[:], nil)
+	if fd < 0 {
+		return -1, fmt.Errorf("cannot open %q: all %d descriptors are in use", name, maxOpen)
+	}
+	fs.fds[fd] = &descriptor{file: e}
+	return fd, nil
+}
+
+func (fs *fileSystem) close(fd int) error {
+	if _, err := fs.descriptor(fd); err != nil {
+		return err
+	}
+	fs.fds[fd] = nil
+	return nil
+}
+
+func (fs *fileSystem) stat(fd int) (size int, err error) {
+	d, err := fs.descriptor(fd)
+	if err != nil {
+		return 0, err
+	}
+	return int(d.file.Size), nil
+}
+
+func (fs *fileSystem) lseek(fd, offset int) error {
+	size, err := fs.stat(fd)
+	if err != nil {
+		return err
+	}
+	if offset < 0 || offset > size {
+		return fmt.Errorf("offset %d is outside the file's %d bytes", offset, size)
+	}
+	fs.fds[fd].offset = offset
+	return nil
+}
+
+// ---- Data ------------------------------------------------------------------
+//
+// The disk moves only whole blocks, so data passes through a bounce buffer, a
+// block at a time. Here 5000 bytes from offset 4000 take three turns:
+//
+//	|           96|      4096      |808          |
+//	0             4096             8192
+
+// chain lists a file's blocks. The only way to the last is through all the
+// others, which is the price of a FAT, and the reason to keep it in memory.
+func (fs *fileSystem) chain(e *entry) (blocks []link) {
+	for at := e.First; at != endOfChain; at = fs.fat[at] {
+		blocks = append(blocks, at)
+	}
+	return blocks
+}
+
+// grow adds blocks to a file's chain until it can hold size bytes or the disk
+// is full, and returns the chain. It takes the lowest free block: first fit.
+func (fs *fileSystem) grow(e *entry, size int) []link {
+	blocks := fs.chain(e)
+	for i := 1; i < len(fs.fat) && len(blocks) < blocksFor(size); i++ {
+		if fs.fat[i] != free {
+			continue
+		}
+		if len(blocks) == 0 {
+			e.First = link(i)
+		} else {
+			fs.fat[blocks[len(blocks)-1]] = link(i)
+		}
+		fs.fat[i] = endOfChain
+		blocks = append(blocks, link(i))
+	}
+	return blocks
+}
+
+// read returns the next count bytes, or fewer if the file ends first.
+func (fs *fileSystem) read(fd, count int) ([]byte, error) {
+	d, err := fs.descriptor(fd)
+	if err != nil {
+		return nil, err
+	}
+	blocks := fs.chain(d.file)
+	data := make([]byte, min(max(count, 0), int(d.file.Size)-d.offset))
+	for rest := data; len(rest) > 0; {
+		bounce := fs.disk.readBlock(fs.locate(blocks, d.offset))
+		n := copy(rest, bounce[d.offset%blockSize:])
+		rest, d.offset = rest[n:], d.offset+n
+	}
+	return data, nil
+}
+
+// write writes as much of data as fits. A full disk is a short count, not an error.
+func (fs *fileSystem) write(fd int, data []byte) (int, error) {
+	d, err := fs.descriptor(fd)
+	if err != nil {
+		return 0, err
+	}
+	blocks := fs.grow(d.file, d.offset+len(data))
+	count := min(len(data), len(blocks)*blockSize-d.offset)
+	for rest := data[:count]; len(rest) > 0; {
+		at, bounce := fs.locate(blocks, d.offset), make([]byte, blockSize)
+		if d.offset%blockSize != 0 || len(rest) < blockSize {
+			bounce = fs.disk.readBlock(at) // part of a block: keep the bytes around it
+		}
+		n := copy(bounce[d.offset%blockSize:], rest)
+		fs.disk.writeBlock(at, bounce)
+		rest, d.offset = rest[n:], d.offset+n
+	}
+	// A file's length is told twice, by its chain and by its size, in different
+	// blocks. So no order is safe: a crash between these two writes can leave
+	// them at odds, and mount then refuses the disk. An inode holds both at once.
+	if d.offset > int(d.file.Size) {
+		d.file.Size = uint32(d.offset)
+		fs.storeFAT()
+		fs.storeRoot() // commits
+	}
+	return count, nil
+}
+
+// locate returns the disk block that holds a file's byte at offset.
+func (fs *fileSystem) locate(chain []link, offset int) int {
+	return int(fs.super.DataStart) + int(chain[offset/blockSize])
+}
+
+func (fs *fileSystem) storeFAT()  { fs.disk.store(fatStart, fs.fat[:cap(fs.fat)]) }
+func (fs *fileSystem) storeRoot() { fs.disk.store(int(fs.super.Root), &fs.root) }
+
+// ---- Disk ------------------------------------------------------------------
+//
+// The disk is an array of blocks, kept in an ordinary file: the image. If an I/O
+// fails the program stops, as the server does: it no longer knows what is there.
+
+type disk struct {
+	device device
+	blocks int
+	dirty  bool // written to, so close must sync
+}
+
+// A device is an *os.File. Tests keep one in memory, and watch its writes.
+type device interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+	Sync() error
+}
+
+func openDisk(path string, mode access) (*disk, error) {
+	file, info, err := openLocked(path, mode)
+	if err != nil {
+		return nil, err
+	}
+	if info.Size() == 0 || info.Size()%blockSize != 0 {
+		file.Close()
+		return nil, fmt.Errorf("its %d bytes are not one or more whole blocks of %d", info.Size(), blockSize)
+	}
+	return &disk{device: file, blocks: int(info.Size() / blockSize)}, nil
+}
+
+func (d *disk) close() {
+	if d.dirty {
+		check(withoutPath(d.device.Sync()))
+	}
+	check(withoutPath(d.device.Close()))
+}
+
+func (d *disk) readBlock(at int) []byte {
+	block := make([]byte, blockSize)
+	if _, err := d.device.ReadAt(block, int64(at)*blockSize); err != nil {
+		log.Fatalf("cannot read block %d of the image: %v", at, withoutPath(err))
+	}
+	return block
+}
+
+func (d *disk) writeBlock(at int, block []byte) {
+	d.dirty = true
+	if _, err := d.device.WriteAt(block, int64(at)*blockSize); err != nil {
+		log.Fatalf("cannot write block %d of the image: %v", at, withoutPath(err))
+	}
+}
+
+// load fills v (the superblock, the FAT or the root) from block at and onward.
+func (d *disk) load(at int, v any) {
+	var raw []byte
+	for i := range blocksFor(binary.Size(v)) {
+		raw = append(raw, d.readBlock(at+i)...)
+	}
+	must(binary.Decode(raw, binary.LittleEndian, v))
+}
+
+// store is the reverse of load, for a v that fills whole blocks.
+func (d *disk) store(at int, v any) {
+	raw := must(binary.Append(nil, binary.LittleEndian, v))
+	for i := range len(raw) / blockSize {
+		d.writeBlock(at+i, raw[i*blockSize:(i+1)*blockSize])
+	}
+}
+
+// ---- Host ------------------------------------------------------------------
+
+// check ends the program if err is an error.
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+// must is check for a call that also has a result: fd := must(fs.open(name)).
+func must[T any](result T, err error) T {
+	check(err)
+	return result
+}
+
+func checkPath(path string, err error) {
+	if err != nil {
+		log.Fatalf("cannot read %q: %v", path, withoutPath(err))
+	}
+}
+
+// withoutPath drops the path that package os puts, unquoted, in its errors.
+func withoutPath(err error) error { return cmp.Or(errors.Unwrap(err), err) }
+
+// An access is a way to open and lock a file. Each program has its own copy of
+// the FAT, so two that wrote at once would give the same block to two files.
+type access struct{ flag, lock int }
+
+var (
+	readOnly  = access{os.O_RDONLY, syscall.LOCK_SH}
+	readWrite = access{os.O_RDWR, syscall.LOCK_EX}
+)
+
+// openLocked opens a regular file. Without O_NONBLOCK, a named pipe would hang it.
+func openLocked(path string, mode access) (*os.File, os.FileInfo, error) {
+	file, err := os.OpenFile(path, mode.flag|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, nil, err
+	}
+	info, err := file.Stat()
+	if err == nil && !info.Mode().IsRegular() {
+		err = errors.New("not a regular file")
+	} else if syscall.Flock(int(file.Fd()), mode.lock|syscall.LOCK_NB) == syscall.EWOULDBLOCK {
+		err = errors.New("it is in use as a mounted disk")
+	}
+	if err != nil {
+		file.Close()
+		return nil, nil, err
+	}
+	return file, info, nil
+}
+
+// readHostFile stops at more bytes than any disk holds, but gives the true size.
+func readHostFile(path string) (data []byte, size int64) {
+	file, info, err := openLocked(path, readOnly)
+	checkPath(path, err)
+	defer file.Close()
+	data = make([]byte, min(info.Size(), int64(endOfChain)*blockSize))
+	_, err = io.ReadFull(file, data)
+	checkPath(path, err)
+	return data, info.Size()
+}
+
+// replaceFile writes beside path and then renames, so a failure keeps the old file.
+func replaceFile(path string, data []byte) error {
+	permissions := os.FileMode(0o666)
+	if old, info, err := openLocked(path, readWrite); err == nil {
+		defer old.Close()
+		path, permissions = must(filepath.EvalSymlinks(path)), info.Mode().Perm()
+	} else if !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	temp := filepath.Join(filepath.Dir(path), ".fatfs-"+rand.Text())
+	file, err := os.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, permissions)
+	if err != nil {
+		return err
+	}
+	defer os.Remove(temp) // nothing is left to remove if the rename succeeds
+	_, err = file.Write(data)
+	if err := cmp.Or(err, file.Sync(), file.Close()); err != nil { // the first error
+		return err
+	}
+	return os.Rename(temp, path)
+}
+
+// show prints exact bytes, except to a terminal, which might take some of them
+// for commands. There a name (a string) keeps to one line; data keeps its lines.
+func show(format string, args ...any) {
+	if info, err := os.Stdout.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
+		for i, arg := range args {
+			switch arg := arg.(type) {
+			case string:
+				args[i] = escape(arg, "")
+			case []byte:
+				args[i] = escape(string(arg), "\n\t")
+			}
+		}
+	}
+	must(fmt.Printf(format, args...))
+}
+
+// escape writes as \xNN each byte that is neither visible text nor in keep.
+func escape(text, keep string) string {
+	var safe []byte
+	for text != "" {
+		c, n := utf8.DecodeRuneInString(text)
+		if (c != utf8.RuneError && strconv.IsGraphic(c)) || strings.ContainsRune(keep, c) {
+			safe, text = append(safe, text[:n]...), text[n:]
+		} else {
+			safe, text = fmt.Appendf(safe, `\x%02x`, text[0]), text[1:]
+		}
+	}
+	return string(safe)
+}
