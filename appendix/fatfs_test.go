@@ -1,0 +1,734 @@
+//go:build ignore
+
+// Tests for ECS150-FS.
+//
+//	go test appendix/fatfs.go appendix/fatfs_test.go
+//
+//	Harness    a disk in memory, and the program as a process
+//	Calls      the bytes on disk, the limits, the order of writes
+//	Mistakes   those that students have really made
+//	Model      random calls, against a map of byte slices
+//	Damage     images that mount must refuse; fuzzing
+//	Program    run as a user runs it
+package main
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"unsafe"
+)
+
+// ---- Harness ---------------------------------------------------------------
+
+// TestMain lets this binary stand in for the program.
+func TestMain(m *testing.M) {
+	if os.Getenv("FATFS_TEST_MAIN") != "" {
+		main()
+		return
+	}
+	os.Exit(m.Run())
+}
+
+// Where things are in an image with one FAT block, worked out from the handout.
+const (
+	fatAt  = 1 * 4096
+	rootAt = 2 * 4096
+	dataAt = 3 * 4096
+)
+
+// A memory is a device that notes each block written, and each sync.
+type memory struct {
+	image  []byte
+	events []string
+}
+
+func (m *memory) ReadAt(block []byte, offset int64) (int, error) {
+	return copy(block, m.image[offset:offset+blockSize]), nil
+}
+
+func (m *memory) WriteAt(block []byte, offset int64) (int, error) {
+	m.events = append(m.events, fmt.Sprint(offset/blockSize))
+	return copy(m.image[offset:offset+blockSize], block), nil
+}
+
+func (m *memory) Sync() error  { m.events = append(m.events, "sync"); return nil }
+func (m *memory) Close() error { return nil }
+
+// A rig is a file system in memory, with shorthands for calls that must succeed.
+type rig struct {
+	*fileSystem
+	*memory
+	t testing.TB
+}
+
+func mountImage(t testing.TB, image []byte) (*rig, error) {
+	m := &memory{image: image}
+	fs := &fileSystem{disk: &disk{device: m, blocks: len(image) / blockSize}}
+	return &rig{fs, m, t}, fs.load()
+}
+
+func newRig(t testing.TB, dataBlocks int) *rig {
+	t.Helper()
+	r, err := mountImage(t, format(dataBlocks))
+	r.ok(err)
+	return r
+}
+
+func (r *rig) ok(err error) {
+	r.t.Helper()
+	if err != nil {
+		r.t.Fatal(err)
+	}
+}
+
+func (r *rig) remount() {
+	r.t.Helper()
+	r.ok(r.umount())
+	again, err := mountImage(r.t, r.image)
+	r.ok(err)
+	*r = *again
+}
+
+// put writes data at an offset of a file, and returns how much was written.
+func (r *rig) put(name string, offset int, data string) int {
+	r.t.Helper()
+	fd, err := r.open(name)
+	r.ok(err)
+	r.ok(r.lseek(fd, offset))
+	n, err := r.write(fd, []byte(data))
+	r.ok(err)
+	r.ok(r.close(fd))
+	return n
+}
+
+func (r *rig) add(name, data string) int {
+	r.t.Helper()
+	r.ok(r.create(name))
+	return r.put(name, 0, data)
+}
+
+func (r *rig) get(name string) string {
+	r.t.Helper()
+	fd, err := r.open(name)
+	r.ok(err)
+	data, err := r.read(fd, 1<<30)
+	r.ok(err)
+	r.ok(r.close(fd))
+	return string(data)
+}
+
+// text returns n bytes in which no two blocks, and no two seeds, look alike.
+func text(seed string, n int) string {
+	var all []byte
+	for len(all) < n {
+		all = fmt.Appendf(all, "%s%d ", seed, len(all))
+	}
+	return string(all[:n])
+}
+
+func same[T comparable](t testing.TB, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Fatalf("%s: got %.400q, want %.400q", what, fmt.Sprint(got), fmt.Sprint(want))
+	}
+}
+
+func contains(t testing.TB, got, want string) {
+	t.Helper()
+	if !strings.Contains(got, want) {
+		t.Fatalf("got %q, want it to hold %q", got, want)
+	}
+}
+
+func refused(t testing.TB, err error, why string) {
+	t.Helper()
+	contains(t, fmt.Sprint(err), why)
+}
+
+func errorOf[T any](_ T, err error) error { return err }
+
+// inFolder moves the test to a new folder that holds these files.
+func inFolder(t *testing.T, files map[string]string) {
+	t.Chdir(t.TempDir())
+	for name, data := range files {
+		check(os.WriteFile(name, []byte(data), 0o600))
+	}
+}
+
+func hostFile(name string) string { return string(must(os.ReadFile(name))) }
+
+func program(args ...string) *exec.Cmd {
+	cmd := exec.Command(must(os.Executable()), args...)
+	cmd.Env = append(os.Environ(), "FATFS_TEST_MAIN=1", "GORACE=atexit_sleep_ms=0")
+	return cmd
+}
+
+// expect runs cmd. Standard error must hold complaint, or be empty if that is.
+func expect(t *testing.T, cmd *exec.Cmd, status int, output, complaint string) {
+	t.Helper()
+	var stdout, stderr strings.Builder
+	if cmd.Stderr = &stderr; cmd.Stdout == nil {
+		cmd.Stdout = &stdout
+	}
+	if err := cmd.Run(); cmd.ProcessState == nil {
+		t.Fatal(err)
+	}
+	if contains(t, stderr.String(), complaint); complaint == "" {
+		same(t, "standard error", stderr.String(), "")
+	}
+	same(t, "standard output", stdout.String(), output)
+	same(t, "exit status", cmd.ProcessState.ExitCode(), status)
+}
+
+func prints(t *testing.T, line, output string) {
+	t.Helper()
+	expect(t, program(strings.Fields(line)...), 0, output, "")
+}
+
+// ---- Calls -----------------------------------------------------------------
+
+func TestFreshImage(t *testing.T) {
+	want := make([]byte, 303*4096)
+	copy(want, "ECS150FS"+"\x2f\x01"+"\x02\x00"+"\x03\x00"+"\x2c\x01"+"\x01")
+	copy(want[fatAt:], "\xff\xff")
+	same(t, "image", string(format(300)), string(want))
+}
+
+func TestFirstFit(t *testing.T) {
+	r := newRig(t, 7)
+	r.add("a", text("a", 8192))
+	r.add("b", "b")
+	r.ok(r.delete("a"))
+	data := text("c", 8193)
+	r.add("c", data)
+	same(t, "FAT", fmt.Sprintf("% x", r.image[fatAt:][:14]), "ff ff 02 00 04 00 ff ff ff ff 00 00 00 00")
+	same(t, "first slot", r.root[0].name(), "c")
+	same(t, "blocks 1 to 4", string(r.image[dataAt+4096:][:3*4096+1]), data[:8192]+"b"+string(make([]byte, 4095))+data[8192:])
+}
+
+// The reference program leaves scraps behind, and our images must equal its own.
+func TestScrapsStay(t *testing.T) {
+	image := format(4)
+	image[100], image[fatAt+100], image[rootAt+31] = 's', 'f', 'r' // padding
+	r, err := mountImage(t, image)
+	r.ok(err)
+	slot, padding := image[rootAt:][:32], "\x00\x00\x00\x00\x00\x00\x00\x00\x00r"
+	r.add("fifteen-letters", "old data")
+	same(t, "in use", string(slot), "fifteen-letters\x00"+"\x08\x00\x00\x00"+"\x01\x00"+padding)
+	r.ok(r.delete("fifteen-letters"))
+	same(t, "deleted", string(slot), "\x00ifteen-letters\x00"+"\x08\x00\x00\x00"+"\x00\x00"+padding)
+	r.ok(r.create("ab"))
+	same(t, "reused", string(slot), "ab\x00teen-letters\x00"+"\x00\x00\x00\x00"+"\xff\xff"+padding)
+	r.put("ab", 0, "new")
+	same(t, "data block", string(image[dataAt+4096:][:8]), "new data")
+	same(t, "file", r.get("ab"), "new")
+	same(t, "padding", string([]byte{image[100], image[fatAt+100]}), "sf")
+}
+
+func TestLimits(t *testing.T) {
+	r := newRig(t, 1)
+	for i := range 128 {
+		r.ok(r.create(fmt.Sprint(i)))
+	}
+	refused(t, r.create("more"), "128 files at most")
+	for i := range 32 {
+		same(t, "descriptor", must(r.open("127")), i)
+	}
+	refused(t, errorOf(r.open("0")), "all 32 descriptors")
+	r.ok(r.close(9))
+	same(t, "descriptor", must(r.open("0")), 9)
+}
+
+func TestOrderOfWrites(t *testing.T) {
+	r := newRig(t, 4) // the FAT is block 1, the root is 2, and files start at 4
+	wrote := func(want string) {
+		t.Helper()
+		same(t, "writes", strings.Join(r.events, " "), want)
+		r.events = nil
+	}
+	r.ok(r.create("f"))
+	wrote("2")
+	r.put("f", 0, text("f", 5000))
+	wrote("4 5 1 2")
+	r.put("f", 10, "overwrite")
+	wrote("4")
+	r.ok(r.delete("f"))
+	wrote("2 1")
+	r.ok(r.umount())
+	wrote("sync")
+}
+
+// ---- Mistakes --------------------------------------------------------------
+
+func TestPartialWriteKeepsItsNeighbours(t *testing.T) {
+	old := text("old", 3*4096)
+	for _, c := range []struct{ offset, n int }{{0, 1}, {0, 4095}, {1, 4095}, {7, 4096}, {4090, 12}, {4096, 4097}} {
+		r, patch := newRig(t, 4), text("NEW", c.n)
+		r.add("f", old)
+		r.put("f", c.offset, patch)
+		same(t, fmt.Sprint(c), r.get("f"), old[:c.offset]+patch+old[c.offset+c.n:])
+	}
+}
+
+func TestFATBlocksAreRoundedUp(t *testing.T) {
+	for dataBlocks, want := range map[int]uint8{1: 1, 2047: 1, 2048: 1, 2049: 2, 4097: 3, 8192: 4} {
+		same(t, fmt.Sprint("FAT blocks for ", dataBlocks), layout(dataBlocks).FATBlocks, want)
+	}
+}
+
+func TestSpareRoomInTheFATIsNotFree(t *testing.T) {
+	r := newRig(t, 5)
+	contains(t, string(r.info()), "fat_free_ratio=4/5\n")
+	same(t, "written", r.add("f", text("f", 6*4096)), 4*4096)
+	contains(t, string(r.info()), "fat_free_ratio=0/5\n")
+}
+
+func TestChainCrossesFATBlocks(t *testing.T) {
+	r := newRig(t, 2051)
+	r.add("filler", string(make([]byte, 2046*4096)))
+	data := text("f", 3*4096)
+	r.add("f", data)
+	same(t, "links 2047 to 2050", fmt.Sprintf("% x", r.image[2*4096-2:][:8]), "00 08 01 08 ff ff 00 00")
+	r.remount()
+	same(t, "file", r.get("f"), data)
+}
+
+func TestNameLeavesRoomForItsNUL(t *testing.T) {
+	r := newRig(t, 1)
+	r.ok(r.create(strings.Repeat("n", 15)))
+	for _, name := range []string{strings.Repeat("n", 16), strings.Repeat("é", 8), "", "a\x00b"} {
+		refused(t, r.create(name), "not 1 to 15 bytes")
+		refused(t, r.delete(name), "not 1 to 15 bytes")
+		refused(t, errorOf(r.open(name)), "not 1 to 15 bytes")
+	}
+}
+
+func TestFullDiskIsNoError(t *testing.T) {
+	r := newRig(t, 2)
+	same(t, "cut short", r.add("f", text("f", 5000)), 4096)
+	same(t, "append", r.put("f", 4096, "x"), 0)
+	same(t, "overwrite", r.put("f", 0, "over"), 4)
+	same(t, "overwrite and append", r.put("f", 4094, "over"), 2)
+	same(t, "another file", r.add("g", "x"), 0)
+	same(t, "its first block", r.root[1].First, 0xFFFF)
+}
+
+func TestOpenFileStopsUmountAndDelete(t *testing.T) {
+	r := newRig(t, 2)
+	r.add("f", "kept")
+	first, second := must(r.open("f")), must(r.open("f"))
+	for _, fd := range []int{first, second} {
+		refused(t, r.umount(), `"f" is open`)
+		refused(t, r.delete("f"), `"f" is open`)
+		r.ok(r.close(fd))
+	}
+	r.remount()
+	same(t, "file", r.get("f"), "kept")
+}
+
+func TestDuplicatesAreWholeNames(t *testing.T) {
+	r := newRig(t, 1)
+	names := []string{"gone", "ax", "xb", "ab", "a", "abc", "ba", "AB"}
+	for _, name := range names {
+		r.ok(r.create(name))
+	}
+	r.ok(r.delete("gone")) // an unused slot must not end the search
+	for _, name := range names[1:] {
+		refused(t, r.create(name), "already exists")
+	}
+}
+
+// ---- Model -----------------------------------------------------------------
+
+// A model knows nothing of chains: it has the files' bytes and a budget of blocks.
+type model struct {
+	blocks int
+	files  map[string]string
+	open   map[int]*cursor
+}
+
+type cursor struct {
+	name   string
+	offset int
+}
+
+func (m *model) freeBlocks() int {
+	n := m.blocks - 1
+	for _, data := range m.files {
+		n -= (len(data) + 4095) / 4096
+	}
+	return n
+}
+
+// amount favours the edges of blocks.
+func amount(random *rand.Rand) int {
+	if random.IntN(2) == 0 {
+		return random.IntN(3)*4096 + random.IntN(3) - 1
+	}
+	return random.IntN(9000)
+}
+
+// callByName makes one call on both, which must agree on whether it succeeds.
+func (m *model) callByName(r *rig, random *rand.Rand) {
+	name := text("n", 1+2*random.IntN(8))
+	_, exists := m.files[name]
+	switch random.IntN(3) {
+	case 0:
+		same(r.t, "create succeeds", r.create(name) == nil, !exists)
+		if !exists {
+			m.files[name] = ""
+		}
+	case 1:
+		isOpen := slices.ContainsFunc(slices.Collect(maps.Values(m.open)), func(c *cursor) bool { return c.name == name })
+		same(r.t, "delete succeeds", r.delete(name) == nil, exists && !isOpen)
+		if !isOpen {
+			delete(m.files, name)
+		}
+	case 2:
+		fd, err := r.open(name)
+		same(r.t, "open succeeds", err == nil, exists && len(m.open) < 32)
+		if err == nil {
+			same(r.t, "owner of the new descriptor", m.open[fd], nil)
+			m.open[fd] = &cursor{name: name}
+		}
+	}
+}
+
+func (m *model) callByDescriptor(r *rig, random *rand.Rand) {
+	fd, n := []int{-1, 0, 0, 1, 1, 2, 3, 32}[random.IntN(8)], amount(random)
+	c := m.open[fd]
+	if c == nil {
+		for _, err := range []error{r.close(fd), r.lseek(fd, 0), errorOf(r.stat(fd)), errorOf(r.read(fd, 1)), errorOf(r.write(fd, nil))} {
+			refused(r.t, err, "not open")
+		}
+		return
+	}
+	old := m.files[c.name]
+	same(r.t, "size", must(r.stat(fd)), len(old))
+	switch random.IntN(8) {
+	case 0:
+		r.ok(r.close(fd))
+		delete(m.open, fd)
+	case 1, 2:
+		inside := 0 <= n && n <= len(old)
+		same(r.t, "lseek succeeds", r.lseek(fd, n) == nil, inside)
+		if inside {
+			c.offset = n
+		}
+	case 3, 4:
+		want := old[c.offset:min(c.offset+max(n, 0), len(old))]
+		same(r.t, "read", string(must(r.read(fd, n))), want)
+		c.offset += len(want)
+	default:
+		data := text(fmt.Sprint(random.Uint64()), max(n, 0))
+		fits := min(len(data), ((len(old)+4095)/4096+m.freeBlocks())*4096-c.offset)
+		same(r.t, "written", must(r.write(fd, []byte(data))), fits)
+		m.files[c.name] = old[:c.offset] + data[:fits] + old[min(c.offset+fits, len(old)):]
+		c.offset += fits
+	}
+}
+
+// compare mounts the image afresh, as if the program had died with files open.
+func (m *model) compare(t *testing.T, image []byte) {
+	r, err := mountImage(t, image)
+	r.ok(err)
+	for name, data := range m.files {
+		same(t, "file "+name, r.get(name), data)
+	}
+	contains(t, string(r.info()), fmt.Sprintf("=%d/%d\nrdir_free_ratio=%d/128\n", m.freeBlocks(), m.blocks, 128-len(m.files)))
+}
+
+func TestAgainstModel(t *testing.T) {
+	for seed, blocks := range []int{1, 2, 3, 5, 8, 13, 21, 100} {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			random, r := rand.New(rand.NewPCG(uint64(seed), 0)), newRig(t, blocks)
+			m := &model{blocks, map[string]string{}, map[int]*cursor{}}
+			for range 20 {
+				for range 60 {
+					m.callByName(r, random)
+					m.callByDescriptor(r, random)
+					m.callByDescriptor(r, random)
+				}
+				m.compare(t, r.image)
+				for fd := range m.open {
+					r.ok(r.close(fd))
+				}
+				clear(m.open)
+				r.remount()
+			}
+		})
+	}
+}
+
+// ---- Damage ----------------------------------------------------------------
+
+// sample has 6 data blocks. File a is in blocks 1 and 2, b is in 3, and c is empty.
+func sample(t testing.TB) []byte {
+	r := newRig(t, 6)
+	r.add("a", text("a", 5000))
+	r.add("b", "b")
+	r.add("c", "")
+	return r.image
+}
+
+var damages = []struct {
+	at         int
+	bytes, why string
+}{
+	{7, "X", `the signature is "ECS150FX"`},
+	{8, "\x0a", "counts 10 blocks, but the disk has 9"},
+	{10, "\x01", "root directory is at block 1"},
+	{12, "\x02", "data starts at block 2"},
+	{14, "\x07", "counts 7 data blocks"},
+	{14, "\x05", "counts 5 data blocks"},
+	{16, "\x00", "FAT has 0 blocks"},
+	{10, "\x01\x00\x02\x00\x00\x00\x00", "no data blocks"},
+	{fatAt, "\x00\x00", "FAT entry 0"},
+	{fatAt + 2, "\x01\x00", `"a" is damaged: its chain loops`},
+	{fatAt + 4, "\x01\x00", `"a" is damaged: its chain loops`},
+	{fatAt + 2, "\x06\x00", "leaves the disk"},
+	{fatAt + 4, "\x00\x00", "runs into a free block"},
+	{fatAt + 2, "\xff\xff", "chain of 1 blocks disagrees"},
+	{rootAt + 16, "\x00\x10", "size of 4096 bytes"},
+	{rootAt + 16, "\xff\xff\xff\xff", "disagrees with its size"},
+	{rootAt + 20, "\xfe\xff", "leaves the disk"},
+	{rootAt + 32 + 20, "\x02\x00", `shares data block 2 with "a"`},
+	{rootAt + 64 + 16, "\x01", "chain of 0 blocks disagrees"},
+	{rootAt + 32, "a", "two entries have that name"},
+	{rootAt, "no-room-for-NUL!", "not 1 to 15 bytes"},
+}
+
+func TestDamageIsNamed(t *testing.T) {
+	for _, d := range damages {
+		image := sample(t)
+		copy(image[d.at:], d.bytes)
+		refused(t, errorOf(mountImage(t, image)), d.why)
+	}
+}
+
+// A crash in delete leaves blocks that are not free and belong to no file.
+func TestWastedBlocksAreHarmless(t *testing.T) {
+	image := sample(t)
+	image[rootAt] = 0
+	r, err := mountImage(t, image)
+	r.ok(err)
+	same(t, "room", r.add("d", text("d", 4*4096)), 2*4096)
+	same(t, "b", r.get("b"), "b")
+}
+
+// FuzzMount varies the bytes that mount reads, and the length of the disk. An
+// image that mounts must work: adding and deleting a file harms no other.
+func FuzzMount(f *testing.F) {
+	good := sample(f)
+	seed := func(image []byte) { f.Add(image[:17], image[fatAt:][:12], image[rootAt:][:96], uint8(8)) }
+	seed(good)
+	for _, d := range damages {
+		image := bytes.Clone(good)
+		copy(image[d.at:], d.bytes)
+		seed(image)
+	}
+	f.Fuzz(func(t *testing.T, super, fat, root []byte, extraBlocks uint8) {
+		image := make([]byte, 33*4096)
+		copy(image[dataAt:], good[dataAt:])
+		copy(image, super)
+		copy(image[fatAt:], fat)
+		copy(image[rootAt:], root)
+		r, err := mountImage(t, image[:(1+int(extraBlocks%32))*4096])
+		if err != nil {
+			same(t, "writes to a refused disk", len(r.events), 0)
+			return
+		}
+		files := map[string]string{}
+		for _, e := range r.ls() {
+			files[e.name()] = r.get(e.name())
+			same(t, "size", len(files[e.name()]), int(e.Size))
+		}
+		if before := string(r.info()); r.create("new") == nil {
+			data := text("new", 9000)
+			n := r.put("new", 0, data)
+			r.remount()
+			same(t, "the new file", r.get("new"), data[:n])
+			r.ok(r.delete("new"))
+			same(t, "info", string(r.info()), before)
+		}
+		r.remount()
+		for name, data := range files {
+			same(t, "file "+name, r.get(name), data)
+		}
+	})
+}
+
+// ---- Program ---------------------------------------------------------------
+
+func TestCommands(t *testing.T) {
+	inFolder(t, map[string]string{"odd": "a\x00\x1b\xff%s", "none": "", "big": text("b", 30000)})
+	prints(t, "make d 010", "Created virtual disk 'd' with '8' data blocks\n")
+	prints(t, "make d 0x5", "Created virtual disk 'd' with '5' data blocks\n")
+	prints(t, "add d ./odd", "Wrote file './odd' (6/6 bytes)\n")
+	prints(t, "add d none", "Wrote file 'none' (0/0 bytes)\n")
+	expect(t, program("add", "d", "big"), 0, "Wrote file 'big' (12288/30000 bytes)\n", "the disk is full")
+	prints(t, "cat d ./odd", "Read file './odd' (6/6 bytes)\nContent of the file:\na\x00\x1b\xff%s")
+	prints(t, "cat d none", "Empty file\n")
+	prints(t, "stat d none", "Empty file\n")
+	prints(t, "stat d big", "Size of file 'big' is 12288 bytes\n")
+	prints(t, "rm d ./odd", "Removed file './odd'\n")
+	prints(t, "ls d", "FS Ls:\nfile: none, size: 0, data_blk: 65535\nfile: big, size: 12288, data_blk: 2\n")
+	prints(t, "info d", "FS Info:\ntotal_blk_count=8\nfat_blk_count=1\nrdir_blk=2\ndata_blk=3\n"+
+		"data_blk_count=5\nfat_free_ratio=1/5\nrdir_free_ratio=126/128\n")
+}
+
+func TestRefusalsChangeNothing(t *testing.T) {
+	image := string(sample(t))
+	inFolder(t, map[string]string{"d": image, "a": "new", "ragged": image + "x", "empty": "", "short": image[:8192]})
+	check(syscall.Mkfifo("pipe", 0o600))
+	for line, why := range map[string]string{
+		"":              "usage:",
+		"copy d":        `found ["copy" "d"]`,
+		"rm d":          "usage:",
+		"rm d a b":      "usage:",
+		"make d 0":      "must be 1 to 8192",
+		"make d 8193":   "must be 1 to 8192",
+		"make d many":   `"many"`,
+		"make no/d 5":   `"no/d": no such file`,
+		"make pipe 5":   "not a regular file",
+		"ls \x1b":       `"\x1b": no such file`,
+		"ls pipe":       "not a regular file",
+		"ls ragged":     "36865 bytes are not",
+		"ls empty":      "0 bytes are not",
+		"rm short a":    `"short": bad superblock`,
+		"add d a":       `"a" already exists`,
+		"add d .":       "not a regular file",
+		"add d absent":  `"absent": no such file`,
+		"rm d \x1b":     `no such file on the disk: "\x1b"`,
+		"cat d z":       "no such file",
+		"script d none": `"none": no such file`,
+		"script d .":    "is a directory",
+	} {
+		expect(t, program(strings.Fields(line)...), 1, "", why)
+		same(t, "image after "+line, hostFile("d"), image)
+	}
+}
+
+// withLittleRoom makes cmd fail if it writes past the first block of any file.
+func withLittleRoom(cmd *exec.Cmd) *exec.Cmd {
+	cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", `ulimit -f 4; exec "$@"`, "sh"}, cmd.Args...)
+	return cmd
+}
+
+func TestHostRunsOutOfRoom(t *testing.T) {
+	image := string(sample(t))
+	inFolder(t, map[string]string{"d": image})
+	expect(t, withLittleRoom(program("make", "d", "50")), 1, "", `cannot make "d": file too large`)
+	expect(t, withLittleRoom(program("rm", "d", "a")), 1, "", "cannot write block 2")
+	same(t, "image", hostFile("d"), image)
+	same(t, "files in the folder", len(must(filepath.Glob("*"))), 1)
+}
+
+func TestMakeKeepsLinkAndPermissions(t *testing.T) {
+	inFolder(t, map[string]string{"d": "old"})
+	check(os.Symlink("d", "link"))
+	prints(t, "make link 2", "Created virtual disk 'link' with '2' data blocks\n")
+	same(t, "image", hostFile("d"), string(format(2)))
+	same(t, "mode", must(os.Stat("d")).Mode(), 0o600)
+}
+
+func TestReadersShareADiskAndWritersDoNot(t *testing.T) {
+	inFolder(t, map[string]string{"d": string(sample(t))})
+	fs := must(mount("d", readOnly))
+	prints(t, "stat d c", "Empty file\n")
+	expect(t, program("rm", "d", "c"), 1, "", "in use")
+	expect(t, program("make", "d", "1"), 1, "", "in use")
+	check(fs.umount())
+	prints(t, "rm d c", "Removed file 'c'\n")
+}
+
+func TestScripts(t *testing.T) {
+	const (
+		start   = "MOUNT\nCREATE\tf\nOPEN\tf\n"
+		started = "MOUNT successful.\nCREATE successful.\nOPEN successful.\n"
+		abc     = start + "WRITE\tDATA\tabc\nSEEK\t0\n"
+		atABC   = started + "Wrote 3 bytes to file.\nSEEK successful.\n"
+		closed  = "CLOSE successful.\n"
+	)
+	for _, c := range []struct {
+		name, script      string
+		status            int
+		output, complaint string
+	}{
+		{"host file", start + "WRITE\tFILE\th\nSEEK\t0\nREAD\t5000\tFILE\th\nCLOSE\nUMOUNT\nMOUNT\nDELETE\tf", 0,
+			started + "Wrote 5000 bytes to file.\nSEEK successful.\nRead 5000 bytes from file. Compared 5000 correct.\n" +
+				closed + "UMOUNT successful.\nMOUNT successful.\nDELETE successful.\n", ""},
+		{"short read", abc + "READ\t\t2000000000\tDATA\tabc\nCLOSE\n", 0,
+			atABC + "Read 3 bytes from file. Compared 3 correct.\n" + closed, ""},
+		{"mismatches", abc + "READ\t3\tDATA\tab\nREAD\t1\tDATA\tx y\nCLOSE\n", 1,
+			atABC + "Read unexpected data! abc read vs given ab\nRead unexpected data!  read vs given x y\n" + closed,
+			"2 of its comparisons failed"},
+		{"full disk", start + "WRITE\tFILE\th\nWRITE\tFILE\th\nCLOSE\n", 0,
+			started + "Wrote 5000 bytes to file.\nWrote 3192 bytes to file.\n" + closed, "line 5: the disk is full"},
+		{"long line", start + "WRITE\tDATA\t" + strings.Repeat("x", 1500) + "\nCLOSE\n", 0,
+			started + "Wrote 1012 bytes to file.\n" + closed, "cut after 1023 bytes"},
+		{"unknown word", "MOUNT\r\nUMOUNT\n", 0, "UMOUNT successful.\n", `unknown word "MOUNT\r"`},
+		{"blank line", "MOUNT\n\nMOUNT\n", 0, "MOUNT successful.\n", ""},
+		{"mount twice", "MOUNT\nMOUNT\n", 1, "MOUNT successful.\n", "line 2: the disk is already mounted"},
+		{"not mounted", "CREATE\tf\n", 1, "", "not mounted"},
+		{"nothing open", "MOUNT\nWRITE\tDATA\tx\n", 1, "MOUNT successful.\n", "not open"},
+		{"left open", start, 1, started, `end of script: cannot unmount: file "f" is open`},
+		{"past the end", abc + "SEEK\t4\nCLOSE\n", 1, atABC, "offset 4 is outside"},
+		{"bad count", start + "READ\t-1\tDATA\tx\n", 1, started, `"-1" is not a count`},
+		{"bad source", start + "WRITE\tTEXT\tx\n", 1, started, `found "TEXT"`},
+		{"too few fields", start + "READ\t1\tDATA\n", 1, started, "2 of its 3"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			inFolder(t, map[string]string{"d": string(format(3)), "s": c.script, "h": text("h", 5000)})
+			expect(t, program("script", "d", "s"), c.status, c.output, c.complaint)
+		})
+	}
+}
+
+// openTerminal returns the two ends of a new pseudo-terminal.
+func openTerminal(t *testing.T) (screen, terminal *os.File) {
+	screen, err := os.OpenFile("/dev/ptmx", os.O_RDWR, 0)
+	if err != nil || runtime.GOOS != "linux" {
+		t.Skip("needs a Linux pseudo-terminal")
+	}
+	t.Cleanup(func() { screen.Close() })
+	const unlock, getNumber = 0x40045431, 0x80045430 // TIOCSPTLCK, TIOCGPTN
+	var number [4]byte
+	for _, request := range []uintptr{unlock, getNumber} {
+		if _, _, errno := syscall.Syscall(syscall.SYS_IOCTL, screen.Fd(), request, uintptr(unsafe.Pointer(&number))); errno != 0 {
+			t.Fatal(errno)
+		}
+	}
+	path := fmt.Sprint("/dev/pts/", binary.NativeEndian.Uint32(number[:]))
+	return screen, must(os.OpenFile(path, os.O_RDWR|syscall.O_NOCTTY, 0))
+}
+
+func TestTerminalGetsNoControlBytes(t *testing.T) {
+	r := newRig(t, 2)
+	r.add("a\n\x1b", "é\t\x1b[2J\u009b\xff\r\n")
+	inFolder(t, map[string]string{"d": string(r.image)})
+	screen, terminal := openTerminal(t)
+	cmd := program("cat", "d", "a\n\x1b")
+	cmd.Stdout = terminal
+	expect(t, cmd, 0, "", "")
+	terminal.Close()
+	shown, err := io.ReadAll(screen)
+	if !errors.Is(err, syscall.EIO) { // how a terminal says that it has ended
+		r.ok(err)
+	}
+	same(t, "screen", string(shown), "Read file 'a\\x0a\\x1b' (12/12 bytes)\r\nContent of the file:\r\n"+
+		"é\t\\x1b[2J\\xc2\\x9b\\xff\\x0d\r\n")
+}
