@@ -1,0 +1,1987 @@
+//go:build ignore
+
+// The Yalnix file system: a small Unix file system, served by one process from
+// write-back caches to clients that keep their own descriptors.
+//
+//	go run appendix/yfs.go mkyfs|serve|sh|check [-disk FILE] ...
+//
+// After the definitions, the file follows a call from the client down to the
+// disk. A section calls only itself, those below it, and the definitions.
+//
+//	Definitions   sizes, inodes, handles, and the reasons to refuse a call
+//	Commands      mkyfs, serve, sh, check
+//	Shell         from a line of text to a call
+//	Library       the sixteen calls; descriptors and the current directory
+//	Server        one request at a time, until Shutdown
+//	Messages      32 bytes each way, and the kernel's part in carrying them
+//	Operations    what the server does for each request
+//	Pathnames     one name at a time, recursing for a symbolic link
+//	Mounting      the free lists, rebuilt by checking the whole disk
+//	Directories   arrays of entries; link counts
+//	Files         direct blocks, the indirect block, and holes
+//	Caches        write-back and least recently used, for inodes and for blocks
+//	Disk          the layout in bytes; read a sector, write a sector
+//	Host          the image, its lock and its socket
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"container/list"
+	"encoding/binary"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"log"
+	"math"
+	"net"
+	"os"
+	"os/exec"
+	"os/signal"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+	"unicode/utf8"
+)
+
+// ---- Definitions -----------------------------------------------------------
+
+const (
+	blockSize     = 512 // a block is one sector
+	diskBlocks    = 1426
+	inodeSize     = 64
+	entrySize     = 32
+	numDirect     = 12
+	maxFileSize   = (numDirect + blockSize/4) * blockSize
+	defaultInodes = 47
+	maxInodes     = (diskBlocks-2)*blockSize/inodeSize - 1 // leaves the root one block
+
+	maxName      = 30
+	maxPath      = 255 // C counts the final NUL, and says 256
+	maxSymlinks  = 20  // traversals for one pathname
+	maxOpenFiles = 16  // for each client
+
+	blockCacheSize = 32
+	inodeCacheSize = 16
+)
+
+type (
+	block    [blockSize]byte
+	blockNum int32
+	inodeNum int32
+)
+
+const (
+	hole      blockNum = 0 // no file owns the boot block, so its number means "none"
+	unused    inodeNum = 0 // likewise: the header stands where inode 0 would
+	rootInode inodeNum = 1
+)
+
+type kind int16
+
+const (
+	kindFree kind = iota
+	kindDir
+	kindRegular
+	kindSymlink
+)
+
+// An inode describes one file of any kind.
+type inode struct {
+	num      inodeNum // not stored: it is the inode's position on the disk
+	kind     kind
+	nlink    int   // the directory entries that lead here, "." and ".." too
+	reuse    int32 // how many times this inode has been allocated
+	size     int   // in bytes
+	direct   [numDirect]blockNum
+	indirect blockNum // a block that holds the numbers of the later blocks
+}
+
+// A handle is how a client remembers an open file or its current directory.
+// The server does not know who holds one, so it may delete the file and give
+// its inode to another. The reuse count tells the new file from the old.
+type handle struct {
+	inum  inodeNum
+	reuse int32
+}
+
+func (ino inode) handle() handle { return handle{ino.num, ino.reuse} }
+
+// A refusal is why a call fails, where the C library would only say -1. It is
+// plain text, so it is still the same error after crossing the socket.
+type refusal string
+
+func (r refusal) Error() string { return string(r) }
+
+const (
+	errBadPath    refusal = "pathname is empty or holds a NUL"
+	errLongPath   refusal = "pathname is longer than 255 bytes"
+	errLongName   refusal = "name is longer than 30 bytes"
+	errSymlinks   refusal = "more than 20 symbolic links"
+	errNotFound   refusal = "no such file or directory"
+	errExists     refusal = "name already exists"
+	errIsDir      refusal = "is a directory"
+	errNotDir     refusal = "not a directory"
+	errNotRegular refusal = "not a regular file"
+	errNotSymlink refusal = "not a symbolic link"
+	errNotEmpty   refusal = "directory is not empty"
+	errDots       refusal = `cannot remove the root, "." or ".." (a final slash means ".")`
+	errStale      refusal = "the open file or current directory no longer exists"
+	errTooBig     refusal = "file or directory would be larger than 71680 bytes"
+	errNoBlocks   refusal = "not enough free blocks"
+	errNoInodes   refusal = "no free inode"
+	errBadFD      refusal = "descriptor is not open"
+	errNoFD       refusal = "all 16 descriptors are in use"
+	errRange      refusal = "position or count is out of range"
+	errWhence     refusal = "whence is not SEEK_SET, SEEK_CUR or SEEK_END"
+	errBadOp      refusal = "unknown request"
+)
+
+// checkPath says why path cannot be a pathname, if it cannot.
+func checkPath(path string) error {
+	if path == "" || strings.Contains(path, "\x00") {
+		return errBadPath
+	}
+	if len(path) > maxPath {
+		return errLongPath
+	}
+	return nil
+}
+
+// blocksFor returns how many blocks it takes to hold size bytes.
+func blocksFor(size int) int {
+	return (size + blockSize - 1) / blockSize
+}
+
+// ---- Commands --------------------------------------------------------------
+
+const usage = `usage: yfs mkyfs [-disk FILE] [num_inodes]      format, erasing FILE (47 inodes)
+       yfs serve [-disk FILE] [PROGRAM ARG...]  serve until Shutdown or Ctrl-C
+       yfs sh    [-disk FILE]                   call the server, one call a line
+       yfs check [-disk FILE]                   list the tree and any damage
+FILE is $YFS_DISK, which serve sets for PROGRAM, or else DISK.
+The calls of sh, where an argument is a word or a "Go string\n":`
+
+func printUsage() {
+	fmt.Fprintln(os.Stderr, usage)
+	for _, form := range callForms {
+		fmt.Fprintln(os.Stderr, "      ", form)
+	}
+}
+
+func main() {
+	log.SetFlags(0)
+	log.SetPrefix("yfs: ")
+	if err := run(os.Args[1:]); err != nil {
+		log.Fatal(printable(err.Error()))
+	}
+}
+
+func run(args []string) error {
+	if len(args) == 0 {
+		printUsage()
+		return errors.New("no command given")
+	}
+	flags := flag.NewFlagSet("yfs", flag.ContinueOnError)
+	flags.SetOutput(io.Discard)
+	image := flags.String("disk", cmp.Or(os.Getenv("YFS_DISK"), "DISK"), "")
+	err := flags.Parse(args[1:])
+	command, rest := args[0], flags.Args()
+	switch {
+	case err == flag.ErrHelp || slices.Contains([]string{"help", "-h", "-help", "--help"}, command):
+		printUsage()
+		return nil
+	case err != nil: // reported below the usage
+	case command == "mkyfs" && len(rest) <= 1:
+		return runMkyfs(*image, rest)
+	case command == "serve":
+		return runServe(*image, rest)
+	case command == "sh" && len(rest) == 0:
+		return runShell(*image)
+	case command == "check" && len(rest) == 0:
+		return runCheck(*image)
+	default:
+		err = fmt.Errorf("unknown command or extra arguments in %q", args)
+	}
+	printUsage()
+	return err
+}
+
+func runMkyfs(image string, args []string) (err error) {
+	numInodes := defaultInodes
+	if len(args) == 1 {
+		numInodes, err = strconv.Atoi(args[0])
+		if err != nil || numInodes < 1 || numInodes > maxInodes {
+			return fmt.Errorf("num_inodes is %q, but must be a number from 1 to %d", args[0], maxInodes)
+		}
+	}
+	file, _, err := openImage(image, os.O_RDWR|os.O_CREATE)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if err := lockImage(file, syscall.LOCK_EX); err != nil {
+		return err
+	}
+	if err := file.Truncate(diskBlocks * blockSize); err != nil {
+		return err
+	}
+	format(file, numInodes)
+	return nil
+}
+
+func runServe(image string, program []string) error {
+	file, size, err := openImage(image, os.O_RDWR)
+	if err != nil {
+		return err
+	}
+	if err := lockImage(file, syscall.LOCK_EX); err != nil {
+		return err
+	}
+	fs, problems := mount(file, size, io.Discard)
+	if len(problems) > 0 {
+		return fmt.Errorf("image %q is damaged (check lists it all): %s", image, problems[0])
+	}
+	interrupt := catchSignals()
+	listener, err := listen(image)
+	if err != nil {
+		return err
+	}
+	log.Printf("serving %q on %s", image, listener.Addr())
+	ended, err := startProgram(program, image)
+	if err != nil {
+		listener.Close()
+		return err
+	}
+	s := &server{fs: fs, image: file, listener: listener}
+	s.serve(interrupt, ended)
+	return nil
+}
+
+func runShell(image string) error {
+	socket, err := socketPath(image)
+	if err != nil {
+		return err
+	}
+	conn, err := dial(socket) // so that nobody types to a server that is not there
+	if err != nil {
+		return fmt.Errorf("image %q: %w", image, err)
+	}
+	conn.Close()
+	c := newClient(func(r request) (reply, error) { return send(socket, r) })
+	return shell(c, os.Stdin, os.Stdout)
+}
+
+func runCheck(image string) error {
+	file, size, err := openImage(image, os.O_RDONLY)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if err := lockImage(file, syscall.LOCK_SH); err != nil {
+		log.Printf("warning: %v; changes since the last Sync may be missing, or look like damage", err)
+	}
+	fs, problems := mount(file, size, os.Stdout)
+	for _, problem := range problems {
+		fmt.Println("problem:", problem)
+	}
+	if len(problems) > 0 {
+		return fmt.Errorf("image %q is damaged", image)
+	}
+	fmt.Printf("no problems; %d of %d inodes and %d of %d blocks are free\n",
+		len(fs.freeInodes), fs.numInodes, len(fs.freeBlocks), fs.numBlocks)
+	return nil
+}
+
+// ---- Shell -----------------------------------------------------------------
+//
+// Each call prints what it would return in C, then anything that it fetched:
+//
+//	Create "my notes"       0
+//	Write 0 "hi\n"          3
+//	Seek 0 -2 SEEK_END      1
+//	Read 0 100              2 "i\n"
+//	Stat /nothing           -1 no such file or directory
+
+var callForms = []string{
+	"Open PATH", "Create PATH", "Close FD",
+	"Read FD COUNT", "Write FD DATA", "Seek FD OFFSET SEEK_SET|SEEK_CUR|SEEK_END",
+	"Link OLD NEW", "Unlink PATH", "SymLink OLD NEW", "ReadLink PATH COUNT",
+	"MkDir PATH", "RmDir PATH", "ChDir PATH", "Stat PATH", "Sync", "Shutdown",
+}
+
+var whences = map[string]int{
+	"SEEK_SET": io.SeekStart, "SEEK_CUR": io.SeekCurrent, "SEEK_END": io.SeekEnd,
+	"0": io.SeekStart, "1": io.SeekCurrent, "2": io.SeekEnd,
+}
+
+// shell runs each line of in. A refusal is a result like any other, but a line
+// that makes no sense, or reaches no server, makes the shell fail at the end.
+func shell(c *client, in io.Reader, out io.Writer) error {
+	var failure error
+	lines := bufio.NewScanner(in)
+	lines.Buffer(nil, 1<<20) // room for the largest file, every byte escaped
+	for n := 1; lines.Scan(); n++ {
+		line := strings.TrimSpace(lines.Text())
+		if line == "" || line[0] == '#' {
+			continue
+		}
+		result, err := runLine(c, line)
+		switch err.(type) {
+		case nil:
+			fmt.Fprintln(out, result)
+		case refusal:
+			fmt.Fprintln(out, -1, err)
+		default:
+			log.Printf("line %d: %v", n, err)
+			failure = errors.New("some lines could not be run")
+		}
+	}
+	if err := lines.Err(); err != nil {
+		return fmt.Errorf("cannot read the next line: %w", err)
+	}
+	return failure
+}
+
+// A call is a parsed line, with its arguments sorted by type.
+type call struct {
+	name    string
+	texts   []string
+	numbers []int
+}
+
+func runLine(c *client, line string) (string, error) {
+	words, err := splitWords(line)
+	if err != nil {
+		return "", err
+	}
+	for _, form := range callForms {
+		if params := strings.Fields(form); strings.EqualFold(params[0], words[0]) {
+			parsed, err := parseCall(params, words)
+			if err != nil {
+				return "", fmt.Errorf("%w; the form is %s", err, form)
+			}
+			return parsed.run(c)
+		}
+	}
+	return "", fmt.Errorf("unknown call %.40q; yfs help lists the calls", words[0])
+}
+
+// splitWords cuts a line at the blanks that are not between double quotes.
+func splitWords(line string) (words []string, err error) {
+	for line != "" {
+		end := strings.IndexAny(line+" ", " \t")
+		word := line[:end]
+		if line[0] == '"' {
+			quoted, err := strconv.QuotedPrefix(line)
+			if err != nil || !utf8.ValidString(quoted) {
+				return nil, fmt.Errorf("%.40q is not a valid Go string", line)
+			}
+			end = len(quoted)
+			word, _ = strconv.Unquote(quoted)
+		}
+		words = append(words, word)
+		line = strings.TrimLeft(line[end:], " \t")
+	}
+	return words, nil
+}
+
+func parseCall(params, words []string) (call, error) {
+	if len(words) != len(params) {
+		return call{}, errors.New("wrong number of arguments")
+	}
+	parsed := call{name: params[0]}
+	for i, word := range words[1:] {
+		switch param := params[i+1]; param {
+		case "PATH", "OLD", "NEW", "DATA":
+			parsed.texts = append(parsed.texts, word)
+		case "FD", "COUNT", "OFFSET":
+			n, err := strconv.ParseInt(word, 10, 32)
+			if err != nil {
+				return call{}, fmt.Errorf("%s %.40q is not a 32-bit number", param, word)
+			}
+			parsed.numbers = append(parsed.numbers, int(n))
+		default:
+			whence, ok := whences[strings.ToUpper(word)]
+			if !ok {
+				whence = -1 // for Seek to refuse
+			}
+			parsed.numbers = append(parsed.numbers, whence)
+		}
+	}
+	return parsed, nil
+}
+
+func (a call) run(c *client) (string, error) {
+	number := func(n int, err error) (string, error) { return strconv.Itoa(n), err }
+	switch a.name {
+	case "Open":
+		return number(c.Open(a.texts[0]))
+	case "Create":
+		return number(c.Create(a.texts[0]))
+	case "Close":
+		return "0", c.Close(a.numbers[0])
+	case "Read":
+		return fetch(a.numbers[1], func(buf []byte) (int, error) { return c.Read(a.numbers[0], buf) })
+	case "Write":
+		return number(c.Write(a.numbers[0], []byte(a.texts[0])))
+	case "Seek":
+		return number(c.Seek(a.numbers[0], a.numbers[1], a.numbers[2]))
+	case "Link":
+		return "0", c.Link(a.texts[0], a.texts[1])
+	case "Unlink":
+		return "0", c.Unlink(a.texts[0])
+	case "SymLink":
+		return "0", c.SymLink(a.texts[0], a.texts[1])
+	case "ReadLink":
+		return fetch(a.numbers[0], func(buf []byte) (int, error) { return c.ReadLink(a.texts[0], buf) })
+	case "MkDir":
+		return "0", c.MkDir(a.texts[0])
+	case "RmDir":
+		return "0", c.RmDir(a.texts[0])
+	case "ChDir":
+		return "0", c.ChDir(a.texts[0])
+	case "Stat":
+		st, err := c.Stat(a.texts[0])
+		return fmt.Sprintf("0 inum=%d type=%d size=%d nlink=%d", st.inum, st.kind, st.size, st.nlink), err
+	case "Sync":
+		return "0", c.Sync()
+	case "Shutdown":
+		return "0", c.Shutdown()
+	}
+	return "", errBadOp
+}
+
+// fetch gives a call a buffer of count bytes to fill, and shows what it got.
+func fetch(count int, fill func(buf []byte) (int, error)) (string, error) {
+	if count < 0 {
+		return "", errRange
+	}
+	buf := make([]byte, min(count, maxFileSize))
+	n, err := fill(buf)
+	return fmt.Sprintf("%d %q", n, buf[:n]), err
+}
+
+// ---- Library ---------------------------------------------------------------
+//
+// All that is known about a client is kept here, in its own process, and each
+// request carries the part that it needs. So a client may vanish without a
+// word, and the server may even be restarted between two of its calls.
+
+type client struct {
+	send  func(request) (reply, error)
+	cwd   handle
+	files [maxOpenFiles]*openFile // by descriptor; nil if not open
+}
+
+type openFile struct {
+	handle   handle
+	position int
+}
+
+type stat struct {
+	inum        inodeNum
+	kind        kind
+	size, nlink int
+}
+
+func newClient(send func(request) (reply, error)) *client {
+	return &client{send: send, cwd: handle{inum: rootInode}}
+}
+
+// ask sends a request about a pathname.
+func (c *client) ask(op op, path string) (reply, error) {
+	return c.send(request{op: op, at: c.cwd, path: path})
+}
+
+// file returns the open file that has a descriptor.
+func (c *client) file(fd int) (*openFile, error) {
+	if fd < 0 || fd >= maxOpenFiles || c.files[fd] == nil {
+		return nil, errBadFD
+	}
+	return c.files[fd], nil
+}
+
+// Open returns the lowest free descriptor, open on a file or directory.
+func (c *client) Open(path string) (int, error) { return c.open(opOpen, path) }
+
+// Create is like Open, but first makes the file, or empties it if it exists.
+func (c *client) Create(path string) (int, error) { return c.open(opCreate, path) }
+
+// open finds the descriptor first, so that a Create that fails empties nothing.
+func (c *client) open(op op, path string) (int, error) {
+	fd := slices.Index(c.files[:], nil)
+	if fd < 0 {
+		return 0, errNoFD
+	}
+	answer, err := c.ask(op, path)
+	if err != nil {
+		return 0, err
+	}
+	c.files[fd] = &openFile{handle: answer.file}
+	return fd, nil
+}
+
+// Close sends nothing: the server never knew that the file was open.
+func (c *client) Close(fd int) error {
+	if _, err := c.file(fd); err != nil {
+		return err
+	}
+	c.files[fd] = nil
+	return nil
+}
+
+// Read fills buf, or as much as the file has left; at the end it returns 0.
+func (c *client) Read(fd int, buf []byte) (int, error) {
+	f, err := c.file(fd)
+	if err != nil {
+		return 0, err
+	}
+	answer, err := c.send(request{op: opRead, at: f.handle, offset: f.position, count: min(len(buf), maxFileSize)})
+	n := copy(buf, answer.data)
+	f.position += n
+	return n, err
+}
+
+// Write writes all of data or, if it fails, none.
+func (c *client) Write(fd int, data []byte) (int, error) {
+	f, err := c.file(fd)
+	if err != nil {
+		return 0, err
+	}
+	if _, err := c.send(request{op: opWrite, at: f.handle, offset: f.position, data: data}); err != nil {
+		return 0, err
+	}
+	f.position += len(data)
+	return len(data), nil
+}
+
+// Seek returns the new position, which may lie beyond the end of the file.
+func (c *client) Seek(fd, offset, whence int) (int, error) {
+	f, err := c.file(fd)
+	if err != nil {
+		return 0, err
+	}
+	var from int
+	switch whence {
+	case io.SeekStart:
+		from = 0
+	case io.SeekCurrent:
+		from = f.position
+	case io.SeekEnd: // another client may have moved the end; any reply gives the size
+		answer, err := c.send(request{op: opRead, at: f.handle, count: 0})
+		if err != nil {
+			return 0, err
+		}
+		from = answer.size
+	default:
+		return 0, errWhence
+	}
+	if offset < -from || offset > math.MaxInt32-from { // a message holds 32-bit numbers
+		return 0, errRange
+	}
+	f.position = from + offset
+	return f.position, nil
+}
+
+// Link gives a file, which must not be a directory, another name.
+func (c *client) Link(oldPath, newPath string) error {
+	_, err := c.send(request{op: opLink, at: c.cwd, path: newPath, oldPath: oldPath})
+	return err
+}
+
+// Unlink removes a name, and with the last name the file, even if it is open.
+func (c *client) Unlink(path string) error {
+	_, err := c.ask(opUnlink, path)
+	return err
+}
+
+// SymLink makes newPath a symbolic link to oldPath, which need not exist.
+func (c *client) SymLink(oldPath, newPath string) error {
+	_, err := c.send(request{op: opSymLink, at: c.cwd, path: newPath, oldPath: oldPath})
+	return err
+}
+
+// ReadLink copies as much of a symbolic link's target as fits in buf.
+func (c *client) ReadLink(path string, buf []byte) (int, error) {
+	answer, err := c.ask(opReadLink, path)
+	return copy(buf, answer.data), err
+}
+
+// MkDir makes a directory that holds only "." and "..".
+func (c *client) MkDir(path string) error {
+	_, err := c.ask(opMkDir, path)
+	return err
+}
+
+// RmDir removes a directory that holds only "." and "..".
+func (c *client) RmDir(path string) error {
+	_, err := c.ask(opRmDir, path)
+	return err
+}
+
+// ChDir sets where relative pathnames start. To the server it is an Open.
+func (c *client) ChDir(path string) error {
+	answer, err := c.ask(opOpen, path)
+	if err != nil {
+		return err
+	}
+	if answer.kind != kindDir {
+		return errNotDir
+	}
+	c.cwd = answer.file
+	return nil
+}
+
+// Stat describes a file; for a symbolic link, the link itself.
+func (c *client) Stat(path string) (stat, error) {
+	answer, err := c.ask(opStat, path)
+	return stat{answer.file.inum, answer.kind, answer.size, answer.nlink}, err
+}
+
+// Sync returns when every change so far, by any client, is on the disk.
+func (c *client) Sync() error {
+	_, err := c.send(request{op: opSync})
+	return err
+}
+
+// Shutdown syncs and stops the server.
+func (c *client) Shutdown() error {
+	_, err := c.send(request{op: opShutdown})
+	return err
+}
+
+// ---- Server ----------------------------------------------------------------
+//
+// Only the goroutine that runs serve touches the file system, and it finishes
+// one request before it takes the next. That is why nothing below has a lock.
+
+type server struct {
+	fs       *fileSystem
+	image    io.Closer
+	listener net.Listener
+}
+
+// serve runs until Shutdown or an interrupt. The end of the first client, if
+// there is one, does not stop it, as that client may have started others.
+func (s *server) serve(interrupt <-chan os.Signal, ended <-chan string) {
+	k := startKernel(s.listener)
+	defer k.replies.Wait()
+	for {
+		select {
+		case d := <-k.inbox:
+			answer, err := s.fs.perform(d.request)
+			if d.request.op != opShutdown {
+				k.reply(d, answer, err)
+				continue
+			}
+			s.stop("Shutdown") // before the reply, so that the caller finds the image free
+			k.reply(d, answer, err)
+			awaitProgram(ended)
+			return
+		case how := <-ended:
+			log.Printf("%s; serving until Shutdown or Ctrl-C", how)
+			ended = nil
+		case sig := <-interrupt:
+			s.fs.sync()
+			s.stop(sig.String())
+			return
+		}
+	}
+}
+
+// stop gives up the socket and only then the image's lock. In the other order
+// it could remove the socket of the next server.
+func (s *server) stop(why string) {
+	s.listener.Close()
+	s.image.Close()
+	log.Printf("shutting down (%s)", why)
+	log.Printf("inode cache: %d hits, %d misses", s.fs.inodes.hits, s.fs.inodes.misses)
+	log.Printf("block cache: %d hits, %d misses", s.fs.blocks.hits, s.fs.blocks.misses)
+	log.Printf("disk: %d reads, %d writes", s.fs.disk.reads, s.fs.disk.writes)
+}
+
+// ---- Messages --------------------------------------------------------------
+//
+// A connection is one Yalnix Send: a request, then a reply. Each is 32 bytes,
+// eight little-endian numbers. The last three are lengths, where Yalnix would
+// have pointers, and the bytes that CopyFrom or CopyTo would move come next.
+//
+//	request   op    inum   reuse  offset  count | path     oldPath  data
+//	reply     inum  reuse  type   size    nlink | refusal  (empty)  data
+
+type op int32
+
+const (
+	opOpen op = iota + 1
+	opCreate
+	opRead
+	opWrite
+	opLink
+	opUnlink
+	opSymLink
+	opReadLink
+	opMkDir
+	opRmDir
+	opStat
+	opSync
+	opShutdown
+)
+
+type request struct {
+	op            op
+	at            handle // the file to read or write; otherwise the current directory
+	offset, count int
+	path          string
+	oldPath       string // for Link and SymLink
+	data          []byte // for Write
+}
+
+// A reply describes the file that the request was about.
+type reply struct {
+	file        handle
+	kind        kind
+	size, nlink int
+	data        []byte // for Read and ReadLink
+}
+
+// A message is either of them on the wire.
+type message struct {
+	numbers [5]int32
+	parts   [3][]byte
+}
+
+func (m message) writeTo(w io.Writer) error {
+	var head []byte
+	for _, n := range m.numbers {
+		head = le.AppendUint32(head, uint32(n))
+	}
+	for _, part := range m.parts {
+		head = le.AppendUint32(head, uint32(len(part)))
+	}
+	_, err := w.Write(append(head, slices.Concat(m.parts[:]...)...))
+	return err
+}
+
+// readMessage returns a bare io.EOF only if nothing at all was sent.
+func readMessage(r io.Reader) (message, error) {
+	var head [8]int32
+	if err := binary.Read(r, le, &head); err != nil {
+		return message{}, err
+	}
+	m := message{numbers: [5]int32(head[:5])}
+	for i, length := range head[5:] {
+		if length < 0 || length > maxFileSize {
+			return message{}, fmt.Errorf("length %d is not 0 to %d", length, maxFileSize)
+		}
+		m.parts[i] = make([]byte, length)
+		if n, err := io.ReadFull(r, m.parts[i]); err != nil {
+			return message{}, fmt.Errorf("only %d of %d bytes came: %w", n, length, err)
+		}
+	}
+	return m, nil
+}
+
+// send is the client's side: it blocks until the server has replied.
+func send(socket string, r request) (reply, error) {
+	if len(r.path) > maxPath || len(r.oldPath) > maxPath {
+		return reply{}, errLongPath
+	}
+	if len(r.data) > maxFileSize {
+		return reply{}, errTooBig
+	}
+	conn, err := dial(socket)
+	if err != nil {
+		return reply{}, err
+	}
+	defer conn.Close()
+	m := message{
+		[5]int32{int32(r.op), int32(r.at.inum), r.at.reuse, int32(r.offset), int32(r.count)},
+		[3][]byte{[]byte(r.path), []byte(r.oldPath), r.data},
+	}
+	if err := m.writeTo(conn); err != nil {
+		return reply{}, fmt.Errorf("the server did not take the request: %w", err)
+	}
+	if m, err = readMessage(conn); err != nil {
+		return reply{}, fmt.Errorf("the server did not reply: %w", err)
+	}
+	if len(m.parts[0]) > 0 {
+		return reply{}, refusal(m.parts[0])
+	}
+	n := m.numbers
+	return reply{handle{inodeNum(n[0]), n[1]}, kind(n[2]), int(n[3]), int(n[4]), m.parts[2]}, nil
+}
+
+// A kernel does for the server what Yalnix would: it queues whole requests and
+// carries replies away. Its goroutines do all the waiting on clients, so one
+// that stalls or hangs up delays no other.
+type kernel struct {
+	inbox   chan delivery
+	replies sync.WaitGroup // those still on their way
+}
+
+type delivery struct {
+	request request
+	sender  net.Conn
+}
+
+// patience is how long a client may take to send, and to receive.
+const patience = 5 * time.Second
+
+func startKernel(listener net.Listener) *kernel {
+	k := &kernel{inbox: make(chan delivery)}
+	go func() {
+		for {
+			conn, err := listener.Accept()
+			switch {
+			case errors.Is(err, net.ErrClosed):
+				return
+			case err != nil: // out of descriptors, most likely; deadlines will free some
+				log.Printf("pausing: %v", err)
+				time.Sleep(100 * time.Millisecond)
+			default:
+				go k.receive(conn)
+			}
+		}
+	}()
+	return k
+}
+
+func (k *kernel) receive(conn net.Conn) {
+	conn.SetReadDeadline(time.Now().Add(patience))
+	m, err := readMessage(conn)
+	if err != nil {
+		if err != io.EOF {
+			log.Printf("request dropped: %v", err)
+		}
+		conn.Close()
+		return
+	}
+	n := m.numbers
+	k.inbox <- delivery{sender: conn, request: request{
+		op: op(n[0]), at: handle{inodeNum(n[1]), n[2]}, offset: int(n[3]), count: int(n[4]),
+		path: string(m.parts[0]), oldPath: string(m.parts[1]), data: m.parts[2],
+	}}
+}
+
+func (k *kernel) reply(d delivery, r reply, refused error) {
+	m := message{numbers: [5]int32{int32(r.file.inum), r.file.reuse, int32(r.kind), int32(r.size), int32(r.nlink)}}
+	m.parts[2] = r.data
+	if refused != nil {
+		m.parts[0] = []byte(refused.Error())
+	}
+	k.replies.Add(1)
+	go func() {
+		defer k.replies.Done()
+		defer d.sender.Close()
+		d.sender.SetWriteDeadline(time.Now().Add(patience))
+		if err := m.writeTo(d.sender); err != nil {
+			log.Printf("reply not delivered: %v", err)
+		}
+	}()
+}
+
+// ---- Operations ------------------------------------------------------------
+//
+// Each operation finishes refusing before it changes anything, and counts the
+// blocks that it will need among its checks. So a failed call leaks nothing,
+// and nothing is ever undone. No write commits, though: changes reach the disk
+// in whatever order the caches evict them, and only a Sync makes it consistent.
+
+func (fs *fileSystem) perform(r request) (reply, error) {
+	switch r.op {
+	case opOpen:
+		return fs.open(r)
+	case opCreate:
+		return fs.create(r)
+	case opRead:
+		return fs.read(r)
+	case opWrite:
+		return fs.write(r)
+	case opLink:
+		return reply{}, fs.link(r)
+	case opUnlink:
+		return reply{}, fs.unlink(r)
+	case opSymLink:
+		return reply{}, fs.symLink(r)
+	case opReadLink:
+		return fs.readLink(r)
+	case opMkDir:
+		return reply{}, fs.mkDir(r)
+	case opRmDir:
+		return reply{}, fs.rmDir(r)
+	case opStat:
+		_, ino, err := fs.existing(r.at, r.path)
+		return describe(ino, nil), err
+	case opSync, opShutdown:
+		fs.sync()
+		return reply{}, nil
+	}
+	return reply{}, errBadOp
+}
+
+func describe(ino inode, data []byte) reply {
+	return reply{ino.handle(), ino.kind, ino.size, ino.nlink, data}
+}
+
+func (fs *fileSystem) open(r request) (reply, error) {
+	traversals := 0
+	ino, err := fs.resolve(r.at, r.path, &traversals)
+	return describe(ino, nil), err
+}
+
+func (fs *fileSystem) create(r request) (reply, error) {
+	traversals := 0
+	p, err := fs.locate(r.at, r.path, &traversals)
+	if err != nil {
+		return reply{}, err
+	}
+	if p.inum == unused {
+		ino, err := fs.newFile(&p, kindRegular, 0)
+		return describe(ino, nil), err
+	}
+	ino, err := fs.follow(p, &traversals) // unlike in Unix, a dangling link is an error
+	if err != nil {
+		return reply{}, err
+	}
+	if ino.kind == kindDir {
+		return reply{}, errIsDir
+	}
+	fs.truncate(&ino)
+	return describe(ino, nil), nil
+}
+
+func (fs *fileSystem) read(r request) (reply, error) {
+	ino, err := fs.inodeOf(r.at)
+	if err != nil {
+		return reply{}, err
+	}
+	if r.offset < 0 || r.count < 0 {
+		return reply{}, errRange
+	}
+	return describe(ino, fs.readAt(ino, r.offset, r.count)), nil
+}
+
+func (fs *fileSystem) write(r request) (reply, error) {
+	ino, err := fs.inodeOf(r.at)
+	switch {
+	case err != nil:
+		return reply{}, err
+	case ino.kind != kindRegular:
+		return reply{}, errNotRegular
+	case r.offset < 0:
+		return reply{}, errRange
+	case len(r.data) == 0: // even beyond the end, this leaves the size alone
+		return describe(ino, nil), nil
+	}
+	if err := fs.checkRoom(ino, r.offset, len(r.data), 0); err != nil {
+		return reply{}, err
+	}
+	fs.writeAt(&ino, r.offset, r.data)
+	return describe(ino, nil), nil
+}
+
+func (fs *fileSystem) link(r request) error {
+	_, ino, err := fs.existing(r.at, r.oldPath)
+	if err != nil {
+		return err
+	}
+	if ino.kind == kindDir { // with two names, it could be its own ancestor
+		return errIsDir
+	}
+	p, err := fs.vacant(r.at, r.path)
+	if err != nil {
+		return err
+	}
+	if err := fs.checkRoom(p.dir, p.slot*entrySize, entrySize, 0); err != nil {
+		return err
+	}
+	fs.addEntry(&p.dir, p.slot, p.name, &ino)
+	return nil
+}
+
+func (fs *fileSystem) unlink(r request) error {
+	p, ino, err := fs.existing(r.at, r.path)
+	if err != nil {
+		return err
+	}
+	if ino.kind == kindDir {
+		return errIsDir
+	}
+	fs.removeEntry(&p.dir, p.slot, &ino)
+	return nil
+}
+
+func (fs *fileSystem) symLink(r request) error {
+	if err := checkPath(r.oldPath); err != nil {
+		return err
+	}
+	p, err := fs.vacant(r.at, r.path)
+	if err != nil {
+		return err
+	}
+	ino, err := fs.newFile(&p, kindSymlink, len(r.oldPath))
+	if err != nil {
+		return err
+	}
+	fs.writeAt(&ino, 0, []byte(r.oldPath))
+	return nil
+}
+
+func (fs *fileSystem) readLink(r request) (reply, error) {
+	_, ino, err := fs.existing(r.at, r.path)
+	if err != nil {
+		return reply{}, err
+	}
+	if ino.kind != kindSymlink {
+		return reply{}, errNotSymlink
+	}
+	return describe(ino, fs.readAll(ino)), nil
+}
+
+func (fs *fileSystem) mkDir(r request) error {
+	p, err := fs.vacant(r.at, r.path)
+	if err != nil {
+		return err
+	}
+	dir, err := fs.newFile(&p, kindDir, 2*entrySize)
+	if err != nil {
+		return err
+	}
+	fs.addEntry(&dir, 0, ".", &dir)
+	fs.addEntry(&dir, 1, "..", &p.dir)
+	return nil
+}
+
+func (fs *fileSystem) rmDir(r request) error {
+	p, dir, err := fs.existing(r.at, r.path)
+	switch {
+	case err != nil:
+		return err
+	case dir.kind != kindDir:
+		return errNotDir
+	case p.name == "." || p.name == "..": // the root has no other names
+		return errDots
+	case slices.ContainsFunc(fs.entries(dir)[2:], entry.inUse):
+		return errNotEmpty
+	}
+	fs.removeEntry(&dir, 1, &p.dir)
+	fs.removeEntry(&dir, 0, &dir)
+	fs.removeEntry(&p.dir, p.slot, &dir)
+	return nil
+}
+
+// newFile makes an empty file at a vacant place, once it is sure that the
+// caller will find room to write size bytes to it.
+func (fs *fileSystem) newFile(p *place, k kind, size int) (inode, error) {
+	if len(fs.freeInodes) == 0 {
+		return inode{}, errNoInodes
+	}
+	if err := fs.checkRoom(p.dir, p.slot*entrySize, entrySize, blocksFor(size)); err != nil {
+		return inode{}, err
+	}
+	ino := fs.allocInode(k)
+	fs.addEntry(&p.dir, p.slot, p.name, &ino)
+	return ino, nil
+}
+
+// ---- Pathnames -------------------------------------------------------------
+//
+// A symbolic link is followed wherever it stands in a pathname, except at the
+// end: there only Open, ChDir and Create follow it. One count of traversals is
+// shared by all the recursion for a pathname, which is what ends a loop.
+
+// inodeOf checks a handle, which is only a client's word. The root is never
+// freed, so it needs no reuse count, and a new client can start there.
+func (fs *fileSystem) inodeOf(h handle) (inode, error) {
+	if !fs.isInode(h.inum) {
+		return inode{}, errStale
+	}
+	ino := fs.inodes.get(h.inum)
+	if ino.kind == kindFree || (ino.reuse != h.reuse && h.inum != rootInode) {
+		return inode{}, errStale
+	}
+	return ino, nil
+}
+
+// splitPath returns the names in a pathname; there is always at least one.
+//
+//	a/b       [a b]
+//	//a//b/   [a b .]
+//	/         [.]
+func splitPath(path string) []string {
+	if strings.HasSuffix(path, "/") {
+		path += "."
+	}
+	return strings.FieldsFunc(path, func(c rune) bool { return c == '/' })
+}
+
+// locate walks to the place of a pathname's last name, which need not exist.
+func (fs *fileSystem) locate(start handle, path string, traversals *int) (place, error) {
+	if err := checkPath(path); err != nil {
+		return place{}, err
+	}
+	if path[0] == '/' {
+		start = handle{inum: rootInode}
+	}
+	dir, err := fs.inodeOf(start)
+	if err != nil {
+		return place{}, err
+	}
+	names := splitPath(path)
+	last := len(names) - 1
+	for _, name := range names[:last] {
+		p, err := fs.search(dir, name)
+		if err != nil {
+			return place{}, err
+		}
+		if dir, err = fs.follow(p, traversals); err != nil {
+			return place{}, err
+		}
+	}
+	return fs.search(dir, names[last])
+}
+
+// follow returns the file at a place or, if that is a symbolic link, the file
+// that it leads to. A relative target starts in the link's own directory.
+func (fs *fileSystem) follow(p place, traversals *int) (inode, error) {
+	if p.inum == unused {
+		return inode{}, errNotFound
+	}
+	ino := fs.inodes.get(p.inum)
+	if ino.kind != kindSymlink {
+		return ino, nil
+	}
+	*traversals++
+	if *traversals > maxSymlinks {
+		return inode{}, errSymlinks
+	}
+	return fs.resolve(p.dir.handle(), string(fs.readAll(ino)), traversals)
+}
+
+// resolve returns the file that a pathname leads to, following every link.
+func (fs *fileSystem) resolve(start handle, path string, traversals *int) (inode, error) {
+	p, err := fs.locate(start, path, traversals)
+	if err != nil {
+		return inode{}, err
+	}
+	return fs.follow(p, traversals)
+}
+
+// existing locates a name that must exist, and does not follow it.
+func (fs *fileSystem) existing(start handle, path string) (place, inode, error) {
+	p, err := fs.locate(start, path, new(int))
+	if err != nil {
+		return place{}, inode{}, err
+	}
+	if p.inum == unused {
+		return place{}, inode{}, errNotFound
+	}
+	return p, fs.inodes.get(p.inum), nil
+}
+
+// vacant locates a name that must not exist.
+func (fs *fileSystem) vacant(start handle, path string) (place, error) {
+	p, err := fs.locate(start, path, new(int))
+	if err == nil && p.inum != unused {
+		return place{}, errExists
+	}
+	return p, err
+}
+
+// ---- Mounting --------------------------------------------------------------
+//
+// The disk holds no free lists: what no inode claims is free. Finding that out
+// is most of a full check, so mount does the rest. The server refuses a disk
+// with any problem, and from then on believes every number that it reads there.
+
+// format makes a disk that holds only the root, which is its own parent.
+func format(dev device, numInodes int) {
+	fs := newFileSystem(dev)
+	fs.header = header{diskBlocks, numInodes}
+	for n := range blockNum(diskBlocks) {
+		fs.blocks.put(n, block{})
+	}
+	fs.blocks.put(headerBlock, fs.header.encode())
+	fs.freeInodes = []inodeNum{rootInode}
+	fs.freeBlocks = []blockNum{fs.firstData()}
+	root := fs.allocInode(kindDir)
+	fs.addEntry(&root, 0, ".", &root)
+	fs.addEntry(&root, 1, "..", &root)
+	fs.sync()
+}
+
+type checker struct {
+	fs       *fileSystem
+	listing  io.Writer
+	problems []string
+	owner    map[blockNum]inodeNum
+	readable map[inodeNum]bool // its size and block numbers can be believed
+	entered  map[inodeNum]bool // the directories reached so far
+	links    map[inodeNum]int  // the entries found that lead to each inode
+}
+
+func (c *checker) problem(format string, args ...any) {
+	c.problems = append(c.problems, fmt.Sprintf(format, args...))
+}
+
+// mount reads an image of size bytes and prints its tree to listing. The file
+// system that it returns may be used only if there are no problems.
+func mount(dev device, size int64, listing io.Writer) (*fileSystem, []string) {
+	fs := newFileSystem(dev)
+	c := &checker{
+		fs: fs, listing: listing, owner: map[blockNum]inodeNum{},
+		readable: map[inodeNum]bool{}, entered: map[inodeNum]bool{}, links: map[inodeNum]int{},
+	}
+	if c.checkHeader(size); len(c.problems) > 0 {
+		return nil, c.problems
+	}
+	for n := rootInode; fs.isInode(n); n++ {
+		if ino := fs.inodes.get(n); ino.kind == kindFree {
+			fs.freeInodes = append(fs.freeInodes, n)
+		} else {
+			c.readable[n] = c.checkInode(ino)
+		}
+	}
+	root := fs.inodes.get(rootInode)
+	if root.kind != kindDir {
+		c.problem("the root, inode 1, is not a directory")
+		return nil, c.problems
+	}
+	fmt.Fprintln(listing, " inum type nlink reuse  size path")
+	c.visit("/", root, rootInode)
+	c.checkLinkCounts()
+	for n := fs.firstData(); fs.isData(n); n++ {
+		if c.owner[n] == unused {
+			fs.freeBlocks = append(fs.freeBlocks, n)
+		}
+	}
+	slices.Reverse(fs.freeInodes) // the lists are stacks; put the lowest on top
+	slices.Reverse(fs.freeBlocks)
+	return fs, c.problems
+}
+
+func (c *checker) checkHeader(size int64) {
+	if size < (int64(headerBlock)+1)*blockSize {
+		c.problem("the image has %d bytes, too few to hold a header", size)
+		return
+	}
+	h := decodeHeader(c.fs.blocks.get(headerBlock))
+	if limit := int(min(size/blockSize, diskBlocks)); h.numBlocks < 1 || h.numBlocks > limit {
+		c.problem("the header says %d blocks, but the disk has %d", h.numBlocks, limit)
+	} else if h.numInodes < 1 || h.numInodes > maxInodes || !h.isData(h.firstData()) {
+		c.problem("the header says %d inodes, which cannot be right for %d blocks", h.numInodes, h.numBlocks)
+	}
+	c.fs.header = h
+}
+
+// checkInode claims an inode's blocks, and says whether its data can be read.
+func (c *checker) checkInode(ino inode) bool {
+	if ino.kind < kindDir || ino.kind > kindSymlink {
+		c.problem("inode %d has unknown type %d", ino.num, ino.kind)
+		return false
+	}
+	if ino.size < 0 || ino.size > maxFileSize {
+		c.problem("inode %d has impossible size %d", ino.num, ino.size)
+		return false
+	}
+	if ino.hasIndirect() && !c.claim(ino.num, ino.indirect) {
+		return false
+	}
+	ok := true
+	for i := range blocksFor(ino.size) {
+		if n := c.fs.blockAt(ino, i); n != hole && !c.claim(ino.num, n) {
+			ok = false
+		}
+	}
+	return ok
+}
+
+func (c *checker) claim(inum inodeNum, n blockNum) bool {
+	switch {
+	case !c.fs.isData(n):
+		c.problem("inode %d uses block %d, which is not a data block", inum, n)
+	case c.owner[n] != unused:
+		c.problem("inode %d uses block %d, which inode %d already uses", inum, n, c.owner[n])
+	default:
+		c.owner[n] = inum
+		return true
+	}
+	return false
+}
+
+// visit lists a file, and all that is below it.
+func (c *checker) visit(path string, ino inode, parent inodeNum) {
+	line := fmt.Sprintf("%5d %4d %5d %5d %5d %q", ino.num, ino.kind, ino.nlink, ino.reuse, ino.size, path)
+	if ino.kind == kindSymlink && c.readable[ino.num] {
+		target := string(c.fs.readAll(ino))
+		line += fmt.Sprintf(" -> %.255q", target)
+		if err := checkPath(target); err != nil {
+			c.problem("symbolic link %d has a bad target: %v", ino.num, err)
+		}
+	}
+	fmt.Fprintln(c.listing, line)
+	if ino.kind != kindDir || !c.readable[ino.num] {
+		return
+	}
+	if c.entered[ino.num] {
+		c.problem("directory %d has a second name, in directory %d", ino.num, parent)
+		return
+	}
+	c.entered[ino.num] = true
+	c.checkDirectory(strings.TrimSuffix(path, "/"), ino, parent)
+}
+
+func (c *checker) checkDirectory(path string, dir inode, parent inodeNum) {
+	if dir.size%entrySize != 0 {
+		c.problem("directory %d has size %d, not a whole number of entries", dir.num, dir.size)
+	}
+	entries := c.fs.entries(dir)
+	if len(entries) < 2 || !entries[0].is(".", dir.num) || !entries[1].is("..", parent) {
+		c.problem(`directory %d does not begin with "." for %d and ".." for %d`, dir.num, dir.num, parent)
+	}
+	seen := map[string]bool{}
+	for _, e := range entries {
+		if !e.inUse() {
+			continue
+		}
+		name := e.name()
+		where := fmt.Sprintf("directory %d: name %q", dir.num, name)
+		switch {
+		case name == "" || strings.Contains(name, "/"):
+			c.problem("%s is empty or holds a slash", where)
+		case seen[name]:
+			c.problem("%s appears twice", where)
+		case e != newEntry(name, e.inum):
+			c.problem("%s is not padded with zeros", where)
+		}
+		seen[name] = true
+		if !c.fs.isInode(e.inum) {
+			c.problem("%s leads to inode %d, which does not exist", where, e.inum)
+			continue
+		}
+		c.links[e.inum]++
+		if ino := c.fs.inodes.get(e.inum); ino.kind == kindFree {
+			c.problem("%s leads to inode %d, which is free", where, e.inum)
+		} else if name != "." && name != ".." {
+			c.visit(path+"/"+name, ino, dir.num)
+		}
+	}
+}
+
+func (c *checker) checkLinkCounts() {
+	for n := rootInode; c.fs.isInode(n); n++ {
+		if !c.readable[n] {
+			continue // free, or already reported
+		}
+		if nlink := c.fs.inodes.get(n).nlink; c.links[n] == 0 {
+			c.problem("inode %d is in use, but no name leads to it", n)
+		} else if nlink != c.links[n] {
+			c.problem("inode %d has nlink %d, but the entries for it number %d", n, nlink, c.links[n])
+		}
+	}
+}
+
+// ---- Directories -----------------------------------------------------------
+//
+// A directory is a file of entries. It never shrinks: a removed entry stays,
+// marked unused, until a new name takes it.
+//
+//	0: inode number (2 bytes) | 2: name (30), padded with NULs if it is shorter
+
+type entry struct {
+	inum   inodeNum
+	padded [maxName]byte
+}
+
+func newEntry(name string, inum inodeNum) entry {
+	e := entry{inum: inum}
+	copy(e.padded[:], name)
+	return e
+}
+
+func (e entry) name() string {
+	name, _, _ := bytes.Cut(e.padded[:], []byte{0})
+	return string(name)
+}
+
+func (e entry) inUse() bool { return e.inum != unused }
+
+func (e entry) is(name string, inum inodeNum) bool { return e.inum == inum && e.name() == name }
+
+func (fs *fileSystem) entries(dir inode) []entry {
+	data := fs.readAll(dir)
+	entries := make([]entry, len(data)/entrySize)
+	for slot := range entries {
+		b := data[slot*entrySize:]
+		entries[slot] = entry{inodeNum(int16(le.Uint16(b))), [maxName]byte(b[2:])}
+	}
+	return entries
+}
+
+func (fs *fileSystem) writeEntry(dir *inode, slot int, e entry) {
+	fs.writeAt(dir, slot*entrySize, append(le.AppendUint16(nil, uint16(e.inum)), e.padded[:]...))
+}
+
+// A place is where a name stands in a directory, or where it would be put.
+type place struct {
+	dir  inode
+	name string
+	slot int
+	inum inodeNum // unused if the name is not there
+}
+
+// search finds name or else the first unused slot, which may be a new last one.
+func (fs *fileSystem) search(dir inode, name string) (place, error) {
+	if dir.kind != kindDir {
+		return place{}, errNotDir
+	}
+	if len(name) > maxName {
+		return place{}, errLongName
+	}
+	entries := fs.entries(dir)
+	free := len(entries)
+	want := newEntry(name, unused).padded // mount has checked the padding on disk
+	for slot, e := range entries {
+		if !e.inUse() {
+			free = min(free, slot)
+		} else if e.padded == want {
+			return place{dir, name, slot, e.inum}, nil
+		}
+	}
+	return place{dir, name, free, unused}, nil
+}
+
+// addEntry and removeEntry are the only code that changes nlink, so it is
+// always the number of entries. For ".", dir and ino must be the same pointer.
+// The count cannot overflow its 16 bits: the disk has no room for so many.
+func (fs *fileSystem) addEntry(dir *inode, slot int, name string, ino *inode) {
+	fs.writeEntry(dir, slot, newEntry(name, ino.num))
+	ino.nlink++
+	fs.inodes.put(ino.num, *ino)
+}
+
+func (fs *fileSystem) removeEntry(dir *inode, slot int, ino *inode) {
+	fs.writeEntry(dir, slot, entry{inum: unused})
+	ino.nlink--
+	fs.inodes.put(ino.num, *ino)
+	if ino.nlink == 0 {
+		fs.freeInode(ino)
+	}
+}
+
+// ---- Files -----------------------------------------------------------------
+//
+//	block of the file    0 ... 11        12 ... 139
+//	its number is in     the inode       the indirect block, 4 bytes each
+//
+// Any of these numbers may be a hole, which reads as zeros, and so may the
+// indirect block's own. Only the size says how many of them count: beyond it,
+// a disk from another server may hold anything, in numbers and in data.
+//
+// A function that takes a *inode changes it and puts it back in the cache.
+
+func (ino inode) hasIndirect() bool {
+	return blocksFor(ino.size) > numDirect && ino.indirect != hole
+}
+
+// blockAt returns the number of block i of a file.
+func (fs *fileSystem) blockAt(ino inode, i int) blockNum {
+	switch {
+	case i >= blocksFor(ino.size):
+		return hole
+	case i < numDirect:
+		return ino.direct[i]
+	case !ino.hasIndirect():
+		return hole
+	}
+	numbers := fs.blocks.get(ino.indirect)
+	return blockNum(le.Uint32(numbers[4*(i-numDirect):]))
+}
+
+// readAt returns count bytes, or as many as there are before the end.
+func (fs *fileSystem) readAt(ino inode, offset, count int) []byte {
+	data := make([]byte, max(0, min(count, ino.size-offset)))
+	for done := 0; done < len(data); {
+		at := offset + done
+		var b block
+		if n := fs.blockAt(ino, at/blockSize); n != hole {
+			b = fs.blocks.get(n)
+		}
+		done += copy(data[done:], b[at%blockSize:])
+	}
+	return data
+}
+
+func (fs *fileSystem) readAll(ino inode) []byte { return fs.readAt(ino, 0, ino.size) }
+
+// checkRoom says whether count bytes, at least one, can be written at offset
+// with spare blocks left over.
+func (fs *fileSystem) checkRoom(ino inode, offset, count, spare int) error {
+	if offset > maxFileSize-count {
+		return errTooBig
+	}
+	need, end := spare, blocksFor(offset+count)
+	for i := offset / blockSize; i < end; i++ {
+		if fs.blockAt(ino, i) == hole {
+			need++
+		}
+	}
+	if end > numDirect && !ino.hasIndirect() {
+		need++
+	}
+	if need > len(fs.freeBlocks) {
+		return errNoBlocks
+	}
+	return nil
+}
+
+// writeAt cannot fail: its caller has been through checkRoom.
+func (fs *fileSystem) writeAt(ino *inode, offset int, data []byte) {
+	if end := offset + len(data); end > ino.size {
+		fs.grow(ino, end)
+	}
+	for len(data) > 0 {
+		n := fs.blockAt(*ino, offset/blockSize)
+		if n == hole {
+			n = fs.fillHole(ino, offset/blockSize)
+		}
+		count := min(len(data), blockSize-offset%blockSize)
+		fs.patch(n, offset%blockSize, data[:count])
+		offset, data = offset+count, data[count:]
+	}
+}
+
+// grow adds a hole to the end of a file. Whatever lay beyond the old size is
+// about to count, so it is wiped: the last block's tail, and the later numbers.
+func (fs *fileSystem) grow(ino *inode, size int) {
+	if last := fs.blockAt(*ino, ino.size/blockSize); last != hole {
+		fs.wipeFrom(last, ino.size%blockSize)
+	}
+	if used := blocksFor(ino.size); used <= numDirect {
+		clear(ino.direct[used:])
+		ino.indirect = hole
+	} else if ino.hasIndirect() && blocksFor(size) > used {
+		fs.wipeFrom(ino.indirect, 4*(used-numDirect))
+	}
+	ino.size = size
+	fs.inodes.put(ino.num, *ino)
+}
+
+// fillHole makes a new block of zeros block i of a file, and returns its number.
+func (fs *fileSystem) fillHole(ino *inode, i int) blockNum {
+	if i >= numDirect && ino.indirect == hole {
+		ino.indirect = fs.allocBlock()
+	}
+	n := fs.allocBlock()
+	if i < numDirect {
+		ino.direct[i] = n
+	} else {
+		fs.patch(ino.indirect, 4*(i-numDirect), le.AppendUint32(nil, uint32(n)))
+	}
+	fs.inodes.put(ino.num, *ino)
+	return n
+}
+
+// truncate frees all of a file's blocks.
+func (fs *fileSystem) truncate(ino *inode) {
+	for i := range blocksFor(ino.size) {
+		if n := fs.blockAt(*ino, i); n != hole {
+			fs.freeBlocks = append(fs.freeBlocks, n)
+		}
+	}
+	if ino.hasIndirect() {
+		fs.freeBlocks = append(fs.freeBlocks, ino.indirect)
+	}
+	ino.size, ino.direct, ino.indirect = 0, [numDirect]blockNum{}, hole
+	fs.inodes.put(ino.num, *ino)
+}
+
+// allocBlock zeros the block, or a deleted file would show through the new one.
+func (fs *fileSystem) allocBlock() blockNum {
+	n := pop(&fs.freeBlocks)
+	fs.blocks.put(n, block{})
+	return n
+}
+
+// allocInode keeps nothing of the inode's last life but the count of its lives.
+func (fs *fileSystem) allocInode(k kind) inode {
+	n := pop(&fs.freeInodes)
+	return inode{num: n, kind: k, reuse: fs.inodes.get(n).reuse + 1}
+}
+
+func (fs *fileSystem) freeInode(ino *inode) {
+	ino.kind = kindFree
+	fs.truncate(ino)
+	fs.freeInodes = append(fs.freeInodes, ino.num)
+}
+
+func pop[T any](stack *[]T) T {
+	last := len(*stack) - 1
+	top := (*stack)[last]
+	*stack = (*stack)[:last]
+	return top
+}
+
+// ---- Caches ----------------------------------------------------------------
+//
+//	inode cache (16)  <-->  block cache (32)  <-->  disk
+//
+// A change goes no further right until it is evicted or synced. The caches
+// hand out copies, so an eviction cannot pull an inode or a block from under
+// an operation; the price is that every change must be put back.
+
+// A fileSystem is all that the server keeps in memory.
+type fileSystem struct {
+	header
+	freeInodes []inodeNum
+	freeBlocks []blockNum
+	inodes     *cache[inodeNum, inode]
+	blocks     *cache[blockNum, block]
+	disk       *disk
+}
+
+func newFileSystem(dev device) *fileSystem {
+	fs := &fileSystem{disk: &disk{device: dev}}
+	fs.inodes = newCache(inodeCacheSize, fs.loadInode, fs.storeInode)
+	fs.blocks = newCache(blockCacheSize, fs.disk.readSector, fs.disk.writeSector)
+	return fs
+}
+
+// sync flushes the inodes first, because doing so dirties blocks.
+func (fs *fileSystem) sync() {
+	fs.inodes.flush()
+	fs.blocks.flush()
+	fs.disk.sync()
+}
+
+func (fs *fileSystem) loadInode(n inodeNum) inode {
+	home, offset := inodePosition(n)
+	b := fs.blocks.get(home)
+	return decodeInode(n, b[offset:])
+}
+
+func (fs *fileSystem) storeInode(n inodeNum, ino inode) {
+	home, offset := inodePosition(n)
+	fs.patch(home, offset, ino.encode())
+}
+
+// patch changes part of a block. If that is all of it, nothing need be read.
+func (fs *fileSystem) patch(n blockNum, offset int, data []byte) {
+	var b block
+	if len(data) < blockSize {
+		b = fs.blocks.get(n)
+	}
+	copy(b[offset:], data)
+	fs.blocks.put(n, b)
+}
+
+func (fs *fileSystem) wipeFrom(n blockNum, offset int) {
+	fs.patch(n, offset, make([]byte, blockSize-offset))
+}
+
+// A cache keeps the values used most recently. A hash table finds one by its
+// key, and a list keeps them in order of use.
+type cache[K comparable, V any] struct {
+	capacity     int
+	load         func(K) V
+	store        func(K, V)
+	table        map[K]*list.Element
+	order        list.List // of *cached, the most recent at the front
+	hits, misses int       // of get
+}
+
+type cached[K comparable, V any] struct {
+	key   K
+	value V
+	dirty bool
+}
+
+func newCache[K comparable, V any](capacity int, load func(K) V, store func(K, V)) *cache[K, V] {
+	return &cache[K, V]{capacity: capacity, load: load, store: store, table: map[K]*list.Element{}}
+}
+
+func (c *cache[K, V]) get(key K) V {
+	item, found := c.use(key)
+	if found {
+		c.hits++
+	} else {
+		c.misses++
+		item.value = c.load(key)
+	}
+	return item.value
+}
+
+func (c *cache[K, V]) put(key K, value V) {
+	item, _ := c.use(key)
+	item.value, item.dirty = value, true
+}
+
+// use moves key's item to the front, or makes an empty one there.
+func (c *cache[K, V]) use(key K) (item *cached[K, V], found bool) {
+	if e := c.table[key]; e != nil {
+		c.order.MoveToFront(e)
+		return e.Value.(*cached[K, V]), true
+	}
+	if c.order.Len() == c.capacity {
+		oldest := c.order.Remove(c.order.Back()).(*cached[K, V])
+		c.writeBack(oldest)
+		delete(c.table, oldest.key)
+	}
+	item = &cached[K, V]{key: key}
+	c.table[key] = c.order.PushFront(item)
+	return item, false
+}
+
+func (c *cache[K, V]) writeBack(item *cached[K, V]) {
+	if item.dirty {
+		c.store(item.key, item.value)
+		item.dirty = false
+	}
+}
+
+func (c *cache[K, V]) flush() {
+	for e := c.order.Back(); e != nil; e = e.Prev() {
+		c.writeBack(e.Value.(*cached[K, V]))
+	}
+}
+
+// ---- Disk ------------------------------------------------------------------
+//
+//	block 0   block 1 ...                         firstData ... numBlocks-1
+//	boot    | header, inode 1, inode 2, ...     | data and indirect blocks
+//
+//	header    0: numBlocks (4 bytes) | 4: numInodes (4) | 8: padding (56)
+//	inode     0: type (2) | 2: nlink (2) | 4: reuse (4) | 8: size (4) |
+//	          12: direct (12 x 4) | 60: indirect (4)
+//
+// Numbers are signed and little-endian.
+
+var le = binary.LittleEndian
+
+const headerBlock blockNum = 1
+
+type header struct{ numBlocks, numInodes int }
+
+func (h header) firstData() blockNum {
+	return headerBlock + blockNum(blocksFor((1+h.numInodes)*inodeSize))
+}
+
+func (h header) isData(n blockNum) bool  { return n >= h.firstData() && int(n) < h.numBlocks }
+func (h header) isInode(n inodeNum) bool { return n >= rootInode && int(n) <= h.numInodes }
+
+func decodeHeader(b block) header {
+	return header{int(int32(le.Uint32(b[0:]))), int(int32(le.Uint32(b[4:])))}
+}
+
+func (h header) encode() (b block) {
+	le.PutUint32(b[0:], uint32(h.numBlocks))
+	le.PutUint32(b[4:], uint32(h.numInodes))
+	return b
+}
+
+func inodePosition(n inodeNum) (home blockNum, offset int) {
+	at := int(n) * inodeSize
+	return headerBlock + blockNum(at/blockSize), at % blockSize
+}
+
+func decodeInode(n inodeNum, b []byte) inode {
+	ino := inode{
+		num:      n,
+		kind:     kind(le.Uint16(b[0:])),
+		nlink:    int(int16(le.Uint16(b[2:]))),
+		reuse:    int32(le.Uint32(b[4:])),
+		size:     int(int32(le.Uint32(b[8:]))),
+		indirect: blockNum(le.Uint32(b[60:])),
+	}
+	for i := range ino.direct {
+		ino.direct[i] = blockNum(le.Uint32(b[12+4*i:]))
+	}
+	return ino
+}
+
+func (ino inode) encode() []byte {
+	b := make([]byte, inodeSize)
+	le.PutUint16(b[0:], uint16(ino.kind))
+	le.PutUint16(b[2:], uint16(ino.nlink))
+	le.PutUint32(b[4:], uint32(ino.reuse))
+	le.PutUint32(b[8:], uint32(ino.size))
+	for i, n := range ino.direct {
+		le.PutUint32(b[12+4*i:], uint32(n))
+	}
+	le.PutUint32(b[60:], uint32(ino.indirect))
+	return b
+}
+
+// A device holds the image: a file, or in tests, memory.
+type device interface {
+	io.ReaderAt
+	io.WriterAt
+	Sync() error
+}
+
+// The Yalnix disk never fails. If the host's does, the program ends.
+type disk struct {
+	device        device
+	reads, writes int
+}
+
+func (d *disk) readSector(n blockNum) (b block) {
+	d.reads++
+	if _, err := d.device.ReadAt(b[:], int64(n)*blockSize); err != nil {
+		log.Fatalf("cannot read sector %d: %s", n, printable(err.Error()))
+	}
+	return b
+}
+
+func (d *disk) writeSector(n blockNum, b block) {
+	d.writes++
+	if _, err := d.device.WriteAt(b[:], int64(n)*blockSize); err != nil {
+		log.Fatalf("cannot write sector %d: %s", n, printable(err.Error()))
+	}
+}
+
+func (d *disk) sync() {
+	if err := d.device.Sync(); err != nil {
+		log.Fatalf("cannot sync: %s", printable(err.Error()))
+	}
+}
+
+// ---- Host ------------------------------------------------------------------
+//
+// What the program needs from the machine that it runs on.
+
+// openImage also returns the image's size. O_NONBLOCK is in case of a pipe.
+func openImage(path string, flags int) (*os.File, int64, error) {
+	file, err := os.OpenFile(path, flags|syscall.O_NONBLOCK, 0o600)
+	if err != nil {
+		return nil, 0, fmt.Errorf("cannot open image %q: %w", path, errors.Unwrap(err))
+	}
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() {
+		file.Close()
+		return nil, 0, fmt.Errorf("image %q is not a regular file", path)
+	}
+	return file, info.Size(), nil
+}
+
+// lockImage takes a lock that lasts until the file is closed or we are killed.
+func lockImage(file *os.File, how int) error {
+	err := syscall.Flock(int(file.Fd()), how|syscall.LOCK_NB)
+	if err == syscall.EWOULDBLOCK {
+		return fmt.Errorf("image %q is in use by another yfs", file.Name())
+	} else if err != nil {
+		return fmt.Errorf("cannot lock image %q: %w", file.Name(), err)
+	}
+	return nil
+}
+
+// socketPath stands in for the service number that a Yalnix server registers.
+// A socket's path may have only about 100 bytes, so it cannot lie beside an
+// image in a deep folder. It is named for the image's identity on the host,
+// which is short, and the same by whatever path the image is reached.
+func socketPath(image string) (string, error) {
+	var st syscall.Stat_t
+	if err := syscall.Stat(image, &st); err != nil {
+		return "", fmt.Errorf("cannot find image %q: %w", image, err)
+	}
+	dir := fmt.Sprintf("/tmp/yfs-%d", os.Geteuid())
+	return fmt.Sprintf("%s/%d-%d.sock", dir, st.Dev, st.Ino), makePrivateDir(dir)
+}
+
+// makePrivateDir distrusts a folder that is already there: anyone can plant one.
+func makePrivateDir(dir string) error {
+	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, os.ErrExist) {
+		return err
+	}
+	info, err := os.Lstat(dir)
+	if err != nil {
+		return err
+	}
+	owner := int(info.Sys().(*syscall.Stat_t).Uid)
+	if !info.IsDir() || info.Mode().Perm() != 0o700 || owner != os.Geteuid() {
+		return fmt.Errorf("%q, where sockets go, must be a folder of your own with mode 0700", dir)
+	}
+	return nil
+}
+
+// listen needs the image's lock, which proves that a socket already there was
+// left by a server that was killed.
+func listen(image string) (net.Listener, error) {
+	socket, err := socketPath(image)
+	if err != nil {
+		return nil, err
+	}
+	os.Remove(socket)
+	listener, err := net.Listen("unix", socket)
+	if err != nil {
+		return nil, err
+	}
+	return listener, os.Chmod(socket, 0o600)
+}
+
+func dial(socket string) (net.Conn, error) {
+	conn, err := net.Dial("unix", socket)
+	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ECONNREFUSED) {
+		return nil, errors.New("no server is running; start one with yfs serve")
+	}
+	return conn, err
+}
+
+// catchSignals keeps the usual signals from ending us with the caches dirty.
+// SIGPIPE, which a closed log would bring, goes to a channel that nobody reads.
+func catchSignals() <-chan os.Signal {
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	interrupt := make(chan os.Signal, 1)
+	signal.Notify(interrupt, syscall.SIGINT, syscall.SIGTERM)
+	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
+		signal.Notify(interrupt, syscall.SIGHUP)
+	}
+	return interrupt
+}
+
+// startProgram starts the first client, and returns a channel that will say
+// how it ended. With no program the channel is nil, and never says anything.
+func startProgram(program []string, image string) (<-chan string, error) {
+	if len(program) == 0 {
+		return nil, nil
+	}
+	if here, err := os.Getwd(); err == nil && image[0] != '/' {
+		image = here + "/" + image // the program may change folder
+	}
+	cmd := exec.Command(program[0], program[1:]...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
+	cmd.Env = append(os.Environ(), "YFS_DISK="+image)
+	if err := cmd.Start(); err != nil {
+		return nil, fmt.Errorf("cannot start the first client: %w", err)
+	}
+	ended := make(chan string, 1)
+	go func() {
+		cmd.Wait()
+		ended <- fmt.Sprintf("%q has ended (%v)", program[0], cmd.ProcessState)
+	}()
+	return ended, nil
+}
+
+// awaitProgram gives the first client a moment to print its last results.
+func awaitProgram(ended <-chan string) {
+	if ended != nil {
+		select {
+		case <-ended:
+		case <-time.After(time.Second):
+		}
+	}
+}
+
+// printable quotes a message if a name in it could drive the terminal.
+func printable(text string) string {
+	if !utf8.ValidString(text) || strings.ContainsFunc(text, func(c rune) bool { return !strconv.IsPrint(c) }) {
+		return strconv.Quote(text)
+	}
+	return text
+}
