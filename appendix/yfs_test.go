@@ -1,0 +1,1322 @@
+//go:build ignore
+
+// Tests of the Yalnix file system. From the project's root:
+//
+//	go test appendix/yfs.go appendix/yfs_test.go
+//	go test appendix/yfs.go appendix/yfs_test.go -run '^$' -fuzz Image
+//
+//	Rig         a file system in memory, and conversations with it
+//	Calls       the rules of the sixteen calls, and of pathnames
+//	Mistakes    what real implementations got wrong
+//	Space       running out of blocks and inodes
+//	Caches      what reaches the disk, and when
+//	Images      formatting, damage, and fuzzing
+//	Model       random calls, compared with a tree of Go values
+//	Processes   the commands, the course's samples, and awkward clients
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"math"
+	"math/rand"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// ---- Rig -------------------------------------------------------------------
+
+// memory is an image. It panics if a sector outside it is touched.
+type memory []byte
+
+func (m memory) ReadAt(b []byte, at int64) (int, error)  { return copy(b, m[at:][:len(b)]), nil }
+func (m memory) WriteAt(b []byte, at int64) (int, error) { return copy(m[at:][:len(b)], b), nil }
+func (m memory) Sync() error                             { return nil }
+
+func (m memory) mount() (*fileSystem, []string) { return mount(m, int64(len(m)), io.Discard) }
+
+// Offsets in an image of 47 inodes, written out so as not to depend on yfs.go.
+func inodeByte(n int) int   { return 512 + 64*n }
+func rootSlot(slot int) int { return 7*512 + 32*slot }
+
+func (m memory) set16(at, n int) { le.PutUint16(m[at:], uint16(n)) }
+func (m memory) set32(at, n int) { le.PutUint32(m[at:], uint32(n)) }
+
+// A rig joins the library straight to the operations, with no socket.
+type rig struct {
+	*client
+	t     testing.TB
+	image memory
+	fs    *fileSystem
+}
+
+func newRig(t testing.TB) *rig { return newSmallRig(t, 47, 1418) }
+
+func newSmallRig(t testing.TB, inodes, freeBlocks int) *rig {
+	image := make(memory, diskBlocks*blockSize)
+	format(image, inodes)
+	blocks := 1 + (inodes+8)/8 + 1 + freeBlocks
+	image.set32(512, blocks)
+	return rigOn(t, slices.Clip(image[:blocks*blockSize]))
+}
+
+func rigOn(t testing.TB, image memory) *rig {
+	r := &rig{t: t, image: image}
+	r.client = newClient(func(q request) (reply, error) { return r.fs.perform(q) })
+	r.mount()
+	return r
+}
+
+func (r *rig) mount() {
+	r.t.Helper()
+	var problems []string
+	if r.fs, problems = r.image.mount(); len(problems) > 0 {
+		r.t.Fatalf("damaged: %q", problems)
+	}
+}
+
+// remount restarts the server, and fails if the old one had leaked anything.
+func (r *rig) remount() {
+	r.t.Helper()
+	r.Sync()
+	before := r.free()
+	if r.mount(); r.free() != before {
+		r.t.Fatalf("free inodes and blocks were %v, but the disk has %v", before, r.free())
+	}
+}
+
+func (r *rig) free() [2]int { return [2]int{len(r.fs.freeInodes), len(r.fs.freeBlocks)} }
+
+// converse holds a conversation: lines of "call => result", where a missing
+// result is 0, and a refusal is written as -1 and any part of its reason.
+func converse(t testing.TB, text string, answer func(call string) string) {
+	t.Helper()
+	for line := range strings.Lines(strings.TrimSpace(text)) {
+		call, want, found := strings.Cut(line, "=>")
+		call, want = strings.TrimSpace(call), strings.TrimSpace(want)
+		if !found {
+			want = "0"
+		}
+		got := answer(call)
+		reason, refused := strings.CutPrefix(want, "-1 ")
+		if got != want && !(refused && strings.HasPrefix(got, "-1 ") && strings.Contains(got, reason)) {
+			t.Fatalf("%.300s\n got %.300s\nwant %.300s", call, got, want)
+		}
+	}
+}
+
+func (r *rig) line(call string) string {
+	result, err := runLine(r.client, call)
+	if err != nil {
+		return "-1 " + err.Error()
+	}
+	return result
+}
+
+// talk holds a conversation, and then checks the disk.
+func (r *rig) talk(format string, args ...any) {
+	r.t.Helper()
+	converse(r.t, fmt.Sprintf(format, args...), r.line)
+	r.remount()
+}
+
+func xs(n int) string    { return strings.Repeat("x", n) }
+func zeros(n int) string { return strings.Repeat(`\x00`, n) }
+
+func wantText(t *testing.T, got string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(got, part) {
+			t.Errorf("want %q in:\n%s", part, got)
+		}
+	}
+}
+
+// ---- Calls -----------------------------------------------------------------
+
+func TestDescriptors(t *testing.T) {
+	r := newRig(t)
+	r.talk(`
+		Create f
+		Write 0 abcdef     => 6
+		Open f             => 1
+		Read 1 2           => 2 "ab"
+		Seek 0 0 SEEK_CUR  => 6
+		Close 0
+		Close 0            => -1 not open
+		Read 16 1          => -1 not open
+		Write -1 x         => -1 not open
+		Open f             => 0`)
+	for fd := 2; fd < 16; fd++ {
+		r.talk("Open f => %d", fd)
+	}
+	r.talk(`
+		Open f             => -1 all 16
+		Create f           => -1 all 16
+		Create g           => -1 all 16
+		Stat g             => -1 no such
+		Read 1 9           => 4 "cdef"`)
+}
+
+func TestSeekAndHoles(t *testing.T) {
+	r := newRig(t)
+	r.talk(`
+		Create f
+		Seek 0 -1 SEEK_SET          => -1 out of range
+		Seek 0 0 3                  => -1 whence
+		Seek 0 2147483647 SEEK_SET  => 2147483647
+		Seek 0 1 SEEK_CUR           => -1 out of range
+		Write 0 x                   => -1 larger than
+		Write 0 ""
+		Read 0 5                    => 0 ""
+		Read 0 -5                   => -1 out of range
+		Seek 0 0 SEEK_END
+		Seek 0 71679 SEEK_SET       => 71679
+		Write 0 yz                  => -1 larger than
+		Write 0 z                   => 1
+		Seek 0 -71680 SEEK_END
+		Read 0 99999                => 71680 "%sz"`, zeros(71679))
+	if used := 1418 - len(r.fs.freeBlocks); used != 2 {
+		t.Errorf("the file takes %d blocks, want one for data and the indirect block", used)
+	}
+}
+
+func TestPathnames(t *testing.T) {
+	newRig(t).talk(`
+		MkDir a
+		MkDir a/b/         => -1 no such
+		MkDir //a///b
+		Create a/b/../f
+		Stat /../../a/./f  => 0 inum=4 type=2 size=0 nlink=1
+		Stat a/b//         => 0 inum=3 type=1 size=64 nlink=2
+		Stat a/f/          => -1 not a directory
+		Stat ""            => -1 empty
+		Create "a\x00b"    => -1 NUL
+		Create " \n\b\xff" => 1
+		Open " \n\b\xff"   => 2
+		ChDir a/f          => -1 not a directory
+		ChDir a/b
+		Open ../f          => 3
+		Open a             => -1 no such
+		Open /a            => 4`)
+}
+
+func TestDirectories(t *testing.T) {
+	newRig(t).talk(`
+		MkDir d
+		MkDir d       => -1 exists
+		MkDir /       => -1 exists
+		Create d      => -1 is a directory
+		Link d e      => -1 is a directory
+		Unlink d      => -1 is a directory
+		Create d/f
+		RmDir d/f     => -1 not a directory
+		RmDir d       => -1 not empty
+		Link d/f d/g
+		Link d/f d/h
+		Unlink d/f
+		Unlink d/g
+		Link d/h d/i
+		Open d        => 1
+		Write 1 x     => -1 not a regular
+		Seek 1 64 0   => 64
+		Read 1 3      => 3 "\x03\x00i"
+		Seek 1 0 2    => 160
+		Unlink d/h
+		Unlink d/i
+		RmDir d/      => -1 cannot remove
+		RmDir d/..    => -1 cannot remove
+		RmDir /       => -1 cannot remove
+		RmDir d`)
+}
+
+func TestSymbolicLinks(t *testing.T) {
+	newRig(t).talk(`
+		MkDir a
+		MkDir a/d
+		MkDir far
+		SymLink d/e a/b
+		SymLink /far a/d/e
+		SymLink j far/c
+		Open a/b/c          => -1 no such
+		Create a/b/c        => -1 no such
+		MkDir a/b/c         => -1 exists
+		Create far/j
+		Write 0 hello       => 5
+		Open a/b/c          => 1
+		Read 1 9            => 5 "hello"
+		Stat a/b/c          => 0 inum=7 type=3 size=1 nlink=1
+		Stat a/b/           => 0 inum=4 type=1 size=128 nlink=2
+		ReadLink a/b 2      => 2 "d/"
+		ReadLink a 9        => -1 not a symbolic link
+		SymLink "" e        => -1 empty
+		RmDir a/b           => -1 not a directory
+		Link a/b hard
+		ReadLink hard 9     => 3 "d/e"
+		Create a/b/c        => 2
+		ChDir a/b
+		Unlink c
+		Stat j              => 0 inum=8 type=2 size=0 nlink=1`)
+}
+
+func TestTwentyTraversalsForEachPathname(t *testing.T) {
+	newRig(t).talk(`
+		SymLink . s
+		SymLink loop loop
+		SymLink s/s/f three
+		Create %[1]sf
+		Create %[1]ss/f  => -1 more than 20
+		Link %[1]sf %[1]sg
+		Open loop        => -1 more than 20
+		Open %[2]sthree  => 1
+		Open %[2]ss/three   => -1 more than 20
+		Create %[2]ss/three => -1 more than 20`, strings.Repeat("s/", 20), strings.Repeat("s/", 17))
+}
+
+func TestServerTrustsNoNumber(t *testing.T) {
+	r := newRig(t)
+	r.talk("Create f\nWrite 0 abc => 3\nSymLink f s")
+	file, link := handle{2, 1}, handle{3, 1}
+	before := slices.Clone(r.image)
+	for _, c := range []struct {
+		request request
+		want    error
+	}{
+		{request{op: 0}, errBadOp},
+		{request{op: opRead, at: handle{0, 0}}, errStale},
+		{request{op: opRead, at: handle{-1, 0}}, errStale},
+		{request{op: opRead, at: handle{47, 0}}, errStale},
+		{request{op: opRead, at: handle{48, 0}}, errStale},
+		{request{op: opRead, at: handle{math.MaxInt32, 0}}, errStale},
+		{request{op: opRead, at: file, offset: -1}, errRange},
+		{request{op: opRead, at: file, count: -1}, errRange},
+		{request{op: opRead, at: file, offset: math.MaxInt32, count: math.MaxInt32}, nil},
+		{request{op: opWrite, at: file, offset: -1, data: []byte("x")}, errRange},
+		{request{op: opWrite, at: link, data: []byte("x")}, errNotRegular},
+		{request{op: opMkDir, at: file, path: "d"}, errNotDir},
+		{request{op: opSymLink, path: "/l", oldPath: xs(256)}, errLongPath},
+	} {
+		if _, err := r.fs.perform(c.request); err != c.want {
+			t.Errorf("%+v: got %v, want %v", c.request, err, c.want)
+		}
+	}
+	if r.remount(); !bytes.Equal(r.image, before) {
+		t.Error("the image changed")
+	}
+}
+
+// ---- Mistakes --------------------------------------------------------------
+
+func TestDotsCountAsLinks(t *testing.T) {
+	newRig(t).talk(`
+		MkDir a
+		MkDir a/b
+		Stat /     => 0 inum=1 type=1 size=96 nlink=3
+		Stat a     => 0 inum=2 type=1 size=96 nlink=3
+		Stat a/b   => 0 inum=3 type=1 size=64 nlink=2
+		RmDir a/b
+		Stat a     => 0 inum=2 type=1 size=96 nlink=2`)
+}
+
+func TestNamesArePaddedWithZeros(t *testing.T) {
+	r := newRig(t)
+	r.talk("Create %s\nUnlink %[1]s", xs(30))
+	copy(r.image[rootSlot(2)+2:], xs(30)) // an unused entry may hold anything
+	r.mount()
+	r.talk(`
+		Create ab    => 1
+		Open /       => 2
+		Seek 2 64 0  => 64
+		Read 2 99    => 32 "\x02\x00ab%s"`, zeros(28))
+}
+
+func TestEveryNameIsCounted(t *testing.T) {
+	newRig(t).talk(`
+		Create a
+		Link a b
+		Link a b   => -1 exists
+		Stat a     => 0 inum=2 type=2 size=0 nlink=2
+		Unlink a
+		Write 0 x  => 1
+		Stat b     => 0 inum=2 type=2 size=1 nlink=1`)
+}
+
+func TestInodesAndDirectoriesAgreeOnDisk(t *testing.T) {
+	r := newRig(t)
+	for _, step := range []struct {
+		call string
+		free int
+	}{{"MkDir", 0}, {"RmDir", 46}} {
+		for i := range 46 { // more than either cache holds
+			converse(t, fmt.Sprint(step.call, " d", i), r.line)
+		}
+		if r.remount(); len(r.fs.freeInodes) != step.free {
+			t.Errorf("after %s, %d inodes are free", step.call, len(r.fs.freeInodes))
+		}
+	}
+}
+
+func TestHeaderAndBootBlockSurvive(t *testing.T) {
+	r := newSmallRig(t, 7, 20)
+	copy(r.image, xs(512))
+	before := slices.Clone(r.image[:inodeByte(1)])
+	for fd := range 6 {
+		r.talk("Create f%d => %[1]d\nSeek %[1]d 9000 0 => 9000\nWrite %[1]d x => 1", fd)
+	}
+	r.talk("Create more => -1 no free inode\nUnlink f0\nSeek 1 0 0\nRead 1 1 => 1 \"\\x00\"")
+	if !bytes.HasPrefix(r.image, before) {
+		t.Error("the boot block or the header changed")
+	}
+}
+
+func TestReuseCountsAreCompared(t *testing.T) {
+	newRig(t).talk(`
+		Create old
+		Create old   => 1
+		Write 0 x    => 1
+		Unlink old
+		Read 0 1     => -1 no longer exists
+		MkDir d
+		Stat d       => 0 inum=2 type=1 size=64 nlink=2
+		Read 0 1     => -1 no longer exists
+		ChDir d
+		RmDir /d
+		MkDir /e
+		Create f     => -1 no longer exists
+		RmDir /e
+		Create /new  => 2
+		Stat /new    => 0 inum=2 type=2 size=0 nlink=1
+		Write 0 x    => -1 no longer exists
+		Seek 0 0 2   => -1 no longer exists`)
+}
+
+func TestTransfersCrossSectors(t *testing.T) {
+	text := strings.Repeat("0123456789abc", 1000)
+	r := newRig(t)
+	r.talk("Create f\nWrite 0 %s => 13000\nSeek 0 500 0 => 500\nWrite 0 %s => 6000", text, xs(6000))
+	r.talk("Seek 0 7 0 => 7\nRead 0 20000 => 12993 %q", text[7:500]+xs(6000)+text[6500:])
+}
+
+func TestPathsMayBeLongerThanNames(t *testing.T) {
+	newRig(t).talk(`
+		MkDir %[1]s
+		Create %[1]s/%[1]s
+		Create %[1]sy        => -1 longer than 30
+		Open %[1]sy          => -1 longer than 30
+		SymLink %[2]s%[1]s s
+		Open %[2]s%[1]s      => 1
+		Open /%[2]s%[1]s     => -1 longer than 255
+		Open %[3]ss/%[1]s    => 2`, xs(30), strings.Repeat("/", 225), strings.Repeat("/", 200))
+}
+
+func TestSizeGrowsWithinABlock(t *testing.T) {
+	r := newRig(t)
+	r.talk("Create f\nWrite 0 abc => 3")
+	r.talk("Write 0 de => 2")
+	r.talk("Seek 0 0 0\nWrite 0 A => 1\nStat f => 0 inum=2 type=2 size=5 nlink=1")
+}
+
+// ---- Space -----------------------------------------------------------------
+
+// Each call is tried with one block too few, and then with just enough.
+func TestFailureLeaksNothing(t *testing.T) {
+	for _, c := range []struct {
+		call        string
+		names, need int // 14 names fill the root's first block; 190, its direct blocks
+	}{
+		{"Create n => 1", 14, 1},
+		{"Link f n", 14, 1},
+		{"MkDir n", 14, 2},
+		{"SymLink f n", 14, 2},
+		{"Link f n", 190, 2},
+		{"MkDir n", 190, 3},
+		{"Write 0 " + xs(6144) + " => 6144", 1, 12},
+		{"Write 0 " + xs(6145) + " => 6145", 1, 14},
+	} {
+		prepare := func(free int) *rig {
+			r := newSmallRig(t, 7, (c.names+1)/16+free)
+			script := "Create f"
+			for i := 1; i < c.names; i++ {
+				script += fmt.Sprint("\nLink f ", i)
+			}
+			r.talk("%s", script)
+			return r
+		}
+		r := prepare(c.need - 1)
+		before := slices.Clone(r.image)
+		call, _, _ := strings.Cut(c.call, "=>")
+		if r.talk("%s => -1 not enough free blocks", call); !bytes.Equal(r.image, before) {
+			t.Errorf("%.20s failed, but changed the image", call)
+		}
+		prepare(c.need).talk("%s", c.call)
+	}
+}
+
+func TestLargestDirectory(t *testing.T) {
+	r := newRig(t)
+	r.talk("Create f")
+	root, file := r.fs.inodes.get(1), r.fs.inodes.get(2)
+	for slot := 3; slot < 2239; slot++ {
+		r.fs.addEntry(&root, slot, fmt.Sprint(slot), &file)
+	}
+	r.talk(`
+		Link f last
+		Link f more  => -1 larger than
+		MkDir more   => -1 larger than
+		Unlink 1000
+		MkDir more
+		Stat /       => 0 inum=1 type=1 size=71680 nlink=3`)
+}
+
+// Another server may leave anything beyond a file's size, and in free inodes.
+func TestLeftoversNeverShow(t *testing.T) {
+	for _, size := range []int{0, 3, 6144, 6147} {
+		r := newRig(t)
+		r.talk("Create f\nWrite 0 %s => 9000", xs(9000))
+		r.image.set32(inodeByte(2)+8, size)
+		copy(r.image[inodeByte(3)+2:], xs(62))
+		r.mount()
+		r.talk(`
+			Seek 0 9999 0  => 9999
+			Write 0 z      => 1
+			Seek 0 0 0
+			Read 0 10000   => 10000 "%s%sz"
+			Create g       => 1
+			Stat g         => 0 inum=3 type=2 size=0 nlink=1`, xs(size), zeros(9999-size))
+	}
+}
+
+// ---- Caches ----------------------------------------------------------------
+
+func TestCacheIsWriteBackLRU(t *testing.T) {
+	var events []string
+	c := newCache(2,
+		func(k string) int { events = append(events, "load "+k); return 0 },
+		func(k string, v int) { events = append(events, fmt.Sprint("store ", k, v)) })
+	c.put("a", 1)
+	c.get("b")
+	c.put("a", 2)
+	c.get("c") // evicts b, which is clean
+	c.get("a")
+	c.put("d", 3) // evicts c
+	c.get("b")    // evicts a
+	c.flush()
+	c.flush()
+	want := []string{"load b", "load c", "store a2", "load b", "store d3"}
+	if !slices.Equal(events, want) || c.hits != 1 || c.misses != 3 {
+		t.Errorf("got %q, %d hits, %d misses; want %q, 1, 3", events, c.hits, c.misses, want)
+	}
+}
+
+func TestWritesWaitForSyncOrEviction(t *testing.T) {
+	r := newRig(t)
+	converse(t, "Create f\nWrite 0 abc => 3\nWrite 0 def => 3", r.line)
+	if r.fs.disk.writes != 0 {
+		t.Errorf("%d writes before Sync", r.fs.disk.writes)
+	}
+	if converse(t, "Sync\nSync", r.line); r.fs.disk.writes != 3 {
+		t.Errorf("%d writes, want the inodes' block, the root's and the file's", r.fs.disk.writes)
+	}
+	converse(t, "Write 0 "+xs(30000)+" => 30000", r.line)
+	if inodes, blocks := len(r.fs.inodes.table), len(r.fs.blocks.table); inodes != 16 || blocks != 32 {
+		t.Errorf("the caches hold %d inodes and %d blocks", inodes, blocks)
+	}
+}
+
+// ---- Images ----------------------------------------------------------------
+
+func freshImage(inodes, rootBlock int) memory {
+	m := make(memory, 730112)
+	m.set32(512, 1426)
+	m.set32(516, inodes)
+	copy(m[576:], []byte{1, 0, 2, 0, 1, 0, 0, 0, 64})
+	m.set32(588, rootBlock)
+	copy(m[rootBlock*512:], "\x01\x00.")
+	copy(m[rootBlock*512+32:], "\x01\x00..")
+	return m
+}
+
+func TestFormat(t *testing.T) {
+	for inodes, rootBlock := range map[int]int{1: 2, 7: 2, 8: 3, 47: 7, 100: 14, 11391: 1425} {
+		image := memory(xs(730112))
+		if format(image, inodes); !bytes.Equal(image, freshImage(inodes, rootBlock)) {
+			t.Errorf("%d inodes: wrong bytes", inodes)
+		}
+		if got, want := rigOn(t, image).free(), [2]int{inodes - 1, 1425 - rootBlock}; got != want {
+			t.Errorf("%d inodes: %v free, want %v", inodes, got, want)
+		}
+	}
+}
+
+// sampleImage has d (inode 2, block 8), f (3; 9, indirect 10, 11) and s (4; 12).
+func sampleImage(t testing.TB) memory {
+	r := newSmallRig(t, 47, 10)
+	r.talk("MkDir d\nCreate f\nWrite 0 a => 1\nSeek 0 7000 0 => 7000\nWrite 0 b => 1\nSymLink d s")
+	return r.image
+}
+
+// Each damage sets two bytes of sampleImage.
+var damages = []struct {
+	at, value int
+	want      string
+}{
+	{512, 19, "says 19 blocks"},
+	{514, -1, "blocks, but the disk has"},
+	{516, 0, "says 0 inodes"},
+	{516, 200, "says 200 inodes"},
+	{518, 0x7fff, "inodes, which cannot be"},
+	{inodeByte(1), 2, "root, inode 1, is not a directory"},
+	{inodeByte(2) + 2, 1, "inode 2 has nlink 1"},
+	{inodeByte(2) + 8, 65, "not a whole number"},
+	{inodeByte(2) + 8, 32, "directory 2 does not begin"},
+	{inodeByte(3), 4, "unknown type 4"},
+	{inodeByte(3), 0, "inode 3, which is free"},
+	{inodeByte(3) + 2, 2, "inode 3 has nlink 2"},
+	{inodeByte(3) + 10, 2, "impossible size"},
+	{inodeByte(3) + 10, -1, "impossible size"},
+	{inodeByte(3) + 12, 6, "block 6, which is not a data block"},
+	{inodeByte(3) + 12, 8, "inode 2 already uses"},
+	{inodeByte(3) + 60, 18, "block 18, which is not a data block"},
+	{10*512 + 4, 10, "inode 3 already uses"},
+	{inodeByte(4) + 8, 0, "bad target"},
+	{inodeByte(4) + 8, 2, "bad target"},
+	{inodeByte(47), 2, "inode 47 is in use, but no name"},
+	{8 * 512, 1, "directory 2 does not begin"},
+	{8*512 + 32, 2, "directory 2 does not begin"},
+	{rootSlot(3), 48, "does not exist"},
+	{rootSlot(3), -1, "does not exist"},
+	{rootSlot(3), 1, "directory 1 has a second name"},
+	{rootSlot(3) + 2, 0, "is empty"},
+	{rootSlot(3) + 2, '/', "holds a slash"},
+	{rootSlot(3) + 2, 'd', "appears twice"},
+	{rootSlot(3) + 30, 'x', "not padded"},
+}
+
+func TestDamageIsNamed(t *testing.T) {
+	sample := sampleImage(t)
+	for _, d := range damages {
+		image := slices.Clone(sample)
+		image.set16(d.at, d.value)
+		_, problems := image.mount()
+		wantText(t, strings.Join(problems, "\n"), d.want)
+	}
+}
+
+// FuzzImage wants any image to be refused, or else to stay sound while in use.
+func FuzzImage(f *testing.F) {
+	sample := sampleImage(f)
+	f.Add([]byte(sample))
+	f.Add([]byte(sample[:1023]))
+	for _, d := range damages {
+		image := slices.Clone(sample)
+		image.set16(d.at, d.value)
+		f.Add([]byte(image))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		image := slices.Clip(slices.Clone(memory(data)))
+		_, problems := image.mount()
+		if !bytes.Equal(image, data) {
+			t.Fatal("mounting changed the image")
+		}
+		if len(problems) > 0 {
+			return
+		}
+		r := rigOn(t, image)
+		for _, call := range []string{
+			"Open f", "Read 0 9999", "Seek 0 9000 0", "Write 0 more", "MkDir s/new", "Link f d/g",
+			"RmDir d/new", "Create d/g", "Unlink d/g", "Unlink f", "Unlink s", "RmDir d", "SymLink a b",
+		} {
+			r.line(call) // any of them may be refused
+		}
+		r.remount()
+	})
+}
+
+// ---- Model -----------------------------------------------------------------
+//
+// The model has no inode numbers, block numbers or caches. It finds what space
+// is left by adding up its files, and follows a link by rewriting the pathname.
+
+type node struct {
+	kind    kind
+	data    []byte
+	names   []string // of a directory, by slot; "" if unused
+	child   map[string]*node
+	written map[int]bool // the blocks that are not holes
+}
+
+type modelFile struct {
+	*node
+	position int
+}
+
+type model struct {
+	root           *node
+	live           map[*node]bool
+	inodes, blocks int
+}
+
+// A user is one client of the model.
+type user struct {
+	*model
+	cwd   *node
+	files [16]*modelFile
+}
+
+func newNode(k kind) *node {
+	return &node{kind: k, child: map[string]*node{}, written: map[int]bool{}}
+}
+
+func (n *node) size() int { return len(n.data) + 32*len(n.names) }
+
+// cost returns the blocks that n would take after a write to [from, to).
+func (n *node) cost(from, to int) int {
+	total, indirect := len(n.written), max(n.size(), to) > 12*512
+	for i := from / 512; i*512 < to; i++ {
+		if !n.written[i] {
+			total++
+		}
+	}
+	if indirect {
+		total++
+	}
+	return total
+}
+
+func (m *model) freeBlocks() int {
+	free := m.blocks
+	for n := range m.live {
+		free -= n.cost(0, 0)
+	}
+	return free
+}
+
+func (m *model) fits(n *node, from, to, extra int) bool {
+	return to <= 71680 && n.cost(from, to)-n.cost(0, 0)+extra <= m.freeBlocks()
+}
+
+func (m *model) nlink(n *node) (count int) {
+	for dir := range m.live {
+		for _, child := range dir.child {
+			if child == n {
+				count++
+			}
+		}
+	}
+	return count
+}
+
+func (n *node) nextSlot() int { return slices.Index(append(slices.Clone(n.names), ""), "") }
+
+func (n *node) add(name string, child *node) {
+	slot := n.nextSlot()
+	if slot == len(n.names) {
+		n.names = append(n.names, "")
+	}
+	n.names[slot], n.child[name], n.written[slot/16] = name, child, true
+}
+
+// walk returns the last directory (nil on failure), name, and file (or nil).
+func (u *user) walk(path string, followLast bool) (*node, string, *node) {
+	dir, links := u.cwd, 0
+	for {
+		if path[0] == '/' {
+			dir = u.root
+		}
+		name, rest, more := strings.Cut(strings.TrimLeft(path, "/"), "/")
+		if name == "" {
+			name = "."
+		}
+		if !u.live[dir] || dir.kind != kindDir || len(name) > 30 {
+			return nil, "", nil
+		}
+		switch n := dir.child[name]; {
+		case n != nil && n.kind == kindSymlink && (more || followLast):
+			if links++; links > 20 {
+				return nil, "", nil
+			}
+			if path = string(n.data); more {
+				path += "/" + rest
+			}
+		case !more:
+			return dir, name, n
+		default:
+			dir, path = n, strings.TrimLeft(rest, "/")
+			if path == "" {
+				path = "."
+			}
+		}
+	}
+}
+
+// name puts n, which may be new, at path.
+func (u *user) name(path string, n *node) bool {
+	dir, name, old := u.walk(path, false)
+	if dir == nil || old != nil {
+		return false
+	}
+	extra := 0
+	if !u.live[n] {
+		if len(u.live) == u.inodes {
+			return false
+		}
+		extra = len(n.written)
+	}
+	if at := 32 * dir.nextSlot(); !u.fits(dir, at, at+32, extra) {
+		return false
+	}
+	dir.add(name, n)
+	if u.live[n] = true; n.kind == kindDir {
+		n.add("..", dir)
+	}
+	return true
+}
+
+func (u *user) remove(path string, wantDir bool) bool {
+	dir, name, n := u.walk(path, false)
+	if n == nil || (n.kind == kindDir) != wantDir || len(n.child) > 2 || name == "." || name == ".." {
+		return false
+	}
+	dir.names[slices.Index(dir.names, name)] = ""
+	delete(dir.child, name)
+	if wantDir || u.nlink(n) == 0 {
+		delete(u.live, n)
+	}
+	return true
+}
+
+func (u *user) open(path string, create bool) (int, bool) {
+	fd := slices.Index(u.files[:], nil)
+	_, _, n := u.walk(path, true)
+	switch {
+	case fd < 0, !create && n == nil, create && n != nil && n.kind == kindDir:
+		return 0, false
+	case n == nil:
+		if n = newNode(kindRegular); !u.name(path, n) {
+			return 0, false
+		}
+	case create:
+		n.data, n.written = nil, map[int]bool{}
+	}
+	u.files[fd] = &modelFile{node: n}
+	return fd, true
+}
+
+func (u *user) write(f *modelFile, data []byte) bool {
+	from, to := f.position, f.position+len(data)
+	if !u.live[f.node] || f.kind != kindRegular || !u.fits(f.node, from, to, 0) {
+		return false
+	}
+	f.data = append(f.data, make([]byte, max(0, to-len(f.data)))...)
+	f.position += copy(f.data[from:], data)
+	for i := from / 512; i*512 < to; i++ {
+		f.written[i] = true
+	}
+	return true
+}
+
+func randomPath(random *rand.Rand) string {
+	names := []string{"a", "a", "b", "b", "c", "d", ".", "..", "", xs(30), fmt.Sprint(random.Intn(40)), fmt.Sprint(random.Intn(40))}
+	path := []string{"", "", "/"}[random.Intn(3)] + "./"
+	for range random.Intn(5) / 2 {
+		path += names[random.Intn(len(names))] + "/"
+	}
+	return path + names[random.Intn(len(names))]
+}
+
+// pathCall makes one random call about pathnames to both sides.
+func (u *user) pathCall(c *client, random *rand.Rand) (call string, ok, same bool, err error) {
+	path, other := randomPath(random), randomPath(random)
+	_, _, n := u.walk(path, false)
+	calls := strings.Fields("Open Create Create MkDir RmDir RmDir Link SymLink Unlink Unlink Unlink ChDir Stat ReadLink")
+	switch call = calls[random.Intn(len(calls))]; call {
+	case "Open", "Create":
+		want, ok := u.open(path, call == "Create")
+		fd, err := map[string]func(string) (int, error){"Open": c.Open, "Create": c.Create}[call](path)
+		return call, ok, fd == want, err
+	case "MkDir":
+		dir := newNode(kindDir)
+		dir.add(".", dir)
+		return call, u.name(path, dir), true, c.MkDir(path)
+	case "RmDir":
+		return call, u.remove(path, true), true, c.RmDir(path)
+	case "Unlink":
+		return call, u.remove(path, false), true, c.Unlink(path)
+	case "Link":
+		return call, n != nil && n.kind != kindDir && u.name(other, n), true, c.Link(path, other)
+	case "SymLink":
+		link := &node{kind: kindSymlink, data: []byte(other), written: map[int]bool{0: true}}
+		return call, u.name(path, link), true, c.SymLink(other, path)
+	case "ChDir":
+		_, _, n = u.walk(path, true)
+		if ok = n != nil && n.kind == kindDir; ok {
+			u.cwd = n
+		}
+		return call, ok, true, c.ChDir(path)
+	case "Stat":
+		st, err := c.Stat(path)
+		return call, n != nil, n != nil && st == stat{st.inum, n.kind, n.size(), u.nlink(n)}, err
+	default:
+		buf := make([]byte, 255)
+		count, err := c.ReadLink(path, buf)
+		return call, n != nil && n.kind == kindSymlink, n != nil && bytes.Equal(buf[:count], n.data), err
+	}
+}
+
+// fileCall makes one random call about an open descriptor to both sides.
+func (u *user) fileCall(c *client, random *rand.Rand, fd int) (call string, ok, same bool, err error) {
+	f := u.files[fd]
+	amount := 1 + random.Intn([]int{9, 600, 9000, 74000}[random.Intn(4)])
+	switch random.Intn(7) {
+	case 0:
+		u.files[fd] = nil
+		return "Close", true, true, c.Close(fd)
+	case 1, 2:
+		whence, offset := random.Intn(3), amount*(random.Intn(3)-1)
+		want := []int{0, f.position, f.size()}[whence] + offset
+		if ok = want >= 0 && (whence != 2 || u.live[f.node]); ok {
+			f.position = want
+		}
+		got, err := c.Seek(fd, offset, whence)
+		return "Seek", ok, got == want, err
+	case 3, 4:
+		buf, from := make([]byte, amount), min(f.position, f.size())
+		got, err := c.Read(fd, buf)
+		f.position += got
+		same = got == min(amount, f.size()-from) && (f.kind == kindDir || bytes.HasPrefix(f.data[from:], buf[:got]))
+		return "Read", u.live[f.node], same, err
+	default:
+		data := bytes.Repeat(fmt.Append(nil, random.Int()), amount/8+1)
+		data = data[:min(amount, len(data))]
+		got, err := c.Write(fd, data)
+		return "Write", u.write(f, data), got == len(data), err
+	}
+}
+
+// compare holds a whole tree against the model's.
+func (m *model) compare(t *testing.T, fs *fileSystem, ino inode, n *node) {
+	if ino.kind != n.kind || ino.size != n.size() || ino.nlink != m.nlink(n) {
+		t.Fatalf("inode %+v, want type %d, size %d, nlink %d", ino, n.kind, n.size(), m.nlink(n))
+	}
+	if n.kind != kindDir {
+		if !bytes.Equal(fs.readAll(ino), n.data) {
+			t.Fatalf("inode %d has the wrong data", ino.num)
+		}
+		return
+	}
+	for slot, e := range fs.entries(ino) {
+		if name := n.names[slot]; e.inUse() != (name != "") || e.inUse() && e.name() != name {
+			t.Fatalf("directory %d, slot %d: %q, want %q", ino.num, slot, e.name(), name)
+		} else if e.inUse() && slot >= 2 {
+			m.compare(t, fs, fs.inodes.get(e.inum), n.child[name])
+		}
+	}
+}
+
+func TestAgainstModel(t *testing.T) {
+	for seed, size := range [][2]int{{47, 1418}, {100, 300}, {47, 40}, {9, 160}, {30, 12}} {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			runModel(t, rand.New(rand.NewSource(int64(seed))), size[0], size[1])
+		})
+	}
+}
+
+func runModel(t *testing.T, random *rand.Rand, inodes, freeBlocks int) {
+	r, root := newSmallRig(t, inodes, freeBlocks), newNode(kindDir)
+	root.add(".", root)
+	root.add("..", root)
+	m := &model{root, map[*node]bool{root: true}, inodes, 1 + freeBlocks}
+	users := []*user{{model: m, cwd: root}, {model: m, cwd: root}}
+	clients := []*client{r.client, newClient(r.send)}
+	succeeded := map[string]bool{}
+	for step := range 4000 {
+		who, fd := random.Intn(2), random.Intn(24)
+		u, c := users[who], clients[who]
+		call, ok, same, err := "", false, false, error(nil)
+		if fd < 16 && u.files[fd] != nil {
+			call, ok, same, err = u.fileCall(c, random, fd)
+		} else {
+			call, ok, same, err = u.pathCall(c, random)
+		}
+		if ok != (err == nil) || ok && !same {
+			t.Fatalf("step %d, %s: error %v; the model succeeds: %v; results agree: %v", step, call, err, ok, same)
+		}
+		if want := [2]int{inodes - len(m.live), m.freeBlocks()}; r.free() != want {
+			t.Fatalf("step %d, %s: %v free, want %v", step, call, r.free(), want)
+		}
+		if ok {
+			succeeded[call] = true
+		}
+		if step%200 == 199 {
+			r.remount()
+			m.compare(t, r.fs, r.fs.inodes.get(rootInode), root)
+		}
+	}
+	if len(succeeded) != 14 {
+		t.Errorf("only these calls ever succeeded: %v", succeeded)
+	}
+}
+
+// ---- Processes -------------------------------------------------------------
+
+// TestMain lets the test binary stand in for yfs.
+func TestMain(m *testing.M) {
+	if os.Getenv("YFS_TEST_MAIN") != "" {
+		main()
+		return
+	}
+	os.Exit(m.Run())
+}
+
+// A site is a temporary folder with a formatted DISK, where commands run.
+type site struct {
+	t        *testing.T
+	dir, yfs string
+}
+
+func newSite(t *testing.T) *site {
+	t.Parallel()
+	self, err := os.Executable()
+	must(t, err)
+	s := &site{t, filepath.Join(t.TempDir(), xs(150)), self} // too deep to hold a socket
+	must(t, os.Mkdir(s.dir, 0o700))
+	s.run(0, "", "mkyfs")
+	socket := s.socket()
+	t.Cleanup(func() { os.Remove(socket) })
+	return s
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func (s *site) disk() string { return filepath.Join(s.dir, "DISK") }
+
+func (s *site) image() memory {
+	data, err := os.ReadFile(s.disk())
+	must(s.t, err)
+	return data
+}
+
+func (s *site) socket() string {
+	socket, err := socketPath(s.disk())
+	must(s.t, err)
+	return socket
+}
+
+// command's deadline only keeps a broken program from outliving the tests.
+func (s *site) command(args ...string) *exec.Cmd {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	cmd := exec.CommandContext(ctx, s.yfs, args...)
+	cmd.Dir, cmd.WaitDelay = s.dir, time.Second
+	cmd.Env = append(os.Environ(), "YFS_TEST_MAIN=1", "YFS_DISK=", "GORACE=atexit_sleep_ms=0")
+	s.t.Cleanup(func() { cancel(); cmd.Wait() })
+	return cmd
+}
+
+// run runs a command to its end, and returns all that it printed.
+func (s *site) run(status int, input string, args ...string) string {
+	s.t.Helper()
+	cmd := s.command(args...)
+	cmd.Stdin = strings.NewReader(input)
+	out, err := cmd.CombinedOutput()
+	if cmd.ProcessState.ExitCode() != status {
+		s.t.Fatalf("%q: %v, want status %d\n%s", args, err, status, out)
+	}
+	return string(out)
+}
+
+// serve returns once the server is listening, with the rest of its log.
+func (s *site) serve(args ...string) (*exec.Cmd, *bufio.Reader) {
+	s.t.Helper()
+	cmd := s.command(append([]string{"serve"}, args...)...)
+	stderr, err := cmd.StderrPipe()
+	must(s.t, err)
+	must(s.t, cmd.Start())
+	log := bufio.NewReader(stderr)
+	awaitLine(s.t, log, "serving")
+	return cmd, log
+}
+
+func awaitLine(t *testing.T, log *bufio.Reader, want string) {
+	t.Helper()
+	if line, _ := log.ReadString('\n'); !strings.Contains(line, want) {
+		t.Fatalf("the server logged %q, want %q", line, want)
+	}
+}
+
+// talk holds a conversation through a new sh process.
+func (s *site) talk(format string, args ...any) {
+	s.t.Helper()
+	cmd := s.command("sh")
+	in, err := cmd.StdinPipe()
+	must(s.t, err)
+	out, err := cmd.StdoutPipe()
+	must(s.t, err)
+	cmd.Stderr = cmd.Stdout
+	must(s.t, cmd.Start())
+	results := bufio.NewReader(out)
+	converse(s.t, fmt.Sprintf(format, args...), func(call string) string {
+		fmt.Fprintln(in, call)
+		result, _ := results.ReadString('\n')
+		return strings.TrimSpace(result)
+	})
+	in.Close()
+	must(s.t, cmd.Wait())
+}
+
+// sample serves a fresh disk to a test, and checks the disk afterwards.
+func sample(t *testing.T, name string, test func(s *site), listing ...string) {
+	t.Run(name, func(t *testing.T) {
+		s := newSite(t)
+		server, _ := s.serve()
+		test(s)
+		s.talk("Shutdown")
+		wantText(t, s.run(0, "", "check"), listing...)
+		must(t, server.Wait())
+	})
+}
+
+func TestSamplesThatFillDirectories(t *testing.T) {
+	sample(t, "sample1 and tls", func(s *site) {
+		script := ""
+		for _, path := range []string{"a", "b", "c", "dir/x", "dir/y", "dir/z"} {
+			if path == "dir/x" {
+				script += "MkDir dir\n"
+			}
+			script += fmt.Sprintf("Create %s\nWrite 0 %s => 16\nClose 0\n", path, strings.Repeat(path[len(path)-1:], 16))
+		}
+		s.talk("%s", script)
+		s.talk(`
+			Unlink dir/y
+			ChDir dir
+			Open .
+			Read 0 32  => 32 "\x05\x00.%[1]s"
+			Stat .     => 0 inum=5 type=1 size=160 nlink=2
+			Read 0 32  => 32 "\x01\x00..%[2]s"
+			Stat ..    => 0 inum=1 type=1 size=192 nlink=3
+			Read 0 32  => 32 "\x06\x00x%[1]s"
+			Stat x     => 0 inum=6 type=2 size=16 nlink=1
+			Read 0 32  => 32 "\x00\x00\x00%[1]s"
+			Read 0 32  => 32 "\b\x00z%[1]s"
+			Stat z     => 0 inum=8 type=2 size=16 nlink=1
+			Read 0 32  => 0 ""`, zeros(29), zeros(28))
+	}, `192 "/"`, `160 "/dir"`, `16 "/dir/z"`)
+
+	sample(t, "sample2", func(s *site) {
+		script := ""
+		for i := range 32 {
+			script += fmt.Sprintf("Create file%02d\nClose 0\n", i)
+		}
+		s.talk("%s", script)
+	}, `1088 "/"`, `"/file31"`, "1416 of 1426 blocks")
+}
+
+func TestSamplesThatNameFiles(t *testing.T) {
+	sample(t, "tcreate", func(s *site) {
+		s.talk("Create /foo\nSync")
+		wantText(s.t, s.run(0, "", "check"), `"/foo"`, "warning", "in use")
+	})
+	sample(t, "tcreate2, topen2 and tunlink2", func(s *site) {
+		s.talk("Open /foo => -1 no such\nOpen /bar => -1 no such\nOpen /foo => -1 no such\nOpen /foo/zzz => -1 no such")
+		for _, call := range []string{"Create", "Open"} {
+			s.talk("%s /foo\n%[1]s /bar => 1\n%[1]s /foo => 2\n%[1]s /foo/zzz => -1 not a directory", call)
+		}
+		s.talk("Unlink /bar\nUnlink /bar => -1 no such\nUnlink /foo/abc => -1 not a directory\nUnlink /foo")
+	}, "46 of 47 inodes")
+	sample(t, "tlink", func(s *site) {
+		s.talk("Create /a\nLink /a /b\nStat /b => 0 inum=2 type=2 size=0 nlink=2")
+	}, `"/a"`, `"/b"`)
+}
+
+func TestSamplesThatReadAndWrite(t *testing.T) {
+	const letters, digits = "abcdefghijklmnopqrstuvwxyz", "0123456789"
+	sample(t, "tsymlink", func(s *site) {
+		s.talk(`
+			Create /a
+			SymLink /a /b
+			ReadLink /b 99  => 2 "/a"
+			Stat /a         => 0 inum=2 type=2 size=0 nlink=1
+			Stat /b         => 0 inum=3 type=3 size=2 nlink=1
+			SymLink /gone /c
+			SymLink gone/too /d
+			Open /a         => 1
+			Open b          => 2
+			Write 1 %[1]q   => 27
+			Read 2 99       => 27 %[1]q`, letters+"\n")
+	}, `"/b" -> "/a"`)
+	sample(t, "writeread", func(s *site) {
+		reads := ""
+		for _, c := range letters + digits {
+			reads += fmt.Sprintf("Read 0 1 => 1 \"%c\"\n", c)
+		}
+		s.talk("Create /xxxxxx\nWrite 0 %s => 26\nWrite 0 %s => 10\nClose 0\nOpen /xxxxxx\n%sRead 0 1 => 0 \"\"",
+			letters, digits, reads)
+	}, `36 "/xxxxxx"`)
+}
+
+func TestLargestMessages(t *testing.T) {
+	sample(t, "socket", func(s *site) {
+		s.talk(`
+			Create "\x1b[2J"
+			Write 0 %[1]sx  => -1 larger than
+			Open %[1]sx     => -1 longer than 255
+			Write 0 "%[2]s" => 71680
+			Seek 0 0 0
+			Read 0 2000000000 => 71680 "%[2]s"`, xs(71680), zeros(71680))
+	}, `71680 "/\x1b[2J"`)
+}
+
+func TestFirstClient(t *testing.T) {
+	s := newSite(t)
+	must(t, os.Rename(s.disk(), s.disk()+"2"))
+	out := s.run(0, "# a comment\n\nmkdir d\r\nStat d\nShutdown\n", "serve", "-disk", "DISK2", s.yfs, "sh")
+	wantText(t, out, "inum=2 type=1", "shutting down (Shutdown)", "inode cache: ", "block cache: ", "disk: 7 reads, 3 writes")
+	wantText(t, s.run(1, "", "serve", "-disk", "DISK2", "./missing"), "cannot start", "./missing")
+
+	server, log := s.serve("-disk", "DISK2", s.yfs, "sh")
+	awaitLine(t, log, "has ended")
+	s.run(0, "Shutdown", "sh", "-disk", s.disk()+"2")
+	must(t, server.Wait())
+}
+
+func TestSignalsSync(t *testing.T) {
+	s := newSite(t)
+	for _, sig := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {
+		server, log := s.serve()
+		s.talk("Create f%d", sig)
+		must(t, server.Process.Signal(sig))
+		awaitLine(t, log, "shutting down")
+		must(t, server.Wait())
+		wantText(t, s.run(0, "", "check"), fmt.Sprintf(`"/f%d"`, sig))
+	}
+}
+
+func TestKilledServer(t *testing.T) {
+	s := newSite(t)
+	wantText(t, s.run(1, "", "sh"), "no server is running")
+	server, _ := s.serve()
+	c := newClient(func(r request) (reply, error) { return send(s.socket(), r) })
+	converse(t, "Create kept\nWrite 0 ab => 2\nSync\nMkDir lost", (&rig{client: c}).line)
+	must(t, server.Process.Kill())
+	server.Wait()
+	if info, err := os.Stat(s.socket()); err != nil || info.Mode() != os.ModeSocket|0o600 {
+		t.Fatalf("want a stale socket with mode 0600, got %v, %v", info, err)
+	}
+	wantText(t, s.run(1, "", "sh"), "no server is running")
+	s.serve()
+	converse(t, "Seek 0 0 0\nRead 0 9 => 2 \"ab\"\nStat lost => -1 no such\nShutdown", (&rig{client: c}).line)
+	if _, err := os.Stat(s.socket()); err == nil {
+		t.Error("Shutdown left the socket behind")
+	}
+}
+
+func TestDiskInUse(t *testing.T) {
+	sample(t, "by any path", func(s *site) {
+		s.talk("Create kept\nSync")
+		must(s.t, os.Symlink("DISK", filepath.Join(s.dir, "alias")))
+		wantText(s.t, s.run(1, "", "serve", "-disk", "alias"), "in use")
+		wantText(s.t, s.run(1, "", "mkyfs"), "in use")
+		wantText(s.t, s.run(0, "Stat kept", "sh", "-disk", "alias"), "inum=2")
+	}, `"/kept"`)
+}
+
+func TestAwkwardClients(t *testing.T) {
+	s := newSite(t)
+	server, log := s.serve()
+	s.talk("Create f\nWrite 0 %s => 71680", xs(71680))
+	connect := func(tail string, head ...int32) net.Conn {
+		conn, err := dial(s.socket())
+		must(t, err)
+		var b []byte
+		for _, n := range head {
+			b = le.AppendUint32(b, uint32(n))
+		}
+		_, err = conn.Write(append(b, tail...))
+		must(t, err)
+		return conn
+	}
+	connect("half", int32(opWrite), 2, 1, 0, 0, 0, 0, 8).Close()
+	awaitLine(t, log, "only 4 of 8 bytes")
+	for _, length := range []int32{-1, math.MaxInt32} {
+		connect("", int32(opWrite), 2, 1, 0, 0, 0, 0, length).Close()
+		awaitLine(t, log, "is not 0 to 71680")
+	}
+	connect("", int32(opRead), 2, 1, 0, 71680, 0, 0, 0).Close()
+
+	// A client that stalls is overtaken by another, and then still answered.
+	stalled := connect("/", int32(opStat), 1, 0, 0, 0, 2, 0, 0)
+	defer stalled.Close()
+	s.talk("Open f\nRead 0 4 => 4 \"xxxx\"\nMkDir d")
+	io.WriteString(stalled, "d")
+	got, err := io.ReadAll(stalled)
+	if err != nil || len(got) != 32 || got[0] != 3 {
+		t.Errorf("got %v, %v; want 32 bytes about inode 3", got, err)
+	}
+	s.talk("Shutdown")
+	must(t, server.Wait())
+}
+
+func TestBadLinesInShell(t *testing.T) {
+	sample(t, "the rest still run", func(s *site) {
+		out := s.run(1, "Frob\x1b\nOpen\nClose x\nOpen \"a\nClose 4294967296\nMkDir d\n", "sh")
+		wantText(s.t, out, `line 1: unknown call "Frob\x1b"`, "line 2: wrong number of arguments; the form is Open PATH",
+			`line 3: FD "x" is not`, "line 4: ", "not a valid Go string", "line 5: FD")
+	}, `"/d"`)
+}
+
+func TestBadCommandsLoseNothing(t *testing.T) {
+	s := newSite(t)
+	image := sampleImage(t)
+	image.set16(inodeByte(3)+2, 9)
+	must(t, os.WriteFile(s.disk(), image, 0o600))
+	for args, want := range map[string]string{
+		"":                  "ReadLink PATH COUNT",
+		"frob":              `"frob"`,
+		"check -\x1b":       `-\x1b`,
+		"mkyfs abc":         `num_inodes is "abc"`,
+		"mkyfs 0":           "from 1 to 11391",
+		"mkyfs 11392":       "from 1 to 11391",
+		"mkyfs 9 -disk new": "extra arguments",
+		"serve -disk none":  `cannot open image "none": no such file`,
+		"sh -disk none":     `cannot find image "none"`,
+		"check -disk .":     "not a regular file",
+		"check":             "problem: inode 3 has nlink 9",
+		"serve":             "is damaged (check lists it all): inode 3 has nlink 9",
+	} {
+		wantText(t, s.run(1, "", strings.Fields(args)...), want)
+	}
+	if !bytes.Equal(s.image(), image) {
+		t.Error("the image changed")
+	}
+	must(t, os.WriteFile(s.disk(), []byte(xs(800000)), 0o600))
+	if out := s.run(0, "", "mkyfs", "100"); out != "" || !bytes.Equal(s.image(), freshImage(100, 14)) {
+		t.Errorf("mkyfs printed %q, or wrote the wrong bytes", out)
+	}
+}
+
+func TestSocketFolderMustBePrivate(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "sockets")
+	must(t, makePrivateDir(dir))
+	must(t, os.Symlink(dir, dir+"-link"))
+	if makePrivateDir(dir+"-link") == nil {
+		t.Error("accepted a symbolic link")
+	}
+	must(t, os.Chmod(dir, 0o777))
+	if makePrivateDir(dir) == nil {
+		t.Error("accepted a folder that others can write")
+	}
+}
