@@ -1483,33 +1483,43 @@ func TestSharedTables(t *testing.T) {
 	equal(t, "trace lines", trace.count, clients*rounds)
 }
 
-// Every write is a block of one letter, so a torn read shows. All clients add to
-// one file, so a lost write shows. And they fight over a few other names.
+// A tearing is a device that pauses half way through each write, which leaves
+// room for any request that the locks fail to keep out.
+type tearing struct{ device }
+
+func (d tearing) WriteAt(p []byte, offset int64) (int, error) {
+	d.device.WriteAt(p[:blockSize/2], offset)
+	time.Sleep(50 * time.Microsecond)
+	return d.device.WriteAt(p, offset)
+}
+
+// Every write is a block of one letter, so a torn read shows. Each client adds a
+// block a turn to a lasting file, so a lost write shows. In between, all clients
+// fight over a few other names.
 func TestStress(t *testing.T) {
 	inBothEditions(t, func(t *testing.T, ed *edition) {
-		l, v := start(t, ed)
-		yield := func(string) { runtime.Gosched() }
-		l.spy.hook.Store(&yield)
+		l, v := start(t, ed, func(s *server) { s.disk.device = tearing{s.disk.device} })
 		v.do(createOf(ed, "shared"))
 		const clients, turns = 12, 10
 		var wg sync.WaitGroup
 		for c := range clients {
-			v, rng, mine := l.login("user1"), rand.New(rand.NewPCG(2, uint64(c))), blockOf(string(rune('a'+c)))
-			v.do(createOf(ed, fmt.Sprint("own", c)))
+			v, lasting := l.login("user1"), "shared"
+			if ed == tree { // it has no append, so each client keeps to a file of its own
+				lasting = fmt.Sprint("own", c)
+				v.do(createOf(ed, lasting))
+			}
+			rng, mine := rand.New(rand.NewPCG(2, uint64(c))), blockOf(string(rune('a'+c)))
 			wg.Add(1)
 			go func() {
 				defer wg.Done()
 				for turn := range turns {
-					name := "shared"
-					if ed == tree { // it has no append, so each client keeps to a file of its own
-						name = fmt.Sprint("own", c)
-					}
-					if _, answered := v.try(extendOf(ed, name, turn, mine)); !answered {
+					if _, answered := v.try(extendOf(ed, lasting, turn, mine)); !answered {
 						t.Errorf("client %d: write %d was refused", c, turn)
 					}
-					for range 25 {
+					for range 4 * turn { // few at first, so that the early appends collide
 						request := randomRequest(ed, rng, mine)
-						if data, _ := v.try(request); data != "" && strings.HasPrefix(request, "FS_READ") && data != blockOf(data[:1]) {
+						data, answered := v.try(request)
+						if answered && strings.HasPrefix(request, "FS_READ") && data != blockOf(data[:1]) {
 							t.Errorf("%s: torn read %q", request, data)
 						}
 					}
