@@ -676,6 +676,9 @@ func TestScripts(t *testing.T) {
 		{"mismatches", abc + "READ\t3\tDATA\tab\nREAD\t1\tDATA\tx y\nCLOSE\n", 1,
 			atABC + "Read unexpected data! abc read vs given ab\nRead unexpected data!  read vs given x y\n" + closed,
 			"2 of its comparisons failed"},
+		{"mismatch is shown up to a NUL", abc + "WRITE\tFILE\tnul\nSEEK\t0\nREAD\t2\tFILE\tnul\nCLOSE\n", 1,
+			atABC + "Wrote 3 bytes to file.\nSEEK successful.\nRead unexpected data! a read vs given a\n" + closed,
+			"1 of its comparisons failed"},
 		{"full disk", start + "WRITE\tFILE\th\nWRITE\tFILE\th\nCLOSE\n", 0,
 			started + "Wrote 5000 bytes to file.\nWrote 3192 bytes to file.\n" + closed, "line 5: the disk is full"},
 		{"long line", start + "WRITE\tDATA\t" + strings.Repeat("x", 1500) + "\nCLOSE\n", 0,
@@ -692,7 +695,7 @@ func TestScripts(t *testing.T) {
 		{"too few fields", start + "READ\t1\tDATA\n", 1, started, "2 of its 3"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			inFolder(t, map[string]string{"d": string(format(3)), "s": c.script, "h": text("h", 5000)})
+			inFolder(t, map[string]string{"d": string(format(3)), "s": c.script, "h": text("h", 5000), "nul": "a\x00b"})
 			expect(t, program("script", "d", "s"), c.status, c.output, c.complaint)
 		})
 	}
