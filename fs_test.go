@@ -886,14 +886,25 @@ func TestSplicing(t *testing.T) {
 	}
 }
 
-func TestGCMHidesAndDetects(t *testing.T) {
-	k, message := newGCMKey("user1", "password1"), []byte(blockOf("a"))
-	sealed := k.seal(message, nil)
-	pieces := map[string]bool{}
-	for piece := range slices.Chunk(slices.Concat(sealed[:512], k.seal(message, nil)[:512]), 16) {
-		pieces[string(piece)] = true
+// With -v, this shows what an eavesdropper sees of a message sent twice.
+func TestPatterns(t *testing.T) {
+	weak, strong := newAESKey("user1", "password1"), newGCMKey("user1", "password1")
+	message := bytes.Repeat([]byte("x"), 60)
+	inAES := slices.Concat(weak.seal(message, nil), weak.seal(message, nil))
+	inGCM := slices.Concat(strong.seal(message, nil)[:80], strong.seal(message, nil)[:80])
+	aesPieces, gcmPieces, picture := map[string]bool{}, map[string]bool{}, fmt.Sprintf("%-34sGCM", "AES")
+	for i := 0; i < len(inAES); i += 16 {
+		aesPieces[string(inAES[i:i+16])], gcmPieces[string(inGCM[i:i+16])] = true, true
+		picture += fmt.Sprintf("\n%x  %x", inAES[i:i+16], inGCM[i:i+16])
 	}
-	equal(t, "different pieces in two seals of one message", len(pieces), 64)
+	t.Log("\n" + picture)
+	equal(t, "different pieces under AES", len(aesPieces), 3)
+	equal(t, "different pieces under GCM", len(gcmPieces), 10)
+}
+
+func TestGCMDetectsAnyChange(t *testing.T) {
+	k := newGCMKey("user1", "password1")
+	sealed := k.seal([]byte(blockOf("a")), nil)
 	for i := range sealed {
 		changed := bytes.Clone(sealed)
 		changed[i] ^= 1
