@@ -165,12 +165,13 @@ const usage = `usage: yfs mkyfs [-disk FILE] [num_inodes]      format, erasing F
        yfs sh    [-disk FILE]                   call the server, one call a line
        yfs check [-disk FILE]                   list the tree and any damage
 FILE is $YFS_DISK, which serve sets for PROGRAM, or else DISK.
-The calls of sh, where an argument is a word or a "Go string\n":`
+In sh, an argument is a word or a "Go string\n", and WHENCE is SEEK_SET, SEEK_CUR
+or SEEK_END (0, 1 or 2). The calls:`
 
 func printUsage() {
 	fmt.Fprintln(os.Stderr, usage)
-	for _, form := range callForms {
-		fmt.Fprintln(os.Stderr, "      ", form)
+	for _, call := range calls {
+		fmt.Fprintln(os.Stderr, "      ", call.form)
 	}
 }
 
@@ -182,16 +183,16 @@ func main() {
 	}
 }
 
-func run(args []string) error {
-	if len(args) == 0 {
+func run(words []string) error {
+	if len(words) == 0 {
 		printUsage()
 		return errors.New("no command given")
 	}
 	flags := flag.NewFlagSet("yfs", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
 	image := flags.String("disk", cmp.Or(os.Getenv("YFS_DISK"), "DISK"), "")
-	err := flags.Parse(args[1:])
-	command, rest := args[0], flags.Args()
+	err := flags.Parse(words[1:])
+	command, rest := words[0], flags.Args()
 	switch {
 	case err == flag.ErrHelp || slices.Contains([]string{"help", "-h", "-help", "--help"}, command):
 		printUsage()
@@ -206,18 +207,19 @@ func run(args []string) error {
 	case command == "check" && len(rest) == 0:
 		return runCheck(*image)
 	default:
-		err = fmt.Errorf("unknown command or extra arguments in %q", args)
+		err = fmt.Errorf("unknown command or extra arguments in %q", words)
 	}
 	printUsage()
 	return err
 }
 
-func runMkyfs(image string, args []string) (err error) {
+// runMkyfs changes nothing until its argument is good and it holds the lock.
+func runMkyfs(image string, words []string) (err error) {
 	numInodes := defaultInodes
-	if len(args) == 1 {
-		numInodes, err = strconv.Atoi(args[0])
+	if len(words) == 1 {
+		numInodes, err = strconv.Atoi(words[0])
 		if err != nil || numInodes < 1 || numInodes > maxInodes {
-			return fmt.Errorf("num_inodes is %q, but must be a number from 1 to %d", args[0], maxInodes)
+			return fmt.Errorf("num_inodes is %q, but must be a number from 1 to %d", words[0], maxInodes)
 		}
 	}
 	file, _, err := openImage(image, os.O_RDWR|os.O_CREATE)
@@ -235,6 +237,7 @@ func runMkyfs(image string, args []string) (err error) {
 	return nil
 }
 
+// runServe listens before it starts the program, whose first call may come at once.
 func runServe(image string, program []string) error {
 	file, size, err := openImage(image, os.O_RDWR)
 	if err != nil {
@@ -277,6 +280,8 @@ func runShell(image string) error {
 	return shell(c, os.Stdin, os.Stdout)
 }
 
+// runCheck only reads, so it may look at a disk that is being served. That is
+// the way to see what the caches have not yet written.
 func runCheck(image string) error {
 	file, size, err := openImage(image, os.O_RDONLY)
 	if err != nil {
@@ -308,16 +313,42 @@ func runCheck(image string) error {
 //	Read 0 100              2 "i\n"
 //	Stat /nothing           -1 no such file or directory
 
-var callForms = []string{
-	"Open PATH", "Create PATH", "Close FD",
-	"Read FD COUNT", "Write FD DATA", "Seek FD OFFSET SEEK_SET|SEEK_CUR|SEEK_END",
-	"Link OLD NEW", "Unlink PATH", "SymLink OLD NEW", "ReadLink PATH COUNT",
-	"MkDir PATH", "RmDir PATH", "ChDir PATH", "Stat PATH", "Sync", "Shutdown",
+// calls gives each call's form, which is also its grammar and its line of usage.
+var calls = []struct {
+	form string
+	run  func(c *client, a args) (any, error)
+}{
+	{"Open PATH", func(c *client, a args) (any, error) { return c.Open(a.path) }},
+	{"Create PATH", func(c *client, a args) (any, error) { return c.Create(a.path) }},
+	{"Close FD", func(c *client, a args) (any, error) { return 0, c.Close(a.fd) }},
+	{"Read FD COUNT", showRead},
+	{"Write FD DATA", func(c *client, a args) (any, error) { return c.Write(a.fd, a.buf) }},
+	{"Seek FD OFFSET WHENCE", func(c *client, a args) (any, error) { return c.Seek(a.fd, a.offset, a.whence) }},
+	{"Link OLD NEW", func(c *client, a args) (any, error) { return 0, c.Link(a.oldPath, a.path) }},
+	{"Unlink PATH", func(c *client, a args) (any, error) { return 0, c.Unlink(a.path) }},
+	{"SymLink OLD NEW", func(c *client, a args) (any, error) { return 0, c.SymLink(a.oldPath, a.path) }},
+	{"ReadLink PATH COUNT", showLink},
+	{"MkDir PATH", func(c *client, a args) (any, error) { return 0, c.MkDir(a.path) }},
+	{"RmDir PATH", func(c *client, a args) (any, error) { return 0, c.RmDir(a.path) }},
+	{"ChDir PATH", func(c *client, a args) (any, error) { return 0, c.ChDir(a.path) }},
+	{"Stat PATH", showStat},
+	{"Sync", func(c *client, _ args) (any, error) { return 0, c.Sync() }},
+	{"Shutdown", func(c *client, _ args) (any, error) { return 0, c.Shutdown() }},
 }
 
-var whences = map[string]int{
-	"SEEK_SET": io.SeekStart, "SEEK_CUR": io.SeekCurrent, "SEEK_END": io.SeekEnd,
-	"0": io.SeekStart, "1": io.SeekCurrent, "2": io.SeekEnd,
+func showRead(c *client, a args) (any, error) {
+	n, err := c.Read(a.fd, a.buf)
+	return fmt.Sprintf("%d %q", n, a.buf[:n]), err
+}
+
+func showLink(c *client, a args) (any, error) {
+	n, err := c.ReadLink(a.path, a.buf)
+	return fmt.Sprintf("%d %q", n, a.buf[:n]), err
+}
+
+func showStat(c *client, a args) (any, error) {
+	st, err := c.Stat(a.path)
+	return fmt.Sprintf("0 inum=%d type=%d size=%d nlink=%d", st.inum, st.kind, st.size, st.nlink), err
 }
 
 // shell runs each line of in. A refusal is a result like any other, but a line
@@ -348,26 +379,28 @@ func shell(c *client, in io.Reader, out io.Writer) error {
 	return failure
 }
 
-// A call is a parsed line, with its arguments sorted by type.
-type call struct {
-	name    string
-	texts   []string
-	numbers []int
-}
-
+// runLine makes the call on a line that is not blank, and returns what to print.
 func runLine(c *client, line string) (string, error) {
 	words, err := splitWords(line)
 	if err != nil {
 		return "", err
 	}
-	for _, form := range callForms {
-		if params := strings.Fields(form); strings.EqualFold(params[0], words[0]) {
-			parsed, err := parseCall(params, words)
-			if err != nil {
-				return "", fmt.Errorf("%w; the form is %s", err, form)
-			}
-			return parsed.run(c)
+	for _, call := range calls {
+		params := strings.Fields(call.form)
+		if !strings.EqualFold(params[0], words[0]) {
+			continue
 		}
+		if len(words) != len(params) {
+			return "", fmt.Errorf("wrong number of arguments; the form is %s", call.form)
+		}
+		var a args
+		for i := 1; i < len(words); i++ {
+			if err := a.set(params[i], words[i]); err != nil {
+				return "", err
+			}
+		}
+		result, err := call.run(c, a)
+		return fmt.Sprint(result), err
 	}
 	return "", fmt.Errorf("unknown call %.40q; yfs help lists the calls", words[0])
 }
@@ -391,80 +424,47 @@ func splitWords(line string) (words []string, err error) {
 	return words, nil
 }
 
-func parseCall(params, words []string) (call, error) {
-	if len(words) != len(params) {
-		return call{}, errors.New("wrong number of arguments")
-	}
-	parsed := call{name: params[0]}
-	for i, word := range words[1:] {
-		switch param := params[i+1]; param {
-		case "PATH", "OLD", "NEW", "DATA":
-			parsed.texts = append(parsed.texts, word)
-		case "FD", "COUNT", "OFFSET":
-			n, err := strconv.ParseInt(word, 10, 32)
-			if err != nil {
-				return call{}, fmt.Errorf("%s %.40q is not a 32-bit number", param, word)
-			}
-			parsed.numbers = append(parsed.numbers, int(n))
-		default:
-			whence, ok := whences[strings.ToUpper(word)]
-			if !ok {
-				whence = -1 // for Seek to refuse
-			}
-			parsed.numbers = append(parsed.numbers, whence)
+// args has room for the arguments of any call.
+type args struct {
+	path, oldPath      string
+	fd, offset, whence int
+	buf                []byte // DATA to write, or COUNT bytes to read into
+}
+
+// set takes word as the value of one parameter of a form.
+func (a *args) set(param, word string) (err error) {
+	switch param {
+	case "PATH", "NEW":
+		a.path = word
+	case "OLD":
+		a.oldPath = word
+	case "DATA":
+		a.buf = []byte(word)
+	case "FD":
+		a.fd, err = parseNumber(param, word)
+	case "OFFSET":
+		a.offset, err = parseNumber(param, word)
+	case "COUNT":
+		var count int
+		if count, err = parseNumber(param, word); count < 0 {
+			return errRange
+		}
+		a.buf = make([]byte, min(count, maxFileSize))
+	case "WHENCE":
+		a.whence = slices.Index([]string{"SEEK_SET", "SEEK_CUR", "SEEK_END"}, strings.ToUpper(word))
+		if a.whence < 0 {
+			a.whence, err = parseNumber(param, word)
 		}
 	}
-	return parsed, nil
+	return err
 }
 
-func (a call) run(c *client) (string, error) {
-	number := func(n int, err error) (string, error) { return strconv.Itoa(n), err }
-	switch a.name {
-	case "Open":
-		return number(c.Open(a.texts[0]))
-	case "Create":
-		return number(c.Create(a.texts[0]))
-	case "Close":
-		return "0", c.Close(a.numbers[0])
-	case "Read":
-		return fetch(a.numbers[1], func(buf []byte) (int, error) { return c.Read(a.numbers[0], buf) })
-	case "Write":
-		return number(c.Write(a.numbers[0], []byte(a.texts[0])))
-	case "Seek":
-		return number(c.Seek(a.numbers[0], a.numbers[1], a.numbers[2]))
-	case "Link":
-		return "0", c.Link(a.texts[0], a.texts[1])
-	case "Unlink":
-		return "0", c.Unlink(a.texts[0])
-	case "SymLink":
-		return "0", c.SymLink(a.texts[0], a.texts[1])
-	case "ReadLink":
-		return fetch(a.numbers[0], func(buf []byte) (int, error) { return c.ReadLink(a.texts[0], buf) })
-	case "MkDir":
-		return "0", c.MkDir(a.texts[0])
-	case "RmDir":
-		return "0", c.RmDir(a.texts[0])
-	case "ChDir":
-		return "0", c.ChDir(a.texts[0])
-	case "Stat":
-		st, err := c.Stat(a.texts[0])
-		return fmt.Sprintf("0 inum=%d type=%d size=%d nlink=%d", st.inum, st.kind, st.size, st.nlink), err
-	case "Sync":
-		return "0", c.Sync()
-	case "Shutdown":
-		return "0", c.Shutdown()
+func parseNumber(param, word string) (int, error) {
+	n, err := strconv.ParseInt(word, 10, 32)
+	if err != nil {
+		return 0, fmt.Errorf("%s %.40q is not a 32-bit number", param, word)
 	}
-	return "", errBadOp
-}
-
-// fetch gives a call a buffer of count bytes to fill, and shows what it got.
-func fetch(count int, fill func(buf []byte) (int, error)) (string, error) {
-	if count < 0 {
-		return "", errRange
-	}
-	buf := make([]byte, min(count, maxFileSize))
-	n, err := fill(buf)
-	return fmt.Sprintf("%d %q", n, buf[:n]), err
+	return int(n), nil
 }
 
 // ---- Library ---------------------------------------------------------------
@@ -473,12 +473,14 @@ func fetch(count int, fill func(buf []byte) (int, error)) (string, error) {
 // request carries the part that it needs. So a client may vanish without a
 // word, and the server may even be restarted between two of its calls.
 
+// A client is one process's copy of the library.
 type client struct {
 	send  func(request) (reply, error)
 	cwd   handle
 	files [maxOpenFiles]*openFile // by descriptor; nil if not open
 }
 
+// Each descriptor has its own position, even if another is open on the same file.
 type openFile struct {
 	handle   handle
 	position int
@@ -715,6 +717,8 @@ func (s *server) stop(why string) {
 //	request   op    inum   reuse  offset  count | path     oldPath  data
 //	reply     inum  reuse  type   size    nlink | refusal  (empty)  data
 
+// There are fewer requests than calls: Close needs none, ChDir is an Open, and
+// Seek at most a Read of nothing.
 type op int32
 
 const (
@@ -852,6 +856,8 @@ func startKernel(listener net.Listener) *kernel {
 	return k
 }
 
+// receive queues a request only when all of it has come, so a client that dies
+// in the middle of a Write has written nothing.
 func (k *kernel) receive(conn net.Conn) {
 	conn.SetReadDeadline(time.Now().Add(patience))
 	m, err := readMessage(conn)
@@ -869,6 +875,7 @@ func (k *kernel) receive(conn net.Conn) {
 	}}
 }
 
+// reply returns at once. The call stands, whether or not the client hears of it.
 func (k *kernel) reply(d delivery, r reply, refused error) {
 	m := message{numbers: [5]int32{int32(r.file.inum), r.file.reuse, int32(r.kind), int32(r.size), int32(r.nlink)}}
 	m.parts[2] = r.data
@@ -893,6 +900,7 @@ func (k *kernel) reply(d delivery, r reply, refused error) {
 // and nothing is ever undone. No write commits, though: changes reach the disk
 // in whatever order the caches evict them, and only a Sync makes it consistent.
 
+// perform carries out one request. Every number in it is checked before use.
 func (fs *fileSystem) perform(r request) (reply, error) {
 	switch r.op {
 	case opOpen:
@@ -935,6 +943,8 @@ func (fs *fileSystem) open(r request) (reply, error) {
 	return describe(ino, nil), err
 }
 
+// create keeps an existing file's inode and reuse count, so its other names and
+// its open descriptors all see the emptied file.
 func (fs *fileSystem) create(r request) (reply, error) {
 	traversals := 0
 	p, err := fs.locate(r.at, r.path, &traversals)
@@ -956,6 +966,7 @@ func (fs *fileSystem) create(r request) (reply, error) {
 	return describe(ino, nil), nil
 }
 
+// read accepts a directory too: reading its entries is how a client lists it.
 func (fs *fileSystem) read(r request) (reply, error) {
 	ino, err := fs.inodeOf(r.at)
 	if err != nil {
@@ -967,6 +978,7 @@ func (fs *fileSystem) read(r request) (reply, error) {
 	return describe(ino, fs.readAt(ino, r.offset, r.count)), nil
 }
 
+// write is for regular files only, since mount's checks on the others must hold.
 func (fs *fileSystem) write(r request) (reply, error) {
 	ino, err := fs.inodeOf(r.at)
 	switch {
@@ -986,6 +998,7 @@ func (fs *fileSystem) write(r request) (reply, error) {
 	return describe(ino, nil), nil
 }
 
+// link does not follow oldPath: a symbolic link itself gets the second name.
 func (fs *fileSystem) link(r request) error {
 	_, ino, err := fs.existing(r.at, r.oldPath)
 	if err != nil {
@@ -1005,6 +1018,8 @@ func (fs *fileSystem) link(r request) error {
 	return nil
 }
 
+// unlink cannot put off freeing a file until it is closed, as Unix does, for the
+// server does not know that it is open. Its holders find out at their next call.
 func (fs *fileSystem) unlink(r request) error {
 	p, ino, err := fs.existing(r.at, r.path)
 	if err != nil {
@@ -1017,6 +1032,7 @@ func (fs *fileSystem) unlink(r request) error {
 	return nil
 }
 
+// symLink stores the target as the link's data. It is not looked up until used.
 func (fs *fileSystem) symLink(r request) error {
 	if err := checkPath(r.oldPath); err != nil {
 		return err
@@ -1044,6 +1060,11 @@ func (fs *fileSystem) readLink(r request) (reply, error) {
 	return describe(ino, fs.readAll(ino)), nil
 }
 
+// mkDir makes three entries, and each is a link:
+//
+//	the name, in the parent   the new directory's nlink becomes 1
+//	"."                       and then 2
+//	".."                      the parent's nlink goes up by 1
 func (fs *fileSystem) mkDir(r request) error {
 	p, err := fs.vacant(r.at, r.path)
 	if err != nil {
@@ -1058,6 +1079,7 @@ func (fs *fileSystem) mkDir(r request) error {
 	return nil
 }
 
+// rmDir removes the same three entries. The last of them frees the directory.
 func (fs *fileSystem) rmDir(r request) error {
 	p, dir, err := fs.existing(r.at, r.path)
 	switch {
@@ -1095,6 +1117,14 @@ func (fs *fileSystem) newFile(p *place, k kind, size int) (inode, error) {
 // A symbolic link is followed wherever it stands in a pathname, except at the
 // end: there only Open, ChDir and Create follow it. One count of traversals is
 // shared by all the recursion for a pathname, which is what ends a loop.
+//
+// If b is a link to x/y, then opening /a/b/c goes:
+//
+//	resolve /a/b/c from the root    finds a, then b, a link
+//	    resolve x/y from a          finds x, then y
+//	                                and the outer walk finds c in y
+//
+// "." and ".." need no code here: they are entries like any other.
 
 // inodeOf checks a handle, which is only a client's word. The root is never
 // freed, so it needs no reuse count, and a new client can start there.
@@ -1199,6 +1229,9 @@ func (fs *fileSystem) vacant(start handle, path string) (place, error) {
 // The disk holds no free lists: what no inode claims is free. Finding that out
 // is most of a full check, so mount does the rest. The server refuses a disk
 // with any problem, and from then on believes every number that it reads there.
+//
+// A server that is killed between Syncs can leave such a disk: an inode was
+// evicted, say, but not the entry that names it. Nothing here repairs that.
 
 // format makes a disk that holds only the root, which is its own parent.
 func format(dev device, numInodes int) {
@@ -1216,6 +1249,9 @@ func format(dev device, numInodes int) {
 	fs.sync()
 }
 
+// A checker makes three passes. The inodes say who owns each block; the tree,
+// from the root, says how many entries lead to each inode; and those counts must
+// then match the inodes' own. It reports all that it can, and changes nothing.
 type checker struct {
 	fs       *fileSystem
 	listing  io.Writer
@@ -1266,6 +1302,7 @@ func mount(dev device, size int64, listing io.Writer) (*fileSystem, []string) {
 	return fs, c.problems
 }
 
+// checkHeader comes first, because every other position is worked out from it.
 func (c *checker) checkHeader(size int64) {
 	if size < (int64(headerBlock)+1)*blockSize {
 		c.problem("the image has %d bytes, too few to hold a header", size)
@@ -1302,6 +1339,7 @@ func (c *checker) checkInode(ino inode) bool {
 	return ok
 }
 
+// claim records a block's owner. With two, a write to one would change the other.
 func (c *checker) claim(inum inodeNum, n blockNum) bool {
 	switch {
 	case !c.fs.isData(n):
@@ -1315,7 +1353,8 @@ func (c *checker) claim(inum inodeNum, n blockNum) bool {
 	return false
 }
 
-// visit lists a file, and all that is below it.
+// visit lists a file, and all that is below it. It enters no directory twice,
+// so it ends even if the tree has a loop.
 func (c *checker) visit(path string, ino inode, parent inodeNum) {
 	line := fmt.Sprintf("%5d %4d %5d %5d %5d %q", ino.num, ino.kind, ino.nlink, ino.reuse, ino.size, path)
 	if ino.kind == kindSymlink && c.readable[ino.num] {
@@ -1337,6 +1376,7 @@ func (c *checker) visit(path string, ino inode, parent inodeNum) {
 	c.checkDirectory(strings.TrimSuffix(path, "/"), ino, parent)
 }
 
+// checkDirectory checks and counts each entry, and visits what it leads to.
 func (c *checker) checkDirectory(path string, dir inode, parent inodeNum) {
 	if dir.size%entrySize != 0 {
 		c.problem("directory %d has size %d, not a whole number of entries", dir.num, dir.size)
@@ -1414,6 +1454,7 @@ func (e entry) inUse() bool { return e.inum != unused }
 
 func (e entry) is(name string, inum inodeNum) bool { return e.inum == inum && e.name() == name }
 
+// entries returns every slot of a directory, the unused ones too.
 func (fs *fileSystem) entries(dir inode) []entry {
 	data := fs.readAll(dir)
 	entries := make([]entry, len(data)/entrySize)
@@ -1533,7 +1574,7 @@ func (fs *fileSystem) checkRoom(ino inode, offset, count, spare int) error {
 		}
 	}
 	if end > numDirect && !ino.hasIndirect() {
-		need++
+		need++ // the indirect block itself
 	}
 	if need > len(fs.freeBlocks) {
 		return errNoBlocks
@@ -1615,6 +1656,7 @@ func (fs *fileSystem) allocInode(k kind) inode {
 	return inode{num: n, kind: k, reuse: fs.inodes.get(n).reuse + 1}
 }
 
+// freeInode leaves the reuse count in the free inode, for its next life.
 func (fs *fileSystem) freeInode(ino *inode) {
 	ino.kind = kindFree
 	fs.truncate(ino)
@@ -1666,6 +1708,8 @@ func (fs *fileSystem) loadInode(n inodeNum) inode {
 	return decodeInode(n, b[offset:])
 }
 
+// storeInode writes to the block cache, not the disk. Eight inodes share a
+// block, so changes to all of them may cost a single write.
 func (fs *fileSystem) storeInode(n inodeNum, ino inode) {
 	home, offset := inodePosition(n)
 	fs.patch(home, offset, ino.encode())
@@ -1717,6 +1761,7 @@ func (c *cache[K, V]) get(key K) V {
 	return item.value
 }
 
+// put need not load the old value, since it replaces the whole of it.
 func (c *cache[K, V]) put(key K, value V) {
 	item, _ := c.use(key)
 	item.value, item.dirty = value, true
@@ -1745,6 +1790,7 @@ func (c *cache[K, V]) writeBack(item *cached[K, V]) {
 	}
 }
 
+// flush writes back what is dirty. Everything stays cached, in the same order.
 func (c *cache[K, V]) flush() {
 	for e := c.order.Back(); e != nil; e = e.Prev() {
 		c.writeBack(e.Value.(*cached[K, V]))
@@ -1768,6 +1814,7 @@ const headerBlock blockNum = 1
 
 type header struct{ numBlocks, numInodes int }
 
+// firstData is the first whole block after the header and the inodes.
 func (h header) firstData() blockNum {
 	return headerBlock + blockNum(blocksFor((1+h.numInodes)*inodeSize))
 }
@@ -1785,6 +1832,7 @@ func (h header) encode() (b block) {
 	return b
 }
 
+// inodePosition needs no table, because the header takes the place of inode 0.
 func inodePosition(n inodeNum) (home blockNum, offset int) {
 	at := int(n) * inodeSize
 	return headerBlock + blockNum(at/blockSize), at % blockSize
@@ -1925,6 +1973,7 @@ func listen(image string) (net.Listener, error) {
 	return listener, os.Chmod(socket, 0o600)
 }
 
+// dial gives one answer for a missing socket and for a stale one.
 func dial(socket string) (net.Conn, error) {
 	conn, err := net.Dial("unix", socket)
 	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ECONNREFUSED) {

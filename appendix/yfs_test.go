@@ -3,7 +3,7 @@
 // Tests of the Yalnix file system. From the project's root:
 //
 //	go test appendix/yfs.go appendix/yfs_test.go
-//	go test appendix/yfs.go appendix/yfs_test.go -run '^$' -fuzz Image
+//	go test appendix/yfs.go appendix/yfs_test.go -run '^$' -fuzz Image -fuzzminimizetime 1x
 //
 //	Rig         a file system in memory, and conversations with it
 //	Calls       the rules of the sixteen calls, and of pathnames
@@ -115,8 +115,8 @@ func converse(t testing.TB, text string, answer func(call string) string) {
 	}
 }
 
-func (r *rig) line(call string) string {
-	result, err := runLine(r.client, call)
+func (c *client) line(call string) string {
+	result, err := runLine(c, call)
 	if err != nil {
 		return "-1 " + err.Error()
 	}
@@ -1017,6 +1017,11 @@ func (s *site) socket() string {
 	return socket
 }
 
+// client returns a client in this process, which calls through the socket.
+func (s *site) client() *client {
+	return newClient(func(r request) (reply, error) { return send(s.socket(), r) })
+}
+
 // command's deadline only keeps a broken program from outliving the tests.
 func (s *site) command(args ...string) *exec.Cmd {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
@@ -1209,8 +1214,8 @@ func TestKilledServer(t *testing.T) {
 	s := newSite(t)
 	wantText(t, s.run(1, "", "sh"), "no server is running")
 	server, _ := s.serve()
-	c := newClient(func(r request) (reply, error) { return send(s.socket(), r) })
-	converse(t, "Create kept\nWrite 0 ab => 2\nSync\nMkDir lost", (&rig{client: c}).line)
+	c := s.client()
+	converse(t, "Create kept\nWrite 0 ab => 2\nSync\nMkDir lost", c.line)
 	must(t, server.Process.Kill())
 	server.Wait()
 	if info, err := os.Stat(s.socket()); err != nil || info.Mode() != os.ModeSocket|0o600 {
@@ -1218,7 +1223,7 @@ func TestKilledServer(t *testing.T) {
 	}
 	wantText(t, s.run(1, "", "sh"), "no server is running")
 	s.serve()
-	converse(t, "Seek 0 0 0\nRead 0 9 => 2 \"ab\"\nStat lost => -1 no such\nShutdown", (&rig{client: c}).line)
+	converse(t, "Seek 0 0 0\nRead 0 9 => 2 \"ab\"\nStat lost => -1 no such\nShutdown", c.line)
 	if _, err := os.Stat(s.socket()); err == nil {
 		t.Error("Shutdown left the socket behind")
 	}
@@ -1260,7 +1265,7 @@ func TestAwkwardClients(t *testing.T) {
 	// A client that stalls is overtaken by another, and then still answered.
 	stalled := connect("/", int32(opStat), 1, 0, 0, 0, 2, 0, 0)
 	defer stalled.Close()
-	s.talk("Open f\nRead 0 4 => 4 \"xxxx\"\nMkDir d")
+	converse(t, "Open f\nRead 0 4 => 4 \"xxxx\"\nMkDir d", s.client().line)
 	io.WriteString(stalled, "d")
 	got, err := io.ReadAll(stalled)
 	if err != nil || len(got) != 32 || got[0] != 3 {
