@@ -2279,6 +2279,19 @@ func TestMalformedDumps(t *testing.T) {
 	equal(t, "the old image is untouched", bytes.Equal(readFile(t, image), old), true)
 }
 
+// The appendix's programs are outside the package, so their tests are run by name.
+func TestAppendix(t *testing.T) {
+	for _, name := range []string{"fatfs", "yfs"} {
+		files := []string{"appendix/" + name + ".go", "appendix/" + name + "_test.go"}
+		for _, file := range files {
+			readFile(t, file) // so that go test's cache knows that it matters
+		}
+		if out, err := exec.Command("go", "test", files[0], files[1]).CombinedOutput(); err != nil {
+			t.Errorf("%s: %v\n%s", name, err, out)
+		}
+	}
+}
+
 // ---- Fuzzing ---------------------------------------------------------------
 //
 // A plain go test runs the seeds. To search, use go test -run '^$' -fuzz FuzzFrame.
@@ -2511,6 +2524,7 @@ func BenchmarkWith5000Stalled(b *testing.B) {
 		dial(b, burdened.server.address).Write([]byte("user1 64000\x00x"))
 	}
 	compare(b, base.turn, burdened.turn)
+	equal(b, "the run outlasted the stalled connections", strings.Contains(burdened.server.stderr.String(), "timeout"), false)
 	b.ReportMetric(residentMB(b, burdened.server), "MB")
 	b.ReportMetric(residentMB(b, burdened.server)/residentMB(b, base.server), "memory-ratio")
 }
