@@ -23,6 +23,15 @@
 //
 //	Host          the image, the password file and the terminal
 //	Client        the other end of the socket
+//
+// For a reader who comes from C:
+//
+//	x[a:b]           a window on x, not a copy: writing to it changes x
+//	defer f()        calls f when this function returns, by whatever return
+//	go f()           calls f in a new thread
+//	for range n      repeats n times
+//	switch { case }  an if-else chain; no case falls through
+//	fmt.Errorf       makes an error as sprintf would; %w includes another error
 package main
 
 import (
@@ -181,6 +190,7 @@ func main() {
 	}
 }
 
+// runServer mounts the disk, learns the users, listens, and serves until killed.
 func runServer(cipherName string) {
 	image := flag.String("disk", defaultImage(), "the image `FILE`")
 	quiet := flag.Bool("quiet", false, "print no numbered trace")
@@ -739,6 +749,7 @@ func firstSession(cipherName string) uint64 {
 	return binary.LittleEndian.Uint64(random[:]) >> 2
 }
 
+// openSession takes the next session number, from a count that all users share.
 func (s *server) openSession(acct *account, sequence uint32) (uint64, error) {
 	acct.mu.Lock()
 	defer acct.mu.Unlock()
@@ -1109,6 +1120,8 @@ func (s *server) lock(r *request, at blockNum, mode lockMode) {
 	r.held = append(r.held, l)
 }
 
+// unlock releases one of the locks that r holds. It logs first, so that the log
+// never shows the next holder getting a lock before this one has let it go.
 func (s *server) unlock(r *request, at blockNum) {
 	i := slices.IndexFunc(r.held, func(l heldLock) bool { return l.at == at })
 	s.logLock(r, "releases", r.held[i])
@@ -1120,6 +1133,8 @@ func (s *server) unlock(r *request, at blockNum) {
 	r.held = slices.Delete(r.held, i, i+1)
 }
 
+// unlockAll is why an operation may simply return: r remembers what it holds,
+// so no way out can forget a lock.
 func (s *server) unlockAll(r *request) {
 	for len(r.held) > 0 {
 		s.unlock(r, r.held[len(r.held)-1].at)
@@ -1143,7 +1158,8 @@ type freeList struct {
 	used [diskBlocks]bool
 }
 
-// allocate takes the n lowest free blocks, or none at all.
+// allocate takes the n lowest free blocks, or none at all, so that a refused
+// request has nothing to give back. Lowest first makes each run's trace the same.
 func (f *freeList) allocate(n int) ([]blockNum, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -1278,6 +1294,8 @@ func (d *disk) readInode(at blockNum) *inode {
 	return d.decodeInode(at, d.readBlock(at))
 }
 
+// decodeInode takes only as many block numbers as the size calls for. It keeps
+// within the block even if the size is wild, and leaves mount to report that.
 func (d *disk) decodeInode(at blockNum, block []byte) *inode {
 	node := &inode{at: at}
 	if d.edition == tree {
