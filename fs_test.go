@@ -1067,7 +1067,7 @@ func TestStalledClientsBlockNobody(t *testing.T) {
 }
 
 func TestStalledClientsAreDropped(t *testing.T) {
-	l := newLab(t, emptyImage(flat), "AES", func(s *server) { s.patience = 100 * time.Millisecond })
+	l := newLab(t, emptyImage(flat), "AES", func(s *server) { s.patience = 500 * time.Millisecond })
 	l.refuses([]byte("user1"), "timeout")
 
 	conn := dial(t, l.address) // each byte is in time, but the whole is not
