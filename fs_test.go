@@ -1513,6 +1513,10 @@ func TestStress(t *testing.T) {
 		v.do(createOf(ed, "shared"))
 		const clients, turns = 12, 10
 		var wg sync.WaitGroup
+		var ready [turns]sync.WaitGroup // all start each turn together, so their writes collide
+		for turn := range turns {
+			ready[turn].Add(clients)
+		}
 		for c := range clients {
 			v, lasting := l.login("user1"), "shared"
 			if ed == tree { // it has no append, so each client keeps to a file of its own
@@ -1524,10 +1528,12 @@ func TestStress(t *testing.T) {
 			go func() {
 				defer wg.Done()
 				for turn := range turns {
+					ready[turn].Done()
+					ready[turn].Wait()
 					if _, answered := v.try(extendOf(ed, lasting, turn, mine)); !answered {
 						t.Errorf("client %d: write %d was refused", c, turn)
 					}
-					for range 4 * turn { // few at first, so that the early appends collide
+					for range 20 {
 						request := randomRequest(ed, rng, mine)
 						data, answered := v.try(request)
 						if answered && strings.HasPrefix(request, "FS_READ") && data != blockOf(data[:1]) {
