@@ -1699,13 +1699,15 @@ func (c *client) list(path string) string {
 }
 
 func (c *client) size(path string) (size int) {
-	lines := c.list(path)
-	if !strings.HasSuffix(lines, " "+path+"\n") { // only a file is listed under its whole path
-		log.Fatal(errIsDirectory)
+	for line := range strings.Lines(c.list(path)) {
+		if strings.HasSuffix(line, " "+path+"\n") { // only a file is listed under its whole path
+			_, err := fmt.Sscanf(line, "f %d", &size)
+			check(err)
+			return size
+		}
 	}
-	_, err := fmt.Sscanf(lines, "f %d", &size)
-	check(err)
-	return size
+	log.Fatal(errIsDirectory)
+	return 0
 }
 
 func (c *client) get(path string) (data []byte) {

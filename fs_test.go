@@ -2070,6 +2070,16 @@ func TestClientOnFlat(t *testing.T) {
 	equal(t, "ls", p.ok("", "ls", "a"), "f 1004 a\n")
 }
 
+// FS_LIST takes "/" for the root, so this file's size is among the others'.
+func TestClientOnFileNamedSlash(t *testing.T) {
+	l, v := start(t, flat)
+	p := newPerson(t, l.address, "AES")
+	v.do("FS_CREATE a", "FS_APPEND a 1|a", "FS_CREATE /", "FS_APPEND / 5|slash")
+	equal(t, "get, when it is listed last", p.ok("", "get", "/"), "slash")
+	v.do("FS_CREATE z")
+	equal(t, "get, when it is not", p.ok("", "get", "/"), "slash")
+}
+
 func TestClientOnTree(t *testing.T) {
 	l, _ := start(t, tree)
 	p := newPerson(t, l.address, "AES")
