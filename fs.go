@@ -1490,8 +1490,10 @@ func check(err error) {
 
 func defaultImage() string {
 	login := os.Getenv("USER")
-	if me, err := user.Current(); login == "" && err == nil {
-		login = me.Username
+	if login == "" {
+		if me, err := user.Current(); err == nil {
+			login = me.Username
+		}
 	}
 	return "/tmp/fs_tmp." + login + ".disk"
 }
