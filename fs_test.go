@@ -303,19 +303,24 @@ func (l *lab) refuses(raw []byte, reason string) {
 	}
 }
 
-// remount checks that the image is sound, and that the free list in memory is
+// stillSound checks that the image mounts, and that the free list in memory is
 // the one that the image implies: no block leaked, none freed while in use.
-func (l *lab) remount() {
-	l.t.Helper()
-	fresh, err := mounted(l.spy, "AES")
-	must(l.t, err)
-	l.s.free.mu.Lock()
-	defer l.s.free.mu.Unlock()
+func stillSound(t testing.TB, s *server, dev device) {
+	t.Helper()
+	fresh, err := mounted(dev, "AES")
+	must(t, err)
+	s.free.mu.Lock()
+	defer s.free.mu.Unlock()
 	for at, used := range fresh.free.used {
-		if l.s.free.used[at] != used {
-			l.t.Fatalf("block %d: in use on disk is %v, but the free list disagrees", at, used)
+		if s.free.used[at] != used {
+			t.Fatalf("block %d: in use on disk is %v, but the free list disagrees", at, used)
 		}
 	}
+}
+
+func (l *lab) remount() {
+	l.t.Helper()
+	stillSound(l.t, l.s, l.spy)
 }
 
 // A visitor is a user in a session. Its requests are written without the two
@@ -2359,12 +2364,6 @@ func FuzzRequest(f *testing.F) {
 			stillSound(t, s, m)
 		}
 	})
-}
-
-func stillSound(t *testing.T, s *server, m *memory) {
-	again, err := mounted(m, "AES")
-	must(t, err)
-	equal(t, "the free list matches the disk", again.free.used == s.free.used, true)
 }
 
 // The input is the start of an image. If it mounts, it can be served.
