@@ -15,6 +15,7 @@
 package main
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/binary"
 	"errors"
@@ -24,6 +25,7 @@ import (
 	"log"
 	"os"
 	"os/user"
+	"slices"
 	"strings"
 	"syscall"
 	"unicode"
@@ -53,26 +55,30 @@ func main() {
 		log.Fatal(err)
 	}
 	im := &image{raw: raw, isTree: string(raw[:2]) == "d\x00", uses: map[uint32]use{}}
-	root := &node{path: "/"}
+	root := &node{}
 	if err := im.load(root); err != nil {
 		log.Fatalf("image %q is damaged: %v", *path, err)
 	}
 
-	var out bytes.Buffer
+	stdout := bufio.NewWriter(os.Stdout) // it keeps its first error for Flush
+	var out io.Writer = stdout
+	if info, err := os.Stdout.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
+		out = terminal{stdout}
+	}
 	edition, free := "flat", diskBlocks-len(im.uses)
 	if im.isTree {
 		edition = "tree"
 	}
 	switch {
 	case *drawMap:
-		im.drawMap(&out)
+		im.drawMap(out)
 	case im.isTree:
-		dumpTree(&out, root)
-		fmt.Fprintf(&out, "%d disk blocks free\n", free)
+		dumpTree(out, root)
+		fmt.Fprintf(out, "%d disk blocks free\n", free)
 	default:
-		dumpFlat(&out, root)
+		dumpFlat(out, root)
 	}
-	if err := show(out.Bytes()); err != nil {
+	if err := stdout.Flush(); err != nil {
 		log.Fatal(err)
 	}
 	log.Printf("%s edition, %d files, %d blocks free", edition, im.files, free)
@@ -154,9 +160,10 @@ type use struct {
 // A node is a file or directory.
 type node struct {
 	// From its directory entry:
-	name, path string
-	index      int
-	at         uint32
+	parent *node // nil for the root
+	name   string
+	index  int
+	at     uint32
 
 	// From its inode:
 	kind     byte // 'f' or 'd'
@@ -167,8 +174,19 @@ type node struct {
 	children []*node
 }
 
+// path is built when needed: kept in every node, the paths of a deep tree would
+// take far more memory than the image.
+func (n *node) path() string {
+	var names []string
+	for ; n.parent != nil; n = n.parent {
+		names = append(names, n.name)
+	}
+	slices.Reverse(names)
+	return "/" + strings.Join(names, "/")
+}
+
 func (n *node) fault(format string, args ...any) error {
-	return fmt.Errorf("%q, inode block %d: %s", n.path, n.at, fmt.Sprintf(format, args...))
+	return fmt.Errorf("%q, inode block %d: %s", n.path(), n.at, fmt.Sprintf(format, args...))
 }
 
 // load fills in n, and everything below it, from the inode in block n.at.
@@ -207,11 +225,11 @@ func (im *image) claim(n *node, at uint32, r role) ([]byte, error) {
 		return nil, n.fault("block %d is out of range", at)
 	}
 	if earlier, ok := im.uses[at]; ok {
-		isAncestor := strings.HasPrefix(n.path, earlier.by.path+"/")
+		isAncestor := strings.HasPrefix(n.path(), earlier.by.path()+"/")
 		if at == n.at && at == earlier.by.at && isAncestor {
-			return nil, n.fault("block %d is used twice: a cycle back to %q", at, earlier.by.path)
+			return nil, n.fault("block %d is used twice: a cycle back to %q", at, earlier.by.path())
 		}
-		return nil, n.fault("block %d is used twice, first by %q", at, earlier.by.path)
+		return nil, n.fault("block %d is used twice, first by %q", at, earlier.by.path())
 	}
 	im.uses[at] = use{r, n}
 	return im.raw[at*blockSize:][:blockSize], nil
@@ -262,7 +280,7 @@ func (im *image) loadChildren(dir *node) error {
 			return dir.fault("name %q is there twice", name)
 		}
 		seen[name] = true
-		child := &node{name: name, path: strings.TrimSuffix(dir.path, "/") + "/" + name, index: i, at: at}
+		child := &node{parent: dir, name: name, index: i, at: at}
 		if err := im.load(child); err != nil {
 			return err
 		}
@@ -287,7 +305,7 @@ func dumpFlat(out io.Writer, root *node) {
 }
 
 func dumpTree(out io.Writer, n *node) {
-	fmt.Fprintf(out, "%s (type %c) (inode block %d)\n", n.path, n.kind, n.at)
+	fmt.Fprintf(out, "%s (type %c) (inode block %d)\n", n.path(), n.kind, n.at)
 	fmt.Fprintf(out, "\towner: %s\n\tsize: %d\n\tdata disk blocks: %s\n", n.owner, n.size, blockList(n))
 	if n.kind == 'f' {
 		fmt.Fprintf(out, "%s\n", n.data)
@@ -308,13 +326,15 @@ func blockList(n *node) (list string) {
 	return list
 }
 
-// show prints text exactly, except that a terminal gets it escaped.
-func show(text []byte) error {
-	if info, err := os.Stdout.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
-		text = escape(text)
+// A terminal escapes what is written to it. Every write here ends a line, so
+// none splits a character or a run.
+type terminal struct{ out io.Writer }
+
+func (t terminal) Write(text []byte) (int, error) {
+	if _, err := t.out.Write(escape(text)); err != nil {
+		return 0, err
 	}
-	_, err := os.Stdout.Write(text)
-	return err
+	return len(text), nil
 }
 
 // escape spells a byte that a terminal might obey as \x1b, and a long run of
