@@ -95,11 +95,13 @@ func defaultImage() string {
 }
 
 // readImage reads any image that it is told to, such as a teacher's. But at the
-// default path, where anyone could have planted one, it reads only our own.
+// default path in a sticky /tmp, where anyone could have planted one, it reads
+// only our own.
 func readImage(path string) ([]byte, error) {
 	flags := os.O_RDONLY | syscall.O_NONBLOCK // or opening a named pipe would hang
-	isDefault := path == defaultImage()
-	if isDefault {
+	tmp, err := os.Stat("/tmp")
+	guarded := path == defaultImage() && err == nil && tmp.Mode()&os.ModeSticky != 0
+	if guarded {
 		flags |= syscall.O_NOFOLLOW
 	}
 	file, err := os.OpenFile(path, flags, 0)
@@ -116,7 +118,7 @@ func readImage(path string) ([]byte, error) {
 	switch {
 	case err != nil:
 		return nil, err
-	case isDefault && int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid():
+	case guarded && int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid():
 		return nil, fmt.Errorf("image %q belongs to another user", path)
 	case !info.Mode().IsRegular():
 		return nil, fmt.Errorf("image %q is not a regular file", path)
