@@ -16,6 +16,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"log"
 	"os"
 	"os/user"
@@ -273,62 +274,112 @@ func (p *parser) directory(path string, blocks []int) {
 // save writes in place, not to a new file that is then renamed, because the
 // lock that keeps servers out belongs to the file and not to its name.
 func save(image []byte, path string) error {
+	path, sticky := followLinks(path)
+	_, err := os.Lstat(path)
+	isNew := errors.Is(err, os.ErrNotExist)
 	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|syscall.O_NOFOLLOW, 0o600)
-	if errors.Is(err, syscall.ELOOP) {
-		return fmt.Errorf("will not replace %q: it is a symbolic link", path)
+	if sticky && errors.Is(err, syscall.ELOOP) {
+		return fmt.Errorf("will not replace %q: it is a symbolic link, in a folder where anyone could have planted it", path)
 	} else if err != nil {
 		return err
 	}
 	defer file.Close()
-	if err := lockIfReplaceable(file); err != nil {
+	old, err := lockIfReplaceable(file, sticky)
+	if err != nil {
 		return fmt.Errorf("will not replace %q: %w", path, err)
 	}
-	if err := file.Chmod(0o600); err != nil {
+	if err := file.Chmod(0o600); err != nil { // only its owner may
+		log.Printf("%q keeps its permissions: %v", path, errors.Unwrap(err))
+	}
+	// An old image may have holes, which take no space until they are written.
+	// Writing it over itself first finds a lack of space while that does no harm.
+	if err := store(file, old); err != nil {
 		return err
 	}
-	if _, err := file.WriteAt(image, 0); err != nil {
+	if err := store(file, image); err != nil {
+		if isNew && len(old) == 0 {
+			return errors.Join(err, os.Remove(path))
+		}
+		return errors.Join(err, file.Truncate(int64(len(old))), store(file, old))
+	}
+	return syncFolder(path)
+}
+
+// followLinks returns the name that path leads to, and whether its folder has
+// the sticky bit. It follows no link out of such a folder: there, as in /tmp,
+// anyone could have planted a link or a file.
+func followLinks(path string) (_ string, sticky bool) {
+	for range 40 { // links can form a loop
+		folder, _ := filepath.Split(path)
+		if info, err := os.Stat(folder + "."); err == nil && info.Mode()&os.ModeSticky != 0 {
+			return path, true
+		}
+		target, err := os.Readlink(path)
+		if err != nil {
+			break
+		}
+		if path = target; !filepath.IsAbs(target) {
+			path = folder + target
+		}
+	}
+	return path, false
+}
+
+// lockIfReplaceable accepts an empty file or an image that is not in use, and
+// returns its bytes. The format has no signature, so an image is a file of the
+// right size whose first block makes sense as a root inode.
+func lockIfReplaceable(file *os.File, mustBeOurs bool) ([]byte, error) {
+	info, err := file.Stat()
+	switch {
+	case err != nil:
+		return nil, err
+	case !info.Mode().IsRegular():
+		return nil, errors.New("it is not a regular file")
+	case mustBeOurs && int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid():
+		return nil, errors.New("it belongs to another user, in a folder where anyone could have planted it")
+	}
+	if err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
+		return nil, fmt.Errorf("it is in use, or cannot be locked: %w", err)
+	}
+	switch {
+	case info.Size() == 0:
+		return nil, nil
+	case info.Size() != diskBlocks*blockSize:
+		return nil, fmt.Errorf("it is not an image: it has %d bytes, not %d", info.Size(), diskBlocks*blockSize)
+	}
+	old := make([]byte, diskBlocks*blockSize)
+	if _, err := io.ReadFull(file, old); err != nil {
+		return nil, err
+	}
+	size := int(binary.LittleEndian.Uint32(old[12:]))
+	if string(old[:2]) == "d\x00" {
+		size *= blockSize
+	}
+	if size%blockSize != 0 || size > maxFileBlocks*blockSize {
+		return nil, errors.New("it is not an image: its first block is not a root inode")
+	}
+	return old, nil
+}
+
+func store(file *os.File, content []byte) error {
+	if _, err := file.WriteAt(content, 0); err != nil {
 		return err
 	}
-	folder, err := os.Open(filepath.Dir(path)) // a new name must be synced too
+	return file.Sync()
+}
+
+// syncFolder makes a new name survive a power failure, where that can be done:
+// a folder shared with a virtual machine may not support it.
+func syncFolder(path string) error {
+	name, _ := filepath.Split(path)
+	folder, err := os.Open(name + ".")
 	if err != nil {
 		return err
 	}
 	defer folder.Close()
-	return errors.Join(file.Sync(), folder.Sync())
-}
-
-// lockIfReplaceable accepts an empty file or an image, of ours and not in use.
-// The format has no signature, so an image is a file of the right size whose
-// first block makes sense as a root inode.
-func lockIfReplaceable(file *os.File) error {
-	info, err := file.Stat()
-	switch {
-	case err != nil:
-		return err
-	case !info.Mode().IsRegular():
-		return errors.New("it is not a regular file")
-	case int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid():
-		return errors.New("it belongs to another user")
-	}
-	if err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
-		return fmt.Errorf("it is in use, or cannot be locked: %w", err)
-	}
-	switch {
-	case info.Size() == 0:
+	err = folder.Sync()
+	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
 		return nil
-	case info.Size() != diskBlocks*blockSize:
-		return fmt.Errorf("it is not an image: it has %d bytes, not %d", info.Size(), diskBlocks*blockSize)
 	}
-	root := make([]byte, 16)
-	if _, err := file.ReadAt(root, 0); err != nil {
-		return err
-	}
-	size := int(binary.LittleEndian.Uint32(root[12:]))
-	if string(root[:2]) == "d\x00" {
-		size *= blockSize
-	}
-	if size%blockSize != 0 || size > maxFileBlocks*blockSize {
-		return errors.New("it is not an image: its first block is not a root inode")
-	}
-	return nil
+	return err
 }
