@@ -25,6 +25,7 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+	"unicode"
 )
 
 // The Layout section of fs.go draws the inode and the directory entry.
@@ -34,6 +35,7 @@ const (
 	maxFileBlocks   = 124
 	maxUser         = 10
 	maxName         = 59
+	maxPath         = 128
 	entrySize       = maxName + 1 + 4
 	entriesPerBlock = blockSize / entrySize
 )
@@ -101,13 +103,18 @@ func defaultImage() string {
 //	4092 disk blocks free
 //
 // Data can hold anything, even text like this, so it is counted, never parsed.
+// Elsewhere white space does not matter, since dumps get pasted from terminals.
+
+const (
+	maxDump    = 16 << 20 // a full disk's dump is under 3 MiB
+	whitespace = " \t\n\v\f\r"
+)
 
 // A parser reads a dump into an image. It keeps its first error, and after that
 // reads nothing more, so that its callers need not check every step.
 type parser struct {
 	text      string
-	pos, mark int  // where the next line starts, and where the last one did
-	converted bool // the dump came with CRLF line ends
+	pos, mark int // where the next line starts, and where the last one did
 	image     []byte
 	used      map[int]bool
 	err       error
@@ -120,17 +127,27 @@ type pattern struct {
 }
 
 func newPattern(example, expr string) pattern {
-	return pattern{example, regexp.MustCompile("^" + expr + " *$")}
+	return pattern{example, loosely("^" + expr + " $")}
+}
+
+// loosely compiles expr so that a space stands for any white space within a
+// line, or none.
+func loosely(expr string) *regexp.Regexp {
+	return regexp.MustCompile(strings.ReplaceAll(expr, " ", `[ \t\v\f\r]*`))
 }
 
 var (
-	inodeLine  = newPattern("PATH (type f or d) (inode block N)", `(\S+) \(type ([fd])\) \(inode block (\d+)\)`)
-	ownerLine  = newPattern("\towner: USER", `\towner: ?([^\s\v\x00]*)`)
-	sizeLine   = newPattern("\tsize: N", `\tsize: (\d+)`)
-	blocksLine = newPattern("\tdata disk blocks: N N ...", `\tdata disk blocks:((?: \d+)*)`)
-	entryLine  = newPattern("\tentry N: NAME, inode block N", `\tentry (\d+): ([^\s\v\x00/]+), inode block (\d+)`)
-	emptyLine  = newPattern("", ``)
-	freeLine   = newPattern("N disk blocks free", `(\d+) disk blocks free`)
+	inodeLine  = newPattern("PATH (type f or d) (inode block N)", `([^\s\v]+) \( type ([fd]) \) \( inode block (\d+) \)`)
+	ownerLine  = newPattern("owner: USER", `owner : ([^\s\v\x00]*)`)
+	sizeLine   = newPattern("size: N", `size : (\d+)`)
+	blocksLine = newPattern("data disk blocks: N N ...", `data disk blocks :((?: \d+)*)`)
+	entryLine  = newPattern("entry N: NAME, inode block N", `entry (\d+) : ([^\s\v\x00/]+) , inode block (\d+)`)
+	freeLine   = newPattern("N disk blocks free", `(\d+) disk blocks free.*`)
+
+	// Text around the dump, such as a prompt, is ignored unless it has one of
+	// these signs. A paragraph has several, so a typo cannot hide it.
+	signOfDump = loosely(`(?m)\S* \( type [fd] \) \(|^ /.*inode block \d|^ data disk blocks :|^ entry \d+ :`)
+	flatEntry  = loosely(`^entry \d+ : file \S+ , owner`)
 )
 
 // require records an error against the last line read, unless ok.
@@ -140,10 +157,17 @@ func (p *parser) require(ok bool, format string, args ...any) {
 	}
 }
 
+// skipSpace skips blank lines and an indent, and returns all that is still unread.
+func (p *parser) skipSpace() string {
+	rest := strings.TrimLeftFunc(p.text[p.pos:], unicode.IsSpace)
+	p.pos = len(p.text) - len(rest)
+	return rest
+}
+
 // line reads a line that must match want, and returns the parts in parentheses.
 func (p *parser) line(want pattern) []string {
 	if p.err == nil {
-		text, rest, _ := strings.Cut(p.text[p.pos:], "\n")
+		text, rest, _ := strings.Cut(p.skipSpace(), "\n")
 		p.mark, p.pos = p.pos, len(p.text)-len(rest)
 		if parts := want.regexp.FindStringSubmatch(text); parts != nil {
 			return parts[1:]
@@ -169,25 +193,40 @@ func (p *parser) claim(text string) int {
 
 // restore fills image from a dump.
 func restore(image []byte, dumpPath string) error {
-	raw, err := os.ReadFile(dumpPath)
+	file, err := os.Open(dumpPath)
 	if err != nil {
 		return err
 	}
-	p := &parser{text: strings.TrimPrefix(string(raw), "\uFEFF"), image: image, used: map[int]bool{0: true}}
-	if first, _, _ := strings.Cut(p.text, "\n"); strings.HasSuffix(first, "\r") {
-		p.text, p.converted = strings.ReplaceAll(p.text, "\r\n", "\n"), true
+	defer file.Close()
+	raw, err := io.ReadAll(io.LimitReader(file, maxDump+1))
+	if err != nil {
+		return err
+	} else if len(raw) > maxDump {
+		return fmt.Errorf("%q is over %d MiB, too big to be a dump", dumpPath, maxDump>>20)
 	}
-	p.require(!strings.HasPrefix(p.text, "entry "), "this is a flat dump; only a tree can be rebuilt")
+	p := &parser{text: strings.TrimPrefix(string(raw), "\uFEFF"), image: image, used: map[int]bool{0: true}}
 	p.require(!strings.HasPrefix(p.text, "\xff\xfe") && !strings.HasPrefix(p.text, "\xfe\xff"),
 		"the dump was converted to UTF-16; save it exactly as showfs prints it")
+	p.findDump()
+	p.require(!flatEntry.MatchString(p.skipSpace()), "this is a flat dump; only a tree can be rebuilt")
 	p.paragraph("/", 0)
 	free := p.number(p.line(freeLine)[0], diskBlocks)
 	p.require(free == diskBlocks-len(p.used), "the dump leaves %d blocks free, not %d", diskBlocks-len(p.used), free)
-	p.require(strings.TrimSpace(p.text[p.pos:]) == "", "this should be the last line")
+	p.require(!p.findDump(), "more of a dump follows the free count; keep only one dump in the file")
 	if p.err != nil {
 		return fmt.Errorf("%q, %w", dumpPath, p.err)
 	}
 	return nil
+}
+
+// findDump moves to the next sign of a dump, if there is one.
+func (p *parser) findDump() bool {
+	found := signOfDump.FindStringIndex(p.text[p.pos:])
+	if found != nil {
+		p.pos += found[0]
+		p.mark = p.pos
+	}
+	return found != nil
 }
 
 // paragraph reads the inode that path's entry promised, and all below it.
@@ -195,6 +234,7 @@ func (p *parser) paragraph(path string, at int) {
 	head := p.line(inodeLine)
 	gotPath, kind, gotAt := head[0], head[1], head[2]
 	p.require(gotPath == path && gotAt == strconv.Itoa(at), "want %q, inode block %d, here", path, at)
+	p.require(len(path) <= maxPath, "the path is over %d bytes, so no request could name it", maxPath)
 	p.require(kind == "d" || path != "/", "the root must be a directory")
 	owner := p.line(ownerLine)[0]
 	if path == "/" {
@@ -218,34 +258,53 @@ func (p *parser) paragraph(path string, at int) {
 	for i, block := range blocks {
 		binary.LittleEndian.PutUint32(inode[16+4*i:], uint32(block))
 	}
-	if kind == "f" {
-		p.fileData(blocks)
-	} else {
+	if kind == "d" {
 		p.directory(path, blocks)
+	} else if size > 0 {
+		p.fileData(path, blocks)
 	}
 }
 
-func (p *parser) fileData(blocks []int) {
-	p.mark = p.pos
-	rest, size := p.text[p.pos:], len(blocks)*blockSize
-	p.require(len(rest) >= size && strings.HasPrefix(rest[size:], "\n\n"),
-		"want %d bytes of data, then an empty line; was the data edited, or were its line ends converted?", size)
+// fileData counts out a file's bytes, and checks the gap of white space that
+// follows. Showfs prints "\n\n" there, and any other gap could hide a wrong length:
+//
+//	data      gap
+//	"...x"    "\n"      fine
+//	"...\n"   "\n"      refused: the data may be a byte short
+//	"... "    " \n\n"   refused: the data may be a byte too long
+//	"...x"    "\n\n\n"  fine, with a warning: one line end may have been data
+func (p *parser) fileData(path string, blocks []int) {
+	size, converted := len(blocks)*blockSize, strings.HasSuffix(p.text[:p.pos], "\r\n")
+	end := min(p.pos+size, len(p.text))
+	data := p.text[p.pos:end]
+	p.mark, p.pos = p.pos, end
+	p.skipSpace()
+	gap := p.text[end:p.pos]
+	tail := data[len(strings.TrimRight(data, whitespace)):]
+	lineEnds, padded := strings.Count(gap, "\n"), strings.IndexAny(gap, "\r\n") > 0
+
+	// A line end in converted data might have been a CR, an LF or both.
+	p.require(!converted || !strings.ContainsAny(data, "\r\n"),
+		"the dump's line ends were converted to CRLF, and one is within these %d bytes, so they cannot be read for certain", size)
+	tooShort := lineEnds == 1 && strings.Contains(tail, "\n")
+	tooLong := padded && tail != ""
+	p.require(lineEnds > 0 && !tooShort && !tooLong,
+		"want %d bytes of data, then an empty line; was the data edited, indented or copied from a screen?", size)
 	if p.err != nil {
 		return
 	}
-	// A line end in converted data might have been a CR, an LF or both.
-	p.require(!p.converted || !strings.ContainsAny(rest[:size], "\r\n"),
-		"the dump's line ends were converted to CRLF, so this data cannot be read for certain")
-	for i, block := range blocks {
-		copy(p.image[block*blockSize:][:blockSize], rest[i*blockSize:])
+	if padded || lineEnds > 2 || gap[0] == '\r' && !converted {
+		log.Printf("%q: ignoring extra white space after its %d bytes of data", path, size)
 	}
-	p.pos += size + len("\n\n")
+	for i, block := range blocks {
+		copy(p.image[block*blockSize:][:blockSize], data[i*blockSize:])
+	}
 }
 
 func (p *parser) directory(path string, blocks []int) {
 	var names []string
 	inodes, last := map[string]int{}, -1
-	for p.err == nil && strings.HasPrefix(p.text[p.pos:], "\t") {
+	for p.err == nil && strings.HasPrefix(p.skipSpace(), "entry") {
 		fields := p.line(entryLine)
 		index := p.number(fields[0], maxFileBlocks*entriesPerBlock)
 		name, at := fields[1], p.claim(fields[2])
@@ -263,7 +322,6 @@ func (p *parser) directory(path string, blocks []int) {
 		names = append(names, name)
 		inodes[name], last = at, index
 	}
-	p.line(emptyLine)
 	for _, name := range names {
 		p.paragraph(strings.TrimSuffix(path, "/")+"/"+name, inodes[name])
 	}
@@ -288,7 +346,7 @@ func save(image []byte, path string) error {
 	if err != nil {
 		return fmt.Errorf("will not replace %q: %w", path, err)
 	}
-	if err := file.Chmod(0o600); err != nil { // only its owner may
+	if err := file.Chmod(0o600); err != nil { // in a shared folder, it may not be ours
 		log.Printf("%q keeps its permissions: %v", path, errors.Unwrap(err))
 	}
 	// An old image may have holes, which take no space until they are written.
