@@ -2,36 +2,54 @@
 //
 //	go run fs.go [flags] [port | host:port] < passwords
 //
-// After the definitions, the file follows a request from the socket down to
-// the disk. A section of the server calls only itself and those below it, and
-// the definitions.
+// Here is the life of one request, "add these bytes to /os/hw". A client
+// encrypts it with its user's password and connects. The server starts a thread,
+// which decrypts the request, makes sure that it is not a recording, and parses
+// it. The thread follows the path, locking as it goes. It takes a free block and
+// writes the data, in an order that a power failure cannot spoil. Then it
+// unlocks, answers and hangs up. The flag -explain shows each step as it happens.
+//
+// We build that from the bottom up. Part one is the file system:
 //
 //	Definitions   blocks, inodes, and the two editions: flat and tree
-//	Start-up      flags, and what the server keeps in memory
-//	Socket loop   a goroutine a connection, one request a connection
-//	Ciphers       CLEAR, AES and GCM
-//	Parsing       from text to a request
-//	Sessions      why a recorded request cannot be used again
-//	Operations    read, write, create, delete, list; the order of their writes
-//	Locks         a reader-writer lock an inode, taken hand over hand
-//	Free list     rebuilt at start-up by checking the whole disk
-//	Layout        inodes and directories as bytes
+//	Callers       a thread in the file system, and how it is watched
 //	Disk          read a block, write a block, sync
-//	Trace         the @@@ lines
+//	Free list     which blocks are in use
+//	Inodes        the file system's state, and inodes as bytes
+//	Directories   entries as bytes, and finding a name
+//	Locks         a reader-writer lock for each inode, taken hand over hand
+//	Operations    read, append, write, create, delete, list; the order of writes
+//	Mount         checking the whole disk, to rebuild the free list
 //
-// The lesson ends there. Two more sections make it a program that people can use:
+// Part two serves it over a network:
 //
-//	Host          the image, the password file and the terminal
-//	Client        the other end of the socket
+//	Ciphers       who sent this message? CLEAR, AES and GCM
+//	Sessions      why a recorded request cannot be used again
+//	Parsing       from text to a request
+//	Server        from a request to an operation, and back
+//	Socket loop   a thread for each connection
+//	Start-up      flags, and main
+//
+// Part three is not the lesson: Monitor, Host and Client.
 //
 // For a reader who comes from C:
 //
-//	x[a:b]           a window on x, not a copy: writing to it changes x
-//	defer f()        calls f when this function returns, by whatever return
-//	go f()           calls f in a new thread
-//	for range n      repeats n times
-//	switch { case }  an if-else chain; no case falls through
-//	fmt.Errorf       makes an error as sprintf would; %w includes another error
+//	func (d *disk) f()   a method: its first argument is d, and d.f() calls it
+//	v, err := f()        declares v and err; err is nil unless f failed
+//	if v := f(); v > 0   a statement, then the test; v ends with the if
+//	switch { case }      an if-else chain; no case falls through
+//	for i, v := range x  each index and element; _ in place of either discards it
+//	for range n          repeats n times
+//	var mu sync.Mutex    ready for use: every variable starts as zeros
+//	return &x            safe: x lives for as long as anything points to it
+//	x[a:b]               a slice: a window on x, so writing to it changes x
+//	append(x, y...)      returns x with y's elements added; may reuse x's memory
+//	map[K]V              a hash table; v, ok := m[k] also says whether k is there
+//	func(n int) { }      a closure: a function that shares the variables around it
+//	interface { f() }    any type with a method f, like a table of function pointers
+//	defer f()            calls f when this function returns, by whatever return
+//	go f()               calls f in a goroutine, Go's cheap thread
+//	fmt.Errorf           makes an error as sprintf would; %q quotes, %w adds an error
 package main
 
 import (
@@ -54,6 +72,7 @@ import (
 	"math"
 	"net"
 	"os"
+	"os/signal"
 	"os/user"
 	"path/filepath"
 	"slices"
@@ -65,18 +84,25 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf16"
+	"unsafe"
 )
 
-// ---- Definitions -----------------------------------------------------------
+// ==== Part one: the file system =============================================
 
-// The disk is an array of blocks, kept in an ordinary file: the image.
+// ---- Definitions -----------------------------------------------------------
+//
+// The disk is an array of blocks, kept in an ordinary file: the image. This one
+// holds a single file, "hw", of 600 bytes:
+//
+//	block 0           block 2         block 1           blocks 3 and 4
+//	root inode        entries         file inode        data
+//	blocks: [2] ----> "hw": 1 ------> blocks: [3 4] --> 512 bytes, then 88
+
 const (
 	blockSize     = 512
 	diskBlocks    = 4096
 	maxFileBlocks = 124 // as many block numbers as fit in an inode
 	maxFileSize   = maxFileBlocks * blockSize
-	maxPath       = 128
-	maxPassword   = 15
 )
 
 type blockNum uint32
@@ -96,10 +122,7 @@ type inode struct {
 
 type kind byte
 
-const (
-	kindFile kind = 'f'
-	kindDir  kind = 'd'
-)
+const kindFile, kindDir kind = 'f', 'd'
 
 // A directory's data is an array of entries.
 type entry struct {
@@ -145,286 +168,753 @@ func blocksFor(size int) int {
 	return (size + blockSize - 1) / blockSize
 }
 
-// ---- Start-up --------------------------------------------------------------
+// ---- Callers ---------------------------------------------------------------
 
-// A server is all that requests share. A field that changes while requests
-// run is atomic or has a lock; the rest are fixed before the first accept.
-type server struct {
-	cipher      string              // CLEAR, AES or GCM
-	accounts    map[string]*account // by user name
-	nextSession atomic.Uint64
-	locks       [diskBlocks]sync.RWMutex // locks[n] is for the inode in block n
-	free        freeList
-	disk        *disk
-
-	patience  time.Duration // how long a client may take to send, and to receive
-	showLocks bool
-	log       *log.Logger
-	trace     *tracer
+// A caller is one thread inside the file system. Each function below takes it as
+// c, to know whom it works for. It is never shared, so it needs no lock itself.
+type caller struct {
+	user  string
+	held  []heldLock // the locks that it holds now; see Locks
+	watch func(step) // nil if nobody is watching
 }
 
-// An account is what the server knows of one user.
-type account struct {
-	name     string
-	key      func() key        // returns the key to this user's messages
-	mu       sync.Mutex        // covers sessions
-	sessions map[uint64]uint32 // the last sequence number used in each
+// A step is something that a caller does to what all callers share.
+type step struct {
+	verb   verb
+	at     blockNum   // the block or the lock
+	what   string     // what the block holds, or what the lock is for
+	blocks []blockNum // those taken or freed
 }
 
-const usage = `usage: fs [flags] [port | host:port] < passwords
-       FS_PASSWORD=... fs client [host:]port USER COMMAND
-Commands: ls [PATH], get PATH, put PATH, append PATH, mkdir PATH, rm PATH, send 'REQUEST'
-FS_CRYPT chooses the cipher: GCM (the default), AES or CLEAR.`
-
-func main() {
-	log.SetFlags(0)
-	log.SetPrefix("fs: ")
-	cipherName := cmp.Or(os.Getenv("FS_CRYPT"), "GCM") // the first that is not empty
-	if ciphers[cipherName] == nil {
-		log.Fatalf("FS_CRYPT is %q, but must be GCM, AES or CLEAR", cipherName)
-	}
-	if len(os.Args) > 1 && os.Args[1] == "client" {
-		runClient(cipherName, os.Args[2:])
-	} else {
-		runServer(cipherName)
-	}
-}
-
-// runServer mounts the disk, learns the users, listens, and serves until killed.
-func runServer(cipherName string) {
-	image := flag.String("disk", defaultImage(), "the image `FILE`")
-	quiet := flag.Bool("quiet", false, "print no numbered trace")
-	nosync := flag.Bool("nosync", false, "never sync: fast, but a power failure can damage the image")
-	slow := flag.Duration("slow", 0, "make each disk I/O of a request take this long, such as 500ms")
-	locks := flag.Bool("locks", false, "log each lock wait, grant and release")
-	crash := flag.Uint64("crash", 0, "exit straight after disk write number `N`")
-	flag.Usage = func() {
-		fmt.Fprintln(os.Stderr, usage)
-		flag.PrintDefaults()
-	}
-	flag.Parse()
-	if flag.NArg() > 1 {
-		log.Fatalf("unexpected argument %q: flags go before the port\n%s", flag.Arg(1), usage)
-	}
-
-	file, err := openImage(*image)
-	check(err)
-	trace := &tracer{out: os.Stdout, quiet: *quiet}
-	s := newServer(cipherName, &disk{device: file, trace: trace, nosync: *nosync, crashAfter: *crash})
-	if err := s.mount(); err != nil {
-		log.Fatalf("image %q is damaged: %v", *image, err)
-	}
-	s.disk.slow = *slow // only now, so that mounting is quick
-	s.showLocks = *locks
-
-	if isTerminal(os.Stdin) {
-		log.Print(`reading "user password" lines until Ctrl-D; did you mean to add "< passwords"?`)
-	}
-	passwords, err := readPasswords(os.Stdin, s.disk.edition)
-	check(err)
-	for name, password := range passwords {
-		s.addAccount(name, password)
-	}
-
-	listener, err := listen(flag.Arg(0))
-	check(err)
-	log.Printf("serving %q: %s edition, %s cipher", *image, s.disk.edition.name, cipherName)
-	fmt.Printf("\n@@@ port %d\n", listener.Addr().(*net.TCPAddr).Port)
-	s.serve(listener)
-}
-
-func newServer(cipherName string, d *disk) *server {
-	s := &server{
-		cipher: cipherName, accounts: map[string]*account{}, disk: d,
-		patience: 30 * time.Second, log: log.Default(), trace: d.trace,
-	}
-	s.nextSession.Store(firstSession(cipherName))
-	return s
-}
-
-// addAccount does not make the user's key yet, since a GCM key is slow to make.
-// OnceValue makes it at the first call of key(), and then remembers it.
-func (s *server) addAccount(name, password string) {
-	makeKey := func() key { return ciphers[s.cipher](name, password) }
-	s.accounts[name] = &account{name: name, key: sync.OnceValue(makeKey), sessions: map[uint64]uint32{}}
-}
-
-// ---- Socket loop -----------------------------------------------------------
-//
-// A connection carries one request and at most one response. Each is a header
-// in the clear, then a message sealed (encrypted) with the user's key:
-//
-//	request    user SPACE size NUL | size sealed bytes
-//	response              size NUL | size sealed bytes
-//
-// A request that is refused, for whatever reason, gets no response at all. The
-// reason goes to the log, where %q keeps a client's bytes from posing as ours.
+type verb string
 
 const (
-	maxHeader  = 32
-	maxRequest = maxFileSize + blockSize // the largest append, with its text and seal
+	reads, writes, syncs  verb = "reads", "writes", "syncs"
+	wants, takes, frees   verb = "wants", "takes", "frees"
+	waits, gets, releases verb = "waits for", "gets", "releases"
 )
 
-// listen takes "host:port"; "port", for every interface; or "", for any port.
-func listen(address string) (net.Listener, error) {
-	if !strings.Contains(address, ":") {
-		address = ":" + address
+// tell shows a step to whoever is watching: -explain prints it, and the tests
+// pause the caller there. The file system would work the same without it.
+func (c *caller) tell(s step) {
+	if c.watch != nil {
+		c.watch(s)
 	}
-	config := net.ListenConfig{KeepAlive: -1} // off: deadlines end idle connections
-	return config.Listen(context.Background(), "tcp", address)
 }
 
-// serve starts a goroutine, Go's cheap thread, for each connection.
-func (s *server) serve(listener net.Listener) {
-	for id := 1; ; id++ {
-		conn, err := listener.Accept()
-		switch {
-		case errors.Is(err, net.ErrClosed):
-			return
-		case err != nil: // out of descriptors, most likely; deadlines will free some
-			s.log.Printf("pausing: %v", err)
-			time.Sleep(100 * time.Millisecond)
-		default:
-			go s.handle(conn, id)
+// ---- Disk ------------------------------------------------------------------
+//
+// Each I/O names its own offset (pread and pwrite, in C), so the disk needs no
+// lock and serves many callers side by side, like a disk array.
+//
+// If an I/O fails we no longer know what the disk holds, so the program stops.
+// After a failed sync, Linux may go on showing writes that it never stored: a
+// restart is safe only once the cause is mended and the kernel's cache is gone.
+
+// A disk knows only blocks: nothing of inodes, names or users.
+type disk struct {
+	device     device
+	nosync     bool          // for the flag -nosync
+	crashAfter uint64        // for the flag -crash; 0 means never
+	written    atomic.Uint64 // counts writes, up to crashAfter
+}
+
+// A device is the open image. Tests supply one that can lose a write.
+type device interface {
+	ReadAt(block []byte, offset int64) (int, error)
+	WriteAt(block []byte, offset int64) (int, error)
+	Sync() error
+}
+
+func (d *disk) readBlock(c *caller, at blockNum, what string) []byte {
+	c.tell(step{verb: reads, at: at, what: what})
+	block := make([]byte, blockSize)
+	if _, err := d.device.ReadAt(block, int64(at)*blockSize); err != nil {
+		log.Fatalf("stopping: cannot read block %d of the image: %v", at, err)
+	}
+	return block
+}
+
+// writeBlock writes the first blockSize bytes of data, padded with zeros. The
+// kernel may keep them in its cache for a while, and store blocks in any order.
+func (d *disk) writeBlock(c *caller, at blockNum, what string, data []byte) {
+	c.tell(step{verb: writes, at: at, what: what})
+	block := make([]byte, blockSize)
+	copy(block, data)
+	if _, err := d.device.WriteAt(block, int64(at)*blockSize); err != nil {
+		log.Fatalf("stopping: cannot write block %d of the image: %v", at, err)
+	}
+	if d.written.Add(1) == d.crashAfter {
+		log.Fatalf("crashing after disk write %d, as -crash asked", d.crashAfter)
+	}
+}
+
+// sync returns once every write so far would survive a power failure.
+func (d *disk) sync(c *caller) {
+	if d.nosync {
+		return
+	}
+	c.tell(step{verb: syncs})
+	if err := d.device.Sync(); err != nil {
+		log.Fatalf("stopping: cannot sync the image: %v", err)
+	}
+}
+
+// ---- Free list -------------------------------------------------------------
+//
+// The disk does not record which blocks are free: a block is free if the root
+// does not lead to it. So no crash can leak one, and there is no second
+// record to keep in step. The price is a scan of every inode at start-up.
+
+type freeList struct {
+	mu   sync.Mutex // covers used
+	used [diskBlocks]bool
+}
+
+// allocate takes the n lowest free blocks, or none at all, so that a caller who
+// is refused has nothing to give back. Lowest first makes runs repeatable.
+func (f *freeList) allocate(c *caller, n int) ([]blockNum, error) {
+	c.tell(step{verb: wants})
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	var found []blockNum
+	for at := blockNum(0); at < diskBlocks && len(found) < n; at++ {
+		if !f.used[at] {
+			found = append(found, at)
 		}
 	}
+	if len(found) < n {
+		return nil, fmt.Errorf("the disk is full: %d blocks needed, %d free", n, len(found))
+	}
+	for _, at := range found {
+		f.used[at] = true
+	}
+	c.tell(step{verb: takes, blocks: found})
+	return found, nil
 }
 
-// handle is the one way out for a connection, answered or not.
-func (s *server) handle(conn net.Conn, id int) {
-	if err := s.converse(conn, id); err != nil {
-		s.log.Printf("connection %d: %v", id, err)
+func (f *freeList) release(c *caller, blocks []blockNum) {
+	c.tell(step{verb: frees, blocks: blocks})
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, at := range blocks {
+		f.used[at] = false
 	}
-	s.trace.event("close %d", id)
-	conn.Close()
 }
 
-// converse receives a request and sends the response. Locks are taken and
-// released inside answer, so none is held while we wait on the network.
-func (s *server) converse(conn net.Conn, id int) error {
-	conn.SetReadDeadline(time.Now().Add(s.patience))
-	acct, sealedRequest, err := s.receive(conn)
-	if err != nil {
-		return fmt.Errorf("refused: %w", err)
+// ---- Inodes ----------------------------------------------------------------
+//
+// Numbers are 32 bits, little-endian. A string ends at its first NUL. Bytes
+// that have no meaning, such as those after that NUL, may hold anything.
+//
+//	             0      1           12               16             512
+//	flat inode   | owner            | size in bytes  | blocks[124]  |
+//	tree inode   | type | owner     | size in blocks | blocks[124]  |
+//
+// Nothing here or in Directories takes a lock. The caller already holds the
+// lock of the inode concerned, by the rules that follow in Locks.
+
+// A fileSystem is a disk, and the little that is kept in memory about it. The
+// flat edition keeps the root inode there, to save a read in every operation.
+// Nothing else is cached, so nothing can go stale.
+type fileSystem struct {
+	disk     *disk
+	edition  *edition
+	flatRoot *inode // covered by the root's lock
+	free     freeList
+	locks    [diskBlocks]sync.RWMutex // locks[n] is for the inode in block n
+}
+
+func cString(field []byte) string {
+	text, _, _ := bytes.Cut(field, []byte{0})
+	return string(text)
+}
+
+// decodeInode takes only as many block numbers as the size calls for. It keeps
+// within the block even if the size is wild, and leaves mount to report that.
+func (fs *fileSystem) decodeInode(at blockNum, block []byte) *inode {
+	node := &inode{at: at}
+	if fs.edition == tree {
+		node.kind, node.owner = kind(block[0]), cString(block[1:12])
+	} else {
+		node.kind, node.owner = kindFile, cString(block[:12])
 	}
-	message, ok := acct.key().open(sealedRequest, nil)
-	if !ok {
-		return fmt.Errorf("refused %q: %s", acct.name, whyUnopened(sealedRequest, s.cipher))
+	node.size = int(binary.LittleEndian.Uint32(block[12:])) * fs.edition.sizeUnit
+	node.blocks = make([]blockNum, min(blocksFor(node.size), maxFileBlocks))
+	for i := range node.blocks {
+		node.blocks[i] = blockNum(binary.LittleEndian.Uint32(block[16+4*i:]))
 	}
-	response, err := s.answer(id, acct, message)
+	return node
+}
+
+func (fs *fileSystem) readInode(c *caller, at blockNum) *inode {
+	if fs.edition == flat && at == rootBlock {
+		return fs.flatRoot // not a copy, so what create and delete change is kept
+	}
+	return fs.decodeInode(at, fs.disk.readBlock(c, at, "inode"))
+}
+
+func (fs *fileSystem) writeInode(c *caller, node *inode) {
+	block := make([]byte, blockSize)
+	if fs.edition == tree {
+		block[0] = byte(node.kind)
+		copy(block[1:], node.owner)
+	} else {
+		copy(block, node.owner)
+	}
+	binary.LittleEndian.PutUint32(block[12:], uint32(node.size/fs.edition.sizeUnit))
+	for i, at := range node.blocks {
+		binary.LittleEndian.PutUint32(block[16+4*i:], uint32(at))
+	}
+	fs.disk.writeBlock(c, node.at, "inode", block)
+}
+
+// ---- Directories -----------------------------------------------------------
+//
+//	flat entry   | name: 12 bytes | inode block |    32 to a block
+//	tree entry   | name: 60 bytes | inode block |     8 to a block
+
+// readEntries returns all the entries in one block of a directory.
+func (fs *fileSystem) readEntries(c *caller, at blockNum) []entry {
+	block, nameSize := fs.disk.readBlock(c, at, "entries"), fs.edition.maxName+1
+	entries := make([]entry, blockSize/(nameSize+4))
+	for i := range entries {
+		raw := block[i*(nameSize+4):]
+		entries[i] = entry{cString(raw[:nameSize]), blockNum(binary.LittleEndian.Uint32(raw[nameSize:]))}
+	}
+	return entries
+}
+
+// writeEntries writes one block of a directory. Entries not given are unused.
+func (fs *fileSystem) writeEntries(c *caller, at blockNum, entries []entry) {
+	block, nameSize := make([]byte, blockSize), fs.edition.maxName+1
+	for i, e := range entries {
+		raw := block[i*(nameSize+4):]
+		copy(raw, e.name)
+		binary.LittleEndian.PutUint32(raw[nameSize:], uint32(e.inode))
+	}
+	fs.disk.writeBlock(c, at, "entries", block)
+}
+
+// readDirectory returns the entries of dir that are in use.
+func (fs *fileSystem) readDirectory(c *caller, dir *inode) (inUse []entry) {
+	for _, at := range dir.blocks {
+		for _, e := range fs.readEntries(c, at) {
+			if e.inUse() {
+				inUse = append(inUse, e)
+			}
+		}
+	}
+	return inUse
+}
+
+// A slot is the place of one entry. It carries the whole directory block, so
+// that the entry can be changed without reading that block again.
+type slot struct {
+	at      blockNum
+	entries []entry
+	index   int
+}
+
+func (sl *slot) entry() entry { return sl.entries[sl.index] }
+
+// search reads dir only as far as name, and returns its slot. If name is not
+// found, it returns where name could go: the lowest unused slot, or nil if none.
+func (fs *fileSystem) search(c *caller, dir *inode, name string) (sl *slot, found bool) {
+	var vacant *slot
+	for _, at := range dir.blocks {
+		entries := fs.readEntries(c, at)
+		for i, e := range entries {
+			if e.inUse() && e.name == name {
+				return &slot{at, entries, i}, true
+			}
+			if !e.inUse() && vacant == nil {
+				vacant = &slot{at, entries, i}
+			}
+		}
+	}
+	return vacant, false
+}
+
+var errNotDirectory = errors.New("the path goes through a file, not a directory")
+
+// lookup is search for a name that has to be there.
+func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) {
+	if dir.kind != kindDir {
+		return nil, errNotDirectory
+	}
+	sl, found := fs.search(c, dir, name)
+	if !found {
+		return nil, fmt.Errorf("%q does not exist", name)
+	}
+	return sl, nil
+}
+
+// ---- Locks -----------------------------------------------------------------
+//
+// Each inode has a reader-writer lock, which covers the inode and its data
+// blocks. Any number of callers may hold it for reading, or one for writing.
+//
+// 1. Lock for writing what you change, and for reading what you only look at.
+//    Otherwise: A and B both append to f. Both read its old size, and the
+//    second commit wipes out the first.
+//
+// 2. Go hand over hand: lock the child, and only then release its directory.
+//    Otherwise: A finds f in block 9 and lets the directory go. B deletes f,
+//    and block 9 is reused. A locks block 9 and writes to some other file.
+//
+// 3. Delete locks the victim as well as its directory.
+//    Otherwise: A is writing to f and, by rule 2, has let the directory go. B
+//    deletes f and frees its blocks. A goes on writing to free blocks.
+//
+// 4. In the flat edition, keep the directory's lock to the end. Safety does not
+//    need this. That edition's specification is simply stricter: no create or
+//    delete may overlap another caller's disk I/O.
+//
+// No deadlock can form. A caller waits only for the root, holding nothing, or
+// for a child of the one directory that it holds. So every chain of waiting
+// callers leads down the tree, and cannot come back to where it began.
+//
+// Nobody starves, because Go's lock goes by turns. The writer that is next in
+// line keeps new readers out, so it waits only for those already in. When it
+// unlocks, all the waiting readers go in, even those that came after the next
+// writer. Writers queue for their turns on a mutex that favors long waiters.
+//
+// Locks go by block number, and blocks are reused. That is safe because whoever
+// waits for an inode holds its directory: once delete has both locks, nobody
+// else holds or awaits the victim's, and the next inode there finds it idle.
+//
+// The program's other mutexes, such as the free list's, cannot deadlock either.
+// Whoever holds one waits for nothing else, except to print.
+
+type lockMode string
+
+const reading, writing lockMode = "reading", "writing"
+
+type heldLock struct {
+	at   blockNum
+	mode lockMode
+}
+
+// lock waits for an inode's lock. It tries first only to be able to tell of a wait.
+func (fs *fileSystem) lock(c *caller, at blockNum, mode lockMode) {
+	c.tell(step{verb: wants, at: at, what: string(mode)})
+	if mode == reading && !fs.locks[at].TryRLock() {
+		c.tell(step{verb: waits, at: at, what: string(mode)})
+		fs.locks[at].RLock()
+	}
+	if mode == writing && !fs.locks[at].TryLock() {
+		c.tell(step{verb: waits, at: at, what: string(mode)})
+		fs.locks[at].Lock()
+	}
+	c.held = append(c.held, heldLock{at, mode})
+	c.tell(step{verb: gets, at: at, what: string(mode)})
+}
+
+// unlock releases one of the locks that c holds. It tells first, so that a log
+// never shows the next holder getting a lock before this one has let it go.
+func (fs *fileSystem) unlock(c *caller, at blockNum) {
+	i := slices.IndexFunc(c.held, func(l heldLock) bool { return l.at == at })
+	c.tell(step{verb: releases, at: at, what: string(c.held[i].mode)})
+	if c.held[i].mode == reading {
+		fs.locks[at].RUnlock()
+	} else {
+		fs.locks[at].Unlock()
+	}
+	c.held = slices.Delete(c.held, i, i+1)
+}
+
+// unlockAll is why an operation may simply return: c remembers what it holds,
+// so no way out can forget a lock.
+func (fs *fileSystem) unlockAll(c *caller) {
+	for len(c.held) > 0 {
+		fs.unlock(c, c.held[len(c.held)-1].at)
+	}
+}
+
+// readOwned reads the inode that e leads to, which must be the user's.
+// Locks on entry: that inode's. On return: the same.
+func (fs *fileSystem) readOwned(c *caller, e entry) (*inode, error) {
+	node := fs.readInode(c, e.inode)
+	if node.owner != c.user {
+		return nil, fmt.Errorf("%q belongs to %q", e.name, node.owner)
+	}
+	return node, nil
+}
+
+// walk follows a path, such as [os hw], from the root and returns the inode at
+// its end. The empty path leads to the root itself.
+// Locks on entry: none. On return: that inode's, in mode, and by rule 4 the
+// flat directory's. After an error, whatever is held is left for unlockAll.
+func (fs *fileSystem) walk(c *caller, path []string, mode lockMode) (*inode, error) {
+	modeAt := func(depth int) lockMode {
+		if depth == len(path) {
+			return mode
+		}
+		return reading // a directory on the way is only looked at
+	}
+	fs.lock(c, rootBlock, modeAt(0))
+	node := fs.readInode(c, rootBlock) // everyone owns the root
+	for i, name := range path {
+		sl, err := fs.lookup(c, node, name)
+		if err != nil {
+			return nil, err
+		}
+		fs.lock(c, sl.entry().inode, modeAt(i+1)) // hand over hand: take the child,
+		if fs.edition == tree {
+			fs.unlock(c, node.at) // and only then let its directory go (but see rule 4)
+		}
+		node, err = fs.readOwned(c, sl.entry())
+		if err != nil {
+			return nil, err
+		}
+	}
+	return node, nil
+}
+
+// ---- Operations ------------------------------------------------------------
+//
+// Each operation begins with walk, and holds no lock once it has returned. After
+// the walk come all the refusals, and only then the changes.
+//
+// The power may fail at any moment. We rely on one thing: a block is written
+// whole or not at all. So every change takes effect in a single write, marked
+// COMMIT below. A change that needs more writes than that one goes in this order:
+//
+//	1. Write the new data where it does not yet count as part of any file.
+//	2. Sync: wait until it is really stored. Without this the operating system
+//	   may store step 3 first, and leave a pointer to garbage.
+//	3. COMMIT: write the one block that makes the new data count.
+//	4. Sync, so that what the user is told is done stays done.
+//
+// A crash before the commit leaves the old file system; after it, the new.
+
+// walkToFile is walk for a path that has to lead to a file.
+func (fs *fileSystem) walkToFile(c *caller, path []string, mode lockMode) (*inode, error) {
+	file, err := fs.walk(c, path, mode)
+	if err == nil && file.kind != kindFile {
+		return nil, errors.New("it is a directory")
+	}
+	return file, err
+}
+
+// read returns size bytes of a file, from offset on. A size of 0 means all of it.
+func (fs *fileSystem) read(c *caller, path []string, offset, size int) ([]byte, error) {
+	defer fs.unlockAll(c)
+	file, err := fs.walkToFile(c, path, reading)
 	if err != nil {
-		text, _, _ := bytes.Cut(message, []byte{0})
-		return fmt.Errorf("refused %q %.200q: %w", acct.name, text, err)
+		return nil, err
+	}
+	if size == 0 {
+		size = file.size
+	}
+	end := offset + size
+	if end > file.size {
+		return nil, fmt.Errorf("the file has only %d bytes", file.size)
+	}
+	var data []byte
+	for _, at := range file.blocks[offset/blockSize : blocksFor(end)] {
+		data = append(data, fs.disk.readBlock(c, at, "data")...)
+	}
+	skip := offset % blockSize
+	return data[skip : skip+size], nil
+}
+
+// grow adds data to the end of file.
+// Locks on entry: the file's, for writing. On return: the same.
+func (fs *fileSystem) grow(c *caller, file *inode, data []byte) error {
+	newSize := file.size + len(data)
+	if newSize > maxFileSize {
+		return fmt.Errorf("the file would pass %d bytes", maxFileSize)
+	}
+	fresh, err := fs.free.allocate(c, blocksFor(newSize)-len(file.blocks))
+	if err != nil {
+		return err
 	}
 
-	sealed := acct.key().seal(response, sealedRequest)
-	header := fmt.Appendf(nil, "%d\x00", len(sealed))
-	conn.SetWriteDeadline(time.Now().Add(s.patience))
-	for _, part := range [][]byte{header, sealed} {
-		s.trace.event("send %d %d %+.60q", id, len(part), hidePassword(part)) // the first 60, quoted
-		if _, err := conn.Write(part); err != nil {
-			return fmt.Errorf("done, but the response was not delivered: %w", err)
+	// A last block that is partly full is filled in place. That is safe: its old
+	// bytes stay the same, and the rest mean nothing until the size covers them.
+	first := file.size / blockSize
+	if kept := file.size % blockSize; kept > 0 {
+		data = append(fs.disk.readBlock(c, file.blocks[first], "data")[:kept], data...)
+	}
+	file.size, file.blocks = newSize, append(file.blocks, fresh...)
+	for i, at := range file.blocks[first:] {
+		fs.disk.writeBlock(c, at, "new data", data[i*blockSize:]) // as much as fits
+	}
+	fs.disk.sync(c)
+	fs.writeInode(c, file) // COMMIT: the new size and the new blocks, together
+	fs.disk.sync(c)
+	return nil
+}
+
+// appendTo adds data to the end of a file. In a tree it must be whole blocks.
+func (fs *fileSystem) appendTo(c *caller, path []string, data []byte) error {
+	defer fs.unlockAll(c)
+	file, err := fs.walkToFile(c, path, writing)
+	if err != nil {
+		return err
+	}
+	return fs.grow(c, file, data)
+}
+
+// write replaces block n of a file, or adds it if it is just past the end.
+func (fs *fileSystem) write(c *caller, path []string, n int, block []byte) error {
+	defer fs.unlockAll(c)
+	file, err := fs.walkToFile(c, path, writing)
+	switch {
+	case err != nil:
+		return err
+	case n > len(file.blocks):
+		return fmt.Errorf("the file has only %d blocks", len(file.blocks))
+	case n == len(file.blocks):
+		return fs.grow(c, file, block)
+	}
+	fs.disk.writeBlock(c, file.blocks[n], "data", block) // COMMIT: in place, as it is one block
+	fs.disk.sync(c)
+	return nil
+}
+
+func splitLast(path []string) (parent []string, name string) {
+	return path[:len(path)-1], path[len(path)-1]
+}
+
+// create makes an empty file or directory. The new inode needs no lock, since
+// the only way to it is through the directory, which we hold.
+func (fs *fileSystem) create(c *caller, path []string, k kind) error {
+	defer fs.unlockAll(c)
+	parent, name := splitLast(path)
+	dir, err := fs.walk(c, parent, writing)
+	if err != nil {
+		return err
+	}
+	if dir.kind != kindDir {
+		return errNotDirectory
+	}
+	sl, found := fs.search(c, dir, name)
+	if found {
+		return fmt.Errorf("%q already exists", name)
+	}
+	node := &inode{kind: k, owner: c.user}
+	if sl == nil {
+		return fs.createInNewBlock(c, dir, name, node)
+	}
+	return fs.createInSlot(c, sl, name, node)
+}
+
+// createInSlot is create for a directory that has an unused entry.
+// Locks on entry: the directory's, for writing. On return: the same.
+func (fs *fileSystem) createInSlot(c *caller, sl *slot, name string, node *inode) error {
+	fresh, err := fs.free.allocate(c, 1) // for the inode
+	if err != nil {
+		return err
+	}
+
+	node.at = fresh[0]
+	sl.entries[sl.index] = entry{name, node.at}
+	fs.writeInode(c, node)
+	fs.disk.sync(c)
+	fs.writeEntries(c, sl.at, sl.entries) // COMMIT
+	fs.disk.sync(c)
+	return nil
+}
+
+// createInNewBlock is create for a directory that has to grow.
+// Locks on entry: the directory's, for writing. On return: the same.
+func (fs *fileSystem) createInNewBlock(c *caller, dir *inode, name string, node *inode) error {
+	if len(dir.blocks) == maxFileBlocks {
+		return errors.New("the directory is full")
+	}
+	fresh, err := fs.free.allocate(c, 2) // for the inode, and for its entry
+	if err != nil {
+		return err
+	}
+
+	node.at = fresh[0]
+	dir.size, dir.blocks = dir.size+blockSize, append(dir.blocks, fresh[1])
+	fs.writeInode(c, node)
+	fs.writeEntries(c, fresh[1], []entry{{name, node.at}})
+	fs.disk.sync(c)
+	fs.writeInode(c, dir) // COMMIT
+	fs.disk.sync(c)
+	return nil
+}
+
+// delete removes a file or an empty directory: the victim. It takes two locks.
+// The directory's keeps new callers from reaching the victim, and the victim's
+// waits out the callers that are already there, which may be using its blocks.
+func (fs *fileSystem) delete(c *caller, path []string) error {
+	defer fs.unlockAll(c)
+	parent, name := splitLast(path)
+	dir, err := fs.walk(c, parent, writing) // the first lock
+	if err != nil {
+		return err
+	}
+	sl, err := fs.lookup(c, dir, name)
+	if err != nil {
+		return err
+	}
+	fs.lock(c, sl.entry().inode, writing) // the second
+	victim, err := fs.readOwned(c, sl.entry())
+	if err != nil {
+		return err
+	}
+	if victim.kind == kindDir && victim.size > 0 { // its last block goes with its last entry
+		return errors.New("the directory is not empty")
+	}
+
+	freed := append(victim.blocks, victim.at)
+	sl.entries[sl.index] = entry{inode: unused}
+	if slices.ContainsFunc(sl.entries, entry.inUse) {
+		fs.writeEntries(c, sl.at, sl.entries) // COMMIT
+	} else { // that was the block's last entry, so the directory gives it up
+		i := slices.Index(dir.blocks, sl.at)
+		dir.size, dir.blocks = dir.size-blockSize, slices.Delete(dir.blocks, i, i+1)
+		freed = append(freed, sl.at)
+		fs.writeInode(c, dir) // COMMIT
+	}
+	fs.disk.sync(c)
+
+	fs.unlock(c, victim.at) // before its block can be reused for another inode
+	// Free the blocks last. If another caller reused one before the sync, a
+	// crash could bring the victim back with a stranger's data in it.
+	fs.free.release(c, freed)
+	return nil
+}
+
+// An item describes a file or a directory in a listing.
+type item struct {
+	name string
+	kind kind
+	size int
+}
+
+// list describes each thing that the user owns in a directory. Given a file, it
+// describes that alone, with no name.
+func (fs *fileSystem) list(c *caller, path []string) (items []item, err error) {
+	defer fs.unlockAll(c)
+	node, err := fs.walk(c, path, reading)
+	if err != nil {
+		return nil, err
+	}
+	if node.kind == kindFile {
+		return []item{{"", node.kind, node.size}}, nil
+	}
+	for _, e := range fs.readDirectory(c, node) {
+		fs.lock(c, e.inode, reading)
+		child := fs.readInode(c, e.inode)
+		fs.unlock(c, e.inode)
+		if child.owner == c.user {
+			items = append(items, item{e.name, child.kind, child.size})
+		}
+	}
+	return items, nil
+}
+
+// ---- Mount -----------------------------------------------------------------
+//
+// Mounting builds the free list, and checks the disk as it goes so that the code
+// above can trust what it reads. It runs alone, so it takes no locks.
+
+func checkEntries(ed *edition, entries []entry) error {
+	seen := map[string]bool{}
+	for _, e := range entries {
+		if err := ed.checkName(e.name); err != nil {
+			return err
+		}
+		if seen[e.name] {
+			return fmt.Errorf("name %q is there twice", e.name)
+		}
+		if e.inode >= diskBlocks {
+			return fmt.Errorf("%q leads to block %d, which is out of range", e.name, e.inode)
+		}
+		seen[e.name] = true
+	}
+	return nil
+}
+
+// claim checks one inode and marks its blocks as used. Reaching a block twice
+// is a fault, so a cycle cannot trap us. It returns a directory's entries.
+func (fs *fileSystem) claim(c *caller, node *inode) ([]entry, error) {
+	ed := fs.edition
+	badOwner := node.owner == "" || len(node.owner) > ed.maxUser || strings.ContainsAny(node.owner, whitespace)
+	switch {
+	case fs.free.used[node.at]:
+		return nil, errors.New("the block is used twice: it is shared, or part of a cycle")
+	case node.kind != kindFile && node.kind != kindDir:
+		return nil, fmt.Errorf("bad type %q", node.kind)
+	case node.size > maxFileSize || node.kind == kindDir && node.size%blockSize != 0:
+		return nil, fmt.Errorf("bad size of %d bytes", node.size)
+	case node.at != rootBlock && badOwner:
+		return nil, fmt.Errorf("bad owner %q", node.owner)
+	}
+	fs.free.used[node.at] = true
+	for _, at := range node.blocks {
+		if at >= diskBlocks {
+			return nil, fmt.Errorf("data block %d is out of range", at)
+		}
+		if fs.free.used[at] {
+			return nil, fmt.Errorf("data block %d is used twice", at)
+		}
+		fs.free.used[at] = true
+	}
+	if node.kind == kindFile {
+		return nil, nil
+	}
+	children := fs.readDirectory(c, node)
+	return children, checkEntries(ed, children)
+}
+
+// scan checks and claims an inode and everything below it.
+func (fs *fileSystem) scan(c *caller, path []string, node *inode) error {
+	children, err := fs.claim(c, node)
+	if err != nil {
+		return fmt.Errorf("%q, inode block %d: %w", "/"+strings.Join(path, "/"), node.at, err)
+	}
+	for _, e := range children {
+		if err := fs.scan(c, append(path, e.name), fs.readInode(c, e.inode)); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-// answer carries out an opened request and returns the response, unsealed.
-// Its steps are the next sections, in order.
-func (s *server) answer(id int, acct *account, message []byte) ([]byte, error) {
-	r := &request{conn: id, user: acct.name}
-	args, err := r.parseHead(message)
-	if err != nil {
-		return nil, err
+// mount returns the file system that is on d, or the first fault in it.
+func mount(c *caller, d *disk) (*fileSystem, error) {
+	d.sync(c) // a killed server may have left a commit that is not yet stored
+	fs := &fileSystem{disk: d, edition: flat}
+	block := d.readBlock(c, rootBlock, "inode")
+	if string(block[:2]) == "d\x00" { // a tree's root has type d and an empty owner
+		fs.edition = tree
 	}
-	// Use up the sequence number first, so that this request never gets a second
-	// chance, even if it is refused. One that opens a session has none to use up.
-	opensSession := r.op == "FS_SESSION" && r.session == 0
-	if !opensSession {
-		if err := acct.spend(r.session, r.sequence); err != nil {
-			return nil, err
-		}
+	root := fs.decodeInode(rootBlock, block)
+	if fs.edition == flat {
+		root.kind, fs.flatRoot = kindDir, root
 	}
-	if err := r.parseArgs(s.disk.edition, args); err != nil {
-		return nil, err
-	}
-	var data []byte
-	if opensSession {
-		r.session, err = s.openSession(acct, r.sequence)
-	} else {
-		data, err = s.operate(r)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return fmt.Appendf(nil, "%d %d\x00%s", r.session, r.sequence, data), nil
+	return fs, fs.scan(c, nil, root)
 }
 
-// receive reads a request and finds whose it claims to be. A malformed header
-// is not quoted in the error: a confused client may have put a password there.
-func (s *server) receive(conn io.Reader) (*account, []byte, error) {
-	in := bufio.NewReaderSize(conn, 2*blockSize)
-	header, err := readHeader(in)
-	if err != nil {
-		return nil, nil, err
-	}
-	name, sizeText, _ := strings.Cut(header, " ")
-	size, err := parseNumber(sizeText, maxRequest)
-	if err != nil {
-		return nil, nil, fmt.Errorf("the header's size %w", err)
-	}
-	acct := s.accounts[name]
-	if acct == nil {
-		return nil, nil, fmt.Errorf("unknown user %q", name)
-	}
-	sealed, err := readSealed(in, size)
-	return acct, sealed, err
-}
-
-// readHeader reads up to a NUL. TCP is a stream, so the header may come a byte
-// at a time or in one piece with the message; in keeps whatever comes early.
-func readHeader(in *bufio.Reader) (string, error) {
-	var header []byte
-	for range maxHeader {
-		c, err := in.ReadByte()
-		if err != nil {
-			return "", fmt.Errorf("the header stops after %d bytes: %w", len(header), err)
-		}
-		if c == 0 {
-			return string(header), nil
-		}
-		header = append(header, c)
-	}
-	return "", fmt.Errorf("the header has no end in %d bytes", maxHeader)
-}
-
-// readSealed reads size bytes. The size is only the sender's word, so the
-// buffer grows with the bytes that really arrive.
-func readSealed(in io.Reader, size uint64) ([]byte, error) {
-	sealed, err := io.ReadAll(io.LimitReader(in, int64(size)))
-	if uint64(len(sealed)) < size {
-		return nil, fmt.Errorf("the message stops after %d of %d bytes: %w", len(sealed), size, cmp.Or(err, io.EOF))
-	}
-	return sealed, nil
-}
+// ==== Part two: the network =================================================
 
 // ---- Ciphers ---------------------------------------------------------------
 //
 // There is no login. A message that opens under a user's key was sealed by
 // someone who knows that user's password, and that is the whole proof.
 
-// A key seals and opens one user's messages. For a response, inReplyTo is the
-// sealed request; for a request it is nil. Only GCM makes use of it.
+// A key seals (encrypts) and opens one user's messages. For a response, inReplyTo
+// is the sealed request; for a request it is nil. Only GCM makes use of it.
 type key interface {
 	seal(message, inReplyTo []byte) []byte
 	open(sealed, inReplyTo []byte) (message []byte, ok bool)
 }
 
-// ciphers holds, for each value of FS_CRYPT, the function that makes a key.
-var ciphers = map[string]func(name, password string) key{
-	"CLEAR": newClearKey,
-	"AES":   newAESKey,
-	"GCM":   newGCMKey,
+const maxPassword = 15
+
+// check ends the program if err is an error.
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
 }
 
 // sameSecret compares in constant time. An ordinary comparison stops at the
@@ -455,22 +945,6 @@ func (k clearKey) open(sealed, _ []byte) ([]byte, bool) {
 		return nil, false
 	}
 	return bytes.CutSuffix(sealed[n:], []byte("]"))
-}
-
-// hidePassword keeps a CLEAR message's password out of the trace.
-func hidePassword(sealed []byte) []byte {
-	if rest, ok := bytes.CutPrefix(sealed, []byte(clearMark)); ok {
-		return slices.Concat([]byte(clearMark+strings.Repeat("*", maxPassword)), rest[maxPassword:])
-	}
-	return sealed
-}
-
-// whyUnopened guesses, for the log, why a request did not open.
-func whyUnopened(sealed []byte, cipherName string) string {
-	if cipherName != "CLEAR" && bytes.HasPrefix(sealed, []byte(clearMark)) {
-		return "request is CLEAR but this server uses " + cipherName
-	}
-	return "wrong password, or the request is damaged or not " + cipherName
 }
 
 // AES is the course's cipher: AES-128 with the password as its key, applied to
@@ -552,6 +1026,86 @@ func (k gcmKey) open(sealed, inReplyTo []byte) ([]byte, bool) {
 	return message, err == nil
 }
 
+// ciphers holds, for each value of $FS_CRYPT, the function that makes a key.
+var ciphers = map[string]func(name, password string) key{
+	"CLEAR": newClearKey,
+	"AES":   newAESKey,
+	"GCM":   newGCMKey,
+}
+
+// ---- Sessions --------------------------------------------------------------
+//
+// An eavesdropper need not open a request to do harm: sending the same bytes
+// again will do. So a client first asks for a session. Each of its requests then
+// names the session and a sequence number, and the numbers must rise.
+//
+// The promise is this: a request is accepted at most once, and never after a
+// later one of the same session. It may still come late. One that was withheld,
+// damaged on the way or too large to read, or whose session did not exist yet,
+// has spent no number, and a good copy of it can be accepted afterwards.
+//
+// Once accepted, a request has spent its number even if it then fails. Suppose
+// "delete notes" failed, as there was no such file, and left its number unspent.
+// The user creates notes in another session. Now the recorded delete would work.
+//
+// The request for a session has no number to spend, so it can be replayed. Each
+// copy opens a session that is no use without the key.
+
+// An account is what the server knows of one user.
+type account struct {
+	name     string
+	key      func() key        // returns the key to this user's messages
+	mu       sync.Mutex        // covers sessions
+	sessions map[uint64]uint32 // the last sequence number used in each
+}
+
+// maxSessions bounds the memory that a user can take, as no client ends a session.
+const maxSessions = 1 << 20
+
+// addSession never refuses, or replays could lock the user out. At the limit it
+// forgets some other session. That is safe: spend refuses a session that it does
+// not know, and a running server never gives out the same number twice.
+func (acct *account) addSession(session uint64, sequence uint32) {
+	acct.mu.Lock()
+	defer acct.mu.Unlock()
+	if len(acct.sessions) >= maxSessions {
+		for other := range acct.sessions { // whichever comes first
+			delete(acct.sessions, other)
+			break
+		}
+	}
+	acct.sessions[session] = sequence
+}
+
+// spend checks and uses up a sequence number in one step, so that of two
+// copies that arrive together only one gets through. Each account has its own
+// table, so nobody can spend another user's numbers.
+func (acct *account) spend(session uint64, sequence uint32) error {
+	acct.mu.Lock()
+	defer acct.mu.Unlock()
+	last, ok := acct.sessions[session]
+	if !ok {
+		return fmt.Errorf("session %d is not this user's", session)
+	}
+	if sequence <= last {
+		return fmt.Errorf("sequence %d is not above %d", sequence, last)
+	}
+	acct.sessions[session] = sequence
+	return nil
+}
+
+// firstSession is 0 under the course's ciphers, whose clients expect that. But
+// a restarted server then hands out the same numbers again, and a recording
+// works again. Under GCM each run starts at a random 62-bit number instead.
+func firstSession(cipherName string) uint64 {
+	if cipherName != "GCM" {
+		return 0
+	}
+	var random [8]byte
+	rand.Read(random[:])
+	return binary.LittleEndian.Uint64(random[:]) >> 2
+}
+
 // ---- Parsing ---------------------------------------------------------------
 //
 // An opened request is a line of text, a NUL, and any data to be written:
@@ -565,49 +1119,70 @@ func (k gcmKey) open(sealed, inReplyTo []byte) ([]byte, bool) {
 //	FS_CREATE 0 8 /os d          path [os], kind d
 //	FS_CREATE 0 9 /os/ d         refused: an empty name
 
-// forms gives the arguments of each request in each edition.
-var forms = map[*edition]map[string][]string{
-	flat: {
-		"FS_SESSION": {},
-		"FS_READ":    {"path", "offset", "size"},
-		"FS_APPEND":  {"path", "size"}, // and size bytes of data
-		"FS_CREATE":  {"path"},
-		"FS_DELETE":  {"path"},
-		"FS_LIST":    {"path"},
-	},
-	tree: {
-		"FS_SESSION":    {},
-		"FS_READBLOCK":  {"path", "block"},
-		"FS_WRITEBLOCK": {"path", "block"}, // and a block of data
-		"FS_CREATE":     {"path", "type"},
-		"FS_DELETE":     {"path"},
-		"FS_LIST":       {"path"},
-	},
+type request struct {
+	op           string
+	session      uint64
+	sequence     uint32
+	args         []string // as they were sent
+	path         []string // names, from the root down; empty for the root
+	offset, size int      // in bytes
+	kind         kind     // what to create
+	hasNUL       bool
+	data         []byte // what follows the NUL
+}
+
+// forms gives the arguments of each request. A flat image has no requests by the
+// block, and no types, since all it holds is files.
+var forms = map[string][]string{
+	"FS_SESSION":    {},
+	"FS_READ":       {"path", "offset", "size"},
+	"FS_READALL":    {"path"},
+	"FS_READBLOCK":  {"path", "block"},
+	"FS_APPEND":     {"path", "size"},  // and size bytes of data
+	"FS_WRITEBLOCK": {"path", "block"}, // and a block of data
+	"FS_CREATE":     {"path", "type"},
+	"FS_DELETE":     {"path"},
+	"FS_LIST":       {"path"}, // or none, to learn only the edition
 }
 
 func carriesData(op string) bool {
 	return op == "FS_APPEND" || op == "FS_WRITEBLOCK"
 }
 
-type request struct {
-	conn int    // the connection's number, for the log
-	user string // proved by the cipher
-
-	op           string
-	session      uint64
-	sequence     uint32
-	path         []string // names, from the root down; empty for the root
-	offset, size int      // in bytes
-	kind         kind     // what to create
-	hasNUL       bool
-	data         []byte // what follows the NUL
-
-	held []heldLock // the inode locks that this request holds now
+// parseNumber accepts one spelling of a number: "7", but not "07" or "+7".
+func parseNumber(text string, limit uint64) (uint64, error) {
+	n, err := strconv.ParseUint(text, 10, 64)
+	if err != nil || n > limit || len(text) > 1 && text[0] == '0' {
+		return 0, fmt.Errorf("is not a plain number from 0 to %d", limit)
+	}
+	return n, nil
 }
 
-// parseHead reads as far as the sequence number, which is enough to spend it,
-// and returns the arguments unread.
-func (r *request) parseHead(message []byte) (args []string, err error) {
+const maxPath = 128
+
+// parsePath splits a path into names. In the tree "/os/hw" is [os hw], while
+// "os", "/os/" and "/" are errors. A flat path is one name, slashes and all.
+func parsePath(ed *edition, path string) ([]string, error) {
+	if len(path) > maxPath {
+		return nil, fmt.Errorf("is over %d bytes", maxPath)
+	}
+	names := []string{path}
+	if ed == tree {
+		if !strings.HasPrefix(path, "/") {
+			return nil, errors.New("does not start with /: that suits a flat image, but this is a tree")
+		}
+		names = strings.Split(path[1:], "/")
+	}
+	for _, name := range names {
+		if err := ed.checkName(name); err != nil {
+			return nil, fmt.Errorf("is bad: %w", err)
+		}
+	}
+	return names, nil
+}
+
+// parseHead reads as far as the sequence number, which is enough to spend it.
+func parseHead(message []byte) (*request, error) {
 	text, data, hasNUL := bytes.Cut(message, []byte{0})
 	fields := strings.Split(string(text), " ")
 	if len(fields) < 3 {
@@ -621,45 +1196,10 @@ func (r *request) parseHead(message []byte) (args []string, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("sequence %w", err)
 	}
-	r.op, r.session, r.sequence = fields[0], session, uint32(sequence)
-	r.hasNUL, r.data = hasNUL, data
-	return fields[3:], nil
-}
-
-// parseArgs refuses all that can be refused without looking at the disk.
-func (r *request) parseArgs(ed *edition, args []string) error {
-	form, known := forms[ed][r.op]
-	switch {
-	case !known && forms[flat][r.op] != nil:
-		return fmt.Errorf("%s needs a flat image", r.op)
-	case !known && forms[tree][r.op] != nil:
-		return fmt.Errorf("%s needs a tree image", r.op)
-	case !known:
-		return errors.New("unknown request type")
-	case !r.hasNUL:
-		return errors.New("the request has no NUL")
-	case len(args) != len(form):
-		return fmt.Errorf("want the arguments %v, but found %d", form, len(args))
-	case r.op == "FS_SESSION" && r.session != 0:
-		return errors.New("FS_SESSION must name session 0")
-	}
-	r.kind = kindFile // unless a type says otherwise
-	for i, meaning := range form {
-		if err := r.parseArg(ed, meaning, args[i]); err != nil {
-			return fmt.Errorf("%s %w", meaning, err)
-		}
-	}
-	wantData := 0
-	if carriesData(r.op) {
-		wantData = r.size
-	}
-	if len(r.data) != wantData {
-		return fmt.Errorf("want %d bytes of data, but found %d", wantData, len(r.data))
-	}
-	if r.offset+r.size > maxFileSize { // cannot overflow: parseArg bounds both
-		return fmt.Errorf("no file is longer than %d bytes", maxFileSize)
-	}
-	return nil
+	return &request{
+		op: fields[0], session: session, sequence: uint32(sequence),
+		args: fields[3:], kind: kindFile, hasNUL: hasNUL, data: data,
+	}, nil
 }
 
 // parseArg stores one argument in r.
@@ -691,802 +1231,432 @@ func (r *request) parseArg(ed *edition, meaning, text string) (err error) {
 	return err
 }
 
-// parsePath splits a path into names. In the tree "/os/hw" is [os hw], while
-// "os", "/os/" and "/" are errors. A flat path is one name, slashes and all.
-func parsePath(ed *edition, path string) ([]string, error) {
-	if len(path) > maxPath {
-		return nil, fmt.Errorf("is over %d bytes", maxPath)
+// parseArgs reads the rest, and refuses all that can be refused without the disk.
+func (r *request) parseArgs(ed *edition) error {
+	form, known := forms[r.op]
+	switch n := len(r.args); {
+	case !known:
+		return errors.New("unknown request type")
+	case ed == flat && (r.op == "FS_CREATE" && n == 2 || slices.Contains(form, "block")):
+		return errors.New("that is a tree request, but this is a flat image")
+	case ed == tree && r.op == "FS_CREATE" && n == 1:
+		return errors.New("with no type, that is a flat request, but this is a tree image")
+	case r.op == "FS_CREATE" && n == 1, r.op == "FS_LIST" && n == 0: // one short, and fine
+	case n != len(form):
+		return fmt.Errorf("want the arguments %v, but found %d", form, n)
 	}
-	names := []string{path}
-	if ed == tree {
-		if !strings.HasPrefix(path, "/") {
-			return nil, errors.New("does not start with /")
+	for i, text := range r.args {
+		if err := r.parseArg(ed, form[i], text); err != nil {
+			return fmt.Errorf("%s %w", form[i], err)
 		}
-		names = strings.Split(path[1:], "/")
 	}
-	for _, name := range names {
-		if err := ed.checkName(name); err != nil {
-			return nil, fmt.Errorf("is bad: %w", err)
-		}
+	wantData := 0
+	if carriesData(r.op) {
+		wantData = r.size
 	}
-	return names, nil
-}
-
-// parseNumber accepts one spelling of a number: "7", but not "07" or "+7".
-func parseNumber(text string, limit uint64) (uint64, error) {
-	n, err := strconv.ParseUint(text, 10, 64)
-	if err != nil || n > limit || len(text) > 1 && text[0] == '0' {
-		return 0, fmt.Errorf("is not a plain number from 0 to %d", limit)
+	switch {
+	case !r.hasNUL:
+		return errors.New("the request has no NUL")
+	case len(r.data) != wantData:
+		return fmt.Errorf("want %d bytes of data, but found %d", wantData, len(r.data))
+	case r.offset+r.size > maxFileSize: // cannot overflow: parseArg bounds both
+		return fmt.Errorf("no file is longer than %d bytes", maxFileSize)
+	case r.offset%ed.sizeUnit != 0 || r.size%ed.sizeUnit != 0:
+		return errors.New("a tree image takes only whole blocks")
+	case r.op == "FS_SESSION" && r.session != 0:
+		return errors.New("FS_SESSION must name session 0")
 	}
-	return n, nil
-}
-
-// ---- Sessions --------------------------------------------------------------
-//
-// An eavesdropper need not open a request to do harm: sending the same bytes
-// again will do. So every request names a session and a sequence number, and
-// within a session the numbers must rise. A copy comes too late.
-//
-// A refused request spends its number too. Suppose "delete notes" is refused
-// because there is no such file, and its number is left unspent. The user goes
-// on to create notes in another session. Now the recorded delete would work.
-//
-// Only FS_SESSION can be replayed. Each copy opens a session that is no use
-// without the key, though it does count towards the user's limit.
-
-// maxSessions bounds the memory that a user can take, as sessions never end.
-const maxSessions = 1 << 20
-
-// firstSession is 0 under the course's ciphers, whose clients expect that. But
-// a restarted server then hands out the same numbers again, and a recording
-// works again. Under GCM each run starts at a random 62-bit number instead.
-func firstSession(cipherName string) uint64 {
-	if cipherName != "GCM" {
-		return 0
-	}
-	var random [8]byte
-	rand.Read(random[:])
-	return binary.LittleEndian.Uint64(random[:]) >> 2
-}
-
-// openSession takes the next session number, from a count that all users share.
-func (s *server) openSession(acct *account, sequence uint32) (uint64, error) {
-	acct.mu.Lock()
-	defer acct.mu.Unlock()
-	if len(acct.sessions) >= maxSessions {
-		return 0, fmt.Errorf("this user already has %d sessions", maxSessions)
-	}
-	session := s.nextSession.Add(1) - 1
-	acct.sessions[session] = sequence
-	return session, nil
-}
-
-// spend checks and uses up a sequence number in one step, so that of two
-// copies that arrive together only one gets through. Each account has its own
-// table, so nobody can spend another user's numbers.
-func (acct *account) spend(session uint64, sequence uint32) error {
-	acct.mu.Lock()
-	defer acct.mu.Unlock()
-	last, ok := acct.sessions[session]
-	if !ok {
-		return fmt.Errorf("session %d is not this user's", session)
-	}
-	if sequence <= last {
-		return fmt.Errorf("sequence %d is not above %d", sequence, last)
-	}
-	acct.sessions[session] = sequence
 	return nil
 }
 
-// ---- Operations ------------------------------------------------------------
-//
-// Each operation begins with walk, which follows a path, checks that the user
-// owns it, and returns its inode locked: for reading, shared with other readers,
-// or for writing, alone. Then come all the refusals, and only then the changes.
-//
-// The power may fail at any moment. We rely on one thing: a block is written
-// whole or not at all. So every change takes effect in a single write, marked
-// COMMIT below. A change that needs more writes than that one goes in this order:
-//
-//	1. Write the new data where it does not yet count as part of any file.
-//	2. Sync: wait until it is really stored. Without this the operating system
-//	   may store step 3 first, and leave a pointer to garbage.
-//	3. COMMIT: write the one block that makes the new data count.
-//	4. Sync, so that what the client is told is done stays done.
-//
-// A crash before the commit leaves the old file system; after it, the new.
+// ---- Server ----------------------------------------------------------------
 
-// operate returns the data for the response.
-// Locks on entry: none. On return: none, however the operation ends.
-func (s *server) operate(r *request) ([]byte, error) {
-	defer s.unlockAll(r)
+// A server knows users, sessions and sockets. A field that changes while
+// requests run is atomic or has a lock; the rest are fixed before the first.
+type server struct {
+	fs          *fileSystem
+	cipher      string              // CLEAR, AES or GCM
+	accounts    map[string]*account // by user name
+	nextSession atomic.Uint64       // one count for all users
+	patience    time.Duration       // how long a client may take to send, and to receive
+	monitor     *monitor            // prints what happens
+}
+
+// newServer makes no user's key yet, since a GCM key is slow to make. OnceValue
+// makes it at the first call of key(), and then remembers it.
+func newServer(fs *fileSystem, cipherName string, passwords map[string]string, m *monitor) *server {
+	s := &server{fs: fs, cipher: cipherName, accounts: map[string]*account{}, patience: 30 * time.Second, monitor: m}
+	s.nextSession.Store(firstSession(cipherName))
+	for name, password := range passwords {
+		makeKey := func() key { return ciphers[cipherName](name, password) }
+		s.accounts[name] = &account{name: name, key: sync.OnceValue(makeKey), sessions: map[uint64]uint32{}}
+	}
+	return s
+}
+
+// listing is the answer to FS_LIST: the edition's name on a line, and then a
+// "type size name" line for each item. A file goes by the path that was sent.
+func (s *server) listing(c *caller, r *request) ([]byte, error) {
+	out := []byte(s.fs.edition.name + "\n")
+	if len(r.args) == 0 {
+		return out, nil
+	}
+	items, err := s.fs.list(c, r.path)
+	for _, it := range items {
+		name := cmp.Or(it.name, r.args[0]) // the first that is not empty
+		out = fmt.Appendf(out, "%c %d %s\n", it.kind, it.size, name)
+	}
+	return out, err
+}
+
+// operate makes the one call that a request stands for, and returns the data for
+// the response.
+func (s *server) operate(c *caller, r *request) ([]byte, error) {
 	switch r.op {
-	case "FS_READ", "FS_READBLOCK":
-		return s.read(r)
-	case "FS_APPEND", "FS_WRITEBLOCK":
-		return nil, s.write(r)
+	case "FS_READ", "FS_READALL", "FS_READBLOCK":
+		return s.fs.read(c, r.path, r.offset, r.size)
+	case "FS_APPEND":
+		return nil, s.fs.appendTo(c, r.path, r.data)
+	case "FS_WRITEBLOCK":
+		return nil, s.fs.write(c, r.path, r.offset/blockSize, r.data)
 	case "FS_CREATE":
-		return nil, s.create(r)
+		return nil, s.fs.create(c, r.path, r.kind)
 	case "FS_DELETE":
-		return nil, s.delete(r)
-	default:
-		return s.list(r)
+		return nil, s.fs.delete(c, r.path)
+	case "FS_LIST":
+		return s.listing(c, r)
 	}
+	return nil, nil // FS_SESSION asks nothing of the file system
 }
 
-var errIsDirectory = errors.New("it is a directory")
-
-// read returns r.size bytes of a file, from r.offset on.
-// Locks on entry: none. On return: the file's, for reading.
-func (s *server) read(r *request) ([]byte, error) {
-	file, err := s.walk(r, r.path, reading)
+// answer carries out an opened request. It returns the response, not yet sealed:
+//
+//	session SPACE sequence NUL [data]
+func (s *server) answer(c *caller, acct *account, message []byte) ([]byte, error) {
+	r, err := parseHead(message)
 	if err != nil {
 		return nil, err
 	}
-	end := r.offset + r.size
-	if file.kind != kindFile {
-		return nil, errIsDirectory
+	// Spend the number first, so that the request gets no second chance, however
+	// wrong the rest of it is. One that asks for a session has none to spend.
+	wantsSession := r.op == "FS_SESSION" && r.session == 0
+	if !wantsSession {
+		if err := acct.spend(r.session, r.sequence); err != nil {
+			return nil, err
+		}
 	}
-	if end > file.size {
-		return nil, fmt.Errorf("the file has only %d bytes", file.size)
+	if err := r.parseArgs(s.fs.edition); err != nil {
+		return nil, err
 	}
-	var data []byte
-	for _, at := range file.blocks[r.offset/blockSize : blocksFor(end)] {
-		data = append(data, s.disk.readBlock(at)...)
+	if wantsSession {
+		r.session = s.nextSession.Add(1) - 1
+		acct.addSession(r.session, r.sequence)
 	}
-	skip := r.offset % blockSize
-	return data[skip : skip+r.size], nil
-}
-
-// write replaces one block of a file, or adds to its end.
-// Locks on entry: none. On return: the file's, for writing.
-func (s *server) write(r *request) error {
-	file, err := s.walk(r, r.path, writing)
-	switch {
-	case err != nil:
-		return err
-	case file.kind != kindFile:
-		return errIsDirectory
-	case r.op == "FS_APPEND" || r.offset == file.size:
-		return s.appendTo(file, r.data)
-	case r.offset > file.size:
-		return fmt.Errorf("the file has only %d blocks", len(file.blocks))
-	}
-	s.disk.writeBlock(file.blocks[r.offset/blockSize], r.data) // COMMIT: in place, as it is one block
-	s.disk.sync()
-	return nil
-}
-
-// appendTo adds data to the end of file.
-// Locks on entry: the file's, for writing. On return: the same.
-func (s *server) appendTo(file *inode, data []byte) error {
-	newSize := file.size + len(data)
-	if newSize > maxFileSize {
-		return fmt.Errorf("the file would pass %d bytes", maxFileSize)
-	}
-	fresh, err := s.free.allocate(blocksFor(newSize) - len(file.blocks))
-	if err != nil {
-		return err
-	}
-
-	// A last block that is partly full is filled in place. That is safe: its old
-	// bytes stay the same, and the rest mean nothing until the size covers them.
-	first := file.size / blockSize
-	if kept := file.size % blockSize; kept > 0 {
-		data = append(s.disk.readBlock(file.blocks[first])[:kept], data...)
-	}
-	file.size, file.blocks = newSize, append(file.blocks, fresh...)
-	for i, at := range file.blocks[first:] {
-		s.disk.writeBlock(at, data[i*blockSize:]) // as much as fits
-	}
-	s.disk.sync()
-	s.disk.writeInode(file) // COMMIT: the new size and the new blocks, together
-	s.disk.sync()
-	return nil
-}
-
-// create makes an empty file or directory. The new inode needs no lock, since
-// the only way to it is through the directory, which we hold.
-// Locks on entry: none. On return: the directory's, for writing.
-func (s *server) create(r *request) error {
-	parent, name := splitLast(r.path)
-	dir, err := s.walk(r, parent, writing)
-	if err != nil {
-		return err
-	}
-	match, vacant, err := s.disk.search(dir, name) // vacant: the lowest unused entry
-	switch {
-	case err != nil:
-		return err
-	case match != nil:
-		return fmt.Errorf("%q already exists", name)
-	case vacant == nil:
-		return s.createInNewBlock(r, dir, name)
-	}
-	fresh, err := s.free.allocate(1)
-	if err != nil {
-		return err
-	}
-
-	vacant.entries[vacant.index] = entry{name, fresh[0]}
-	s.disk.writeInode(&inode{at: fresh[0], kind: r.kind, owner: r.user})
-	s.disk.sync()
-	s.disk.writeEntries(vacant.at, vacant.entries) // COMMIT
-	s.disk.sync()
-	return nil
-}
-
-// createInNewBlock is create for a directory that has to grow.
-// Locks on entry: the directory's, for writing. On return: the same.
-func (s *server) createInNewBlock(r *request, dir *inode, name string) error {
-	if len(dir.blocks) == maxFileBlocks {
-		return errors.New("the directory is full")
-	}
-	fresh, err := s.free.allocate(2) // for the inode, and for its entry
-	if err != nil {
-		return err
-	}
-
-	dir.size, dir.blocks = dir.size+blockSize, append(dir.blocks, fresh[1])
-	s.disk.writeInode(&inode{at: fresh[0], kind: r.kind, owner: r.user})
-	s.disk.writeEntries(fresh[1], []entry{{name, fresh[0]}})
-	s.disk.sync()
-	s.disk.writeInode(dir) // COMMIT
-	s.disk.sync()
-	return nil
-}
-
-// delete removes a file or an empty directory: the victim. It takes two locks.
-// The directory's keeps new requests from reaching the victim, and the victim's
-// waits out the requests that are already there, which may be using its blocks.
-// Locks on entry: none. On return: the directory's, for writing.
-func (s *server) delete(r *request) error {
-	parent, name := splitLast(r.path)
-	dir, err := s.walk(r, parent, writing) // the first lock
-	if err != nil {
-		return err
-	}
-	match, err := s.lockChild(r, dir, name, writing) // the second
-	if err != nil {
-		return err
-	}
-	victim, err := s.readOwned(r, match.entry())
-	if err != nil {
-		return err
-	}
-	if victim.kind == kindDir && victim.size > 0 { // its last block goes with its last entry
-		return errors.New("the directory is not empty")
-	}
-
-	freed := append(victim.blocks, victim.at)
-	match.entries[match.index] = entry{inode: unused}
-	if slices.ContainsFunc(match.entries, entry.inUse) {
-		s.disk.writeEntries(match.at, match.entries) // COMMIT
-	} else { // that was the block's last entry, so the directory gives it up
-		i := slices.Index(dir.blocks, match.at)
-		dir.size, dir.blocks = dir.size-blockSize, slices.Delete(dir.blocks, i, i+1)
-		freed = append(freed, match.at)
-		s.disk.writeInode(dir) // COMMIT
-	}
-	s.disk.sync()
-
-	s.unlock(r, victim.at) // before its block can be reused for another inode
-	// Free the blocks last. If another request reused one before the sync, a
-	// crash could bring the victim back with a stranger's data in it.
-	s.free.release(freed)
-	return nil
-}
-
-func splitLast(path []string) (parent []string, name string) {
-	return path[:len(path)-1], path[len(path)-1]
-}
-
-// list returns the edition's name on a line, then a "type size name" line for
-// each thing that the user owns in a directory, or for the one file named.
-// Locks on entry: none. On return: the directory's or file's, for reading.
-func (s *server) list(r *request) ([]byte, error) {
-	node, err := s.walk(r, r.path, reading)
+	data, err := s.operate(c, r)
 	if err != nil {
 		return nil, err
 	}
-	out := fmt.Appendf(nil, "%s\n", s.disk.edition.name)
-	if node.kind == kindFile {
-		path := strings.Join(r.path, "/")
-		if s.disk.edition == tree {
-			path = "/" + path
-		}
-		return fmt.Appendf(out, "%c %d %s\n", node.kind, node.size, path), nil
-	}
-	for _, e := range s.disk.readDirectory(node) {
-		s.lock(r, e.inode, reading)
-		child := s.disk.readInode(e.inode)
-		s.unlock(r, e.inode)
-		if child.owner == r.user {
-			out = fmt.Appendf(out, "%c %d %s\n", child.kind, child.size, e.name)
-		}
-	}
-	return out, nil
+	return fmt.Appendf(nil, "%d %d\x00%s", r.session, r.sequence, data), nil
 }
 
-// ---- Locks -----------------------------------------------------------------
+// ---- Socket loop -----------------------------------------------------------
 //
-// Each inode has a reader-writer lock, which covers the inode and its data
-// blocks. Any number of requests may hold it for reading, or one for writing.
-// Once a writer is waiting, new readers queue behind it, so it cannot starve.
+// A connection carries one request and at most one response. Each is a header
+// in the clear, then a message sealed with the user's key:
 //
-// 1. Lock for writing what you change, and for reading what you only look at.
-//    Otherwise: A and B both append to f. Both read its old size, and the
-//    second commit wipes out the first.
+//	request    user SPACE size NUL | size sealed bytes
+//	response              size NUL | size sealed bytes
 //
-// 2. Go hand over hand: lock the child, and only then release its directory.
-//    Otherwise: A finds f in block 9 and lets the directory go. B deletes f,
-//    and block 9 is reused. A locks block 9 and writes to some other file.
-//
-// 3. Delete locks the victim as well as its directory.
-//    Otherwise: A is writing to f and, by rule 2, has let the directory go. B
-//    deletes f and frees its blocks. A goes on writing to free blocks.
-//
-// 4. In the flat edition, keep the directory's lock to the end. Safety does not
-//    need this. That edition's specification is simply stricter: no create or
-//    delete may overlap another request's disk I/O.
-//
-// No deadlock can form. A request waits only for the root, holding nothing, or
-// for a child of the one directory that it holds. So every chain of waiting
-// requests leads down the tree, and cannot come back to where it began.
-//
-// Locks go by block number, and blocks are reused. That is safe because whoever
-// waits for an inode holds its directory: once delete has both locks, nobody
-// else holds or awaits the victim's, and the next inode there finds it idle.
-//
-// The mutexes on the sessions, the free list and the trace cannot deadlock
-// either. Whoever holds one takes no other lock until it has let go.
-
-type lockMode string
+// A request that is refused, for whatever reason, gets no response at all. The
+// reason goes to the log, where %q keeps a client's bytes from posing as ours.
 
 const (
-	reading lockMode = "reading"
-	writing lockMode = "writing"
+	maxHeader  = 32
+	maxRequest = maxFileSize + blockSize // the largest append, with its text and seal
 )
 
-type heldLock struct {
-	at   blockNum
-	mode lockMode
-}
-
-// walk follows path from the root and returns the inode at its end.
-// Locks on entry: none. On return: that inode's, in mode, and by rule 4 the
-// flat directory's. After an error, whatever is held is left for unlockAll.
-func (s *server) walk(r *request, path []string, mode lockMode) (*inode, error) {
-	modeAt := func(depth int) lockMode {
-		if depth == len(path) {
-			return mode
-		}
-		return reading // a directory on the way is only looked at
-	}
-	s.lock(r, rootBlock, modeAt(0))
-	node := s.disk.readInode(rootBlock) // everyone owns the root
-	for i, name := range path {
-		match, err := s.lockChild(r, node, name, modeAt(i+1))
+// readHeader reads up to a NUL. TCP is a stream, so the header may come a byte
+// at a time or in one piece with the message; in keeps whatever comes early.
+func readHeader(in *bufio.Reader) (string, error) {
+	var header []byte
+	for range maxHeader {
+		c, err := in.ReadByte()
 		if err != nil {
-			return nil, err
+			return string(header), fmt.Errorf("the header stops after %d bytes: %w", len(header), err)
 		}
-		if s.disk.edition == tree {
-			s.unlock(r, node.at) // hand over hand: we have the child, so let go
+		if c == 0 {
+			return string(header), nil
 		}
-		node, err = s.readOwned(r, match.entry())
-		if err != nil {
-			return nil, err
-		}
+		header = append(header, c)
 	}
-	return node, nil
+	return string(header), fmt.Errorf("the header has no end in %d bytes", maxHeader)
 }
 
-// lockChild finds name in dir and locks the inode that it leads to.
-// Locks on entry: dir's. On return: dir's and, if found, the child's.
-func (s *server) lockChild(r *request, dir *inode, name string, mode lockMode) (*slot, error) {
-	match, _, err := s.disk.search(dir, name)
-	if err != nil {
-		return nil, err
+// readSealed reads size bytes. The size is only the sender's word, so the
+// buffer grows with the bytes that really arrive.
+func readSealed(in io.Reader, size uint64) ([]byte, error) {
+	sealed, err := io.ReadAll(io.LimitReader(in, int64(size)))
+	if uint64(len(sealed)) < size {
+		return nil, fmt.Errorf("the message stops after %d of %d bytes: %w", len(sealed), size, cmp.Or(err, io.EOF))
 	}
-	if match == nil {
-		return nil, fmt.Errorf("%q does not exist", name)
-	}
-	s.lock(r, match.entry().inode, mode)
-	return match, nil
+	return sealed, nil
 }
 
-// readOwned reads the inode that e leads to, which must be the user's.
-// Locks on entry: that inode's. On return: the same.
-func (s *server) readOwned(r *request, e entry) (*inode, error) {
-	node := s.disk.readInode(e.inode)
-	if node.owner != r.user {
-		return nil, fmt.Errorf("%q belongs to %q", e.name, node.owner)
-	}
-	return node, nil
-}
-
-// lock waits for an inode's lock. It tries first only to be able to log a wait.
-func (s *server) lock(r *request, at blockNum, mode lockMode) {
-	l := heldLock{at, mode}
-	if mode == reading && !s.locks[at].TryRLock() {
-		s.logLock(r, "waits for", l)
-		s.locks[at].RLock()
-	}
-	if mode == writing && !s.locks[at].TryLock() {
-		s.logLock(r, "waits for", l)
-		s.locks[at].Lock()
-	}
-	s.logLock(r, "gets", l)
-	r.held = append(r.held, l)
-}
-
-// unlock releases one of the locks that r holds. It logs first, so that the log
-// never shows the next holder getting a lock before this one has let it go.
-func (s *server) unlock(r *request, at blockNum) {
-	i := slices.IndexFunc(r.held, func(l heldLock) bool { return l.at == at })
-	s.logLock(r, "releases", r.held[i])
-	if r.held[i].mode == reading {
-		s.locks[at].RUnlock()
-	} else {
-		s.locks[at].Unlock()
-	}
-	r.held = slices.Delete(r.held, i, i+1)
-}
-
-// unlockAll is why an operation may simply return: r remembers what it holds,
-// so no way out can forget a lock.
-func (s *server) unlockAll(r *request) {
-	for len(r.held) > 0 {
-		s.unlock(r, r.held[len(r.held)-1].at)
-	}
-}
-
-func (s *server) logLock(r *request, verb string, l heldLock) {
-	if s.showLocks {
-		s.log.Printf("connection %d %s lock %d (%s)", r.conn, verb, l.at, l.mode)
-	}
-}
-
-// ---- Free list -------------------------------------------------------------
-//
-// The disk does not record which blocks are free: a block is free if the root
-// does not lead to it. So no crash can leak one, and a commit has no second
-// block to keep in step. The price is a scan of every inode at start-up.
-
-type freeList struct {
-	mu   sync.Mutex // covers used
-	used [diskBlocks]bool
-}
-
-// allocate takes the n lowest free blocks, or none at all, so that a refused
-// request has nothing to give back. Lowest first makes each run's trace the same.
-func (f *freeList) allocate(n int) ([]blockNum, error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	var found []blockNum
-	for at := blockNum(0); at < diskBlocks && len(found) < n; at++ {
-		if !f.used[at] {
-			found = append(found, at)
-		}
-	}
-	if len(found) < n {
-		return nil, fmt.Errorf("the disk is full: %d blocks needed, %d free", n, len(found))
-	}
-	for _, at := range found {
-		f.used[at] = true
-	}
-	return found, nil
-}
-
-func (f *freeList) release(blocks []blockNum) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	for _, at := range blocks {
-		f.used[at] = false
-	}
-}
-
-// mount builds the free list, and checks the disk as it goes so that the rest
-// of the server can trust what it reads. No request runs yet, so it takes no
-// locks. It syncs in case a killed server left a commit that is not yet stored.
-func (s *server) mount() error {
-	s.disk.sync()
-	return s.scan("/", s.disk.readRoot())
-}
-
-// scan checks and claims an inode and everything below it.
-func (s *server) scan(path string, node *inode) error {
-	children, err := s.claim(node)
-	if err != nil {
-		return fmt.Errorf("%q, inode block %d: %w", path, node.at, err)
-	}
-	for _, e := range children {
-		if err := s.scan(strings.TrimSuffix(path, "/")+"/"+e.name, s.disk.readInode(e.inode)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// claim checks one inode and marks its blocks as used. Reaching a block twice
-// is a fault, so a cycle cannot trap the scan. It returns a directory's entries.
-func (s *server) claim(node *inode) ([]entry, error) {
-	ed := s.disk.edition
-	badOwner := node.owner == "" || len(node.owner) > ed.maxUser || strings.ContainsAny(node.owner, whitespace)
+// receive reads a request and finds whose it claims to be. Its errors quote
+// nothing, not even the name: a confused client may have put a password there.
+func (s *server) receive(conn io.Reader) (*account, []byte, error) {
+	in := bufio.NewReaderSize(conn, 2*blockSize)
+	header, headerErr := readHeader(in)
+	name, sizeText, _ := strings.Cut(header, " ")
+	size, sizeErr := parseNumber(sizeText, maxRequest)
+	acct := s.accounts[name]
 	switch {
-	case s.free.used[node.at]:
-		return nil, errors.New("the block is used twice: it is shared, or part of a cycle")
-	case node.kind != kindFile && node.kind != kindDir:
-		return nil, fmt.Errorf("bad type %q", node.kind)
-	case node.size > maxFileSize || node.kind == kindDir && node.size%blockSize != 0:
-		return nil, fmt.Errorf("bad size of %d bytes", node.size)
-	case node.at != rootBlock && badOwner:
-		return nil, fmt.Errorf("bad owner %q", node.owner)
+	case acct == nil && strings.HasPrefix(name, "FS_"):
+		return nil, nil, errors.New("a request with no header: later editions of the course, without sessions or ciphers, are not served")
+	case headerErr != nil:
+		return nil, nil, headerErr
+	case sizeErr != nil:
+		return nil, nil, fmt.Errorf("the header's size %w", sizeErr)
+	case acct == nil:
+		return nil, nil, errors.New("unknown user: the name is not in the password file")
 	}
-	s.free.used[node.at] = true
-	for _, at := range node.blocks {
-		if at >= diskBlocks {
-			return nil, fmt.Errorf("data block %d is out of range", at)
-		}
-		if s.free.used[at] {
-			return nil, fmt.Errorf("data block %d is used twice", at)
-		}
-		s.free.used[at] = true
-	}
-	if node.kind == kindFile {
-		return nil, nil
-	}
-	children := s.disk.readDirectory(node)
-	return children, checkEntries(ed, children)
+	sealed, err := readSealed(in, size)
+	return acct, sealed, err
 }
 
-func checkEntries(ed *edition, entries []entry) error {
-	seen := map[string]bool{}
-	for _, e := range entries {
-		if err := ed.checkName(e.name); err != nil {
-			return err
+// converse receives a request and sends the response. Locks are taken and
+// released inside answer, so none is held while we wait on the network.
+func (s *server) converse(conn net.Conn, id int) error {
+	conn.SetReadDeadline(time.Now().Add(s.patience))
+	acct, sealedRequest, err := s.receive(conn)
+	if err != nil {
+		return fmt.Errorf("refused: %w", err)
+	}
+	message, ok := acct.key().open(sealedRequest, nil)
+	if !ok {
+		return fmt.Errorf("refused %q: wrong password, a damaged request, or the client's FS_CRYPT is not %s", acct.name, s.cipher)
+	}
+	text, _, _ := bytes.Cut(message, []byte{0})
+	s.monitor.asked(id, acct.name, text)
+	response, err := s.answer(&caller{user: acct.name, watch: s.monitor.watcher(id)}, acct, message)
+	if err != nil {
+		return fmt.Errorf("refused %q %.200q: %w", acct.name, text, err)
+	}
+	s.monitor.answered(id, response)
+
+	sealed := acct.key().seal(response, sealedRequest)
+	header := fmt.Appendf(nil, "%d\x00", len(sealed))
+	conn.SetWriteDeadline(time.Now().Add(s.patience))
+	for _, part := range [][]byte{header, sealed} {
+		s.monitor.sending(id, part)
+		if _, err := conn.Write(part); err != nil {
+			return fmt.Errorf("done, but the response was not delivered: %w", err)
 		}
-		if seen[e.name] {
-			return fmt.Errorf("name %q is there twice", e.name)
-		}
-		if e.inode >= diskBlocks {
-			return fmt.Errorf("%q leads to block %d, which is out of range", e.name, e.inode)
-		}
-		seen[e.name] = true
 	}
 	return nil
 }
 
-// ---- Layout ----------------------------------------------------------------
-//
-// Numbers are 32 bits, little-endian. A string ends at its first NUL. Bytes
-// that have no meaning, such as those after that NUL, may hold anything.
-//
-//	             0      1           12               16             512
-//	flat inode   | owner            | size in bytes  | blocks[124]  |
-//	tree inode   | type | owner     | size in blocks | blocks[124]  |
-//
-//	flat entry   | name: 12 bytes | inode block |    32 to a block
-//	tree entry   | name: 60 bytes | inode block |     8 to a block
-//
-// Locks on entry, all through this section: that of the inode concerned, for
-// writing if the function writes. On return: the same.
-
-// readRoot learns the edition: a tree's root starts with type d and an empty
-// owner. The flat edition keeps the root inode in memory, to save a read in
-// every request. Nothing else is cached, so nothing can go stale.
-func (d *disk) readRoot() *inode {
-	block := d.readBlock(rootBlock)
-	if string(block[:2]) == "d\x00" {
-		d.edition = tree
-		return d.decodeInode(rootBlock, block)
+// handle is the one way out for a connection, answered or not.
+func (s *server) handle(conn net.Conn, id int) {
+	if err := s.converse(conn, id); err != nil {
+		s.monitor.log.Printf("connection %d: %v", id, err)
 	}
-	d.edition = flat
-	d.flatRoot = d.decodeInode(rootBlock, block)
-	d.flatRoot.kind = kindDir
-	return d.flatRoot
+	s.monitor.trace("close %d", id)
+	conn.Close()
 }
 
-func (d *disk) readInode(at blockNum) *inode {
-	if d.edition == flat && at == rootBlock {
-		return d.flatRoot // not a copy, so what create and delete change is kept
-	}
-	return d.decodeInode(at, d.readBlock(at))
-}
-
-// decodeInode takes only as many block numbers as the size calls for. It keeps
-// within the block even if the size is wild, and leaves mount to report that.
-func (d *disk) decodeInode(at blockNum, block []byte) *inode {
-	node := &inode{at: at}
-	if d.edition == tree {
-		node.kind, node.owner = kind(block[0]), cString(block[1:12])
-	} else {
-		node.kind, node.owner = kindFile, cString(block[:12])
-	}
-	node.size = int(binary.LittleEndian.Uint32(block[12:])) * d.edition.sizeUnit
-	node.blocks = make([]blockNum, min(blocksFor(node.size), maxFileBlocks))
-	for i := range node.blocks {
-		node.blocks[i] = blockNum(binary.LittleEndian.Uint32(block[16+4*i:]))
-	}
-	return node
-}
-
-func (d *disk) writeInode(node *inode) {
-	block := make([]byte, blockSize)
-	if d.edition == tree {
-		block[0] = byte(node.kind)
-		copy(block[1:], node.owner)
-	} else {
-		copy(block, node.owner)
-	}
-	binary.LittleEndian.PutUint32(block[12:], uint32(node.size/d.edition.sizeUnit))
-	for i, at := range node.blocks {
-		binary.LittleEndian.PutUint32(block[16+4*i:], uint32(at))
-	}
-	d.writeBlock(node.at, block)
-}
-
-// readEntries returns all the entries in one block of a directory.
-func (d *disk) readEntries(at blockNum) []entry {
-	block, nameSize := d.readBlock(at), d.edition.maxName+1
-	entries := make([]entry, blockSize/(nameSize+4))
-	for i := range entries {
-		raw := block[i*(nameSize+4):]
-		entries[i] = entry{cString(raw[:nameSize]), blockNum(binary.LittleEndian.Uint32(raw[nameSize:]))}
-	}
-	return entries
-}
-
-// writeEntries writes one block of a directory. Entries not given are unused.
-func (d *disk) writeEntries(at blockNum, entries []entry) {
-	block, nameSize := make([]byte, blockSize), d.edition.maxName+1
-	for i, e := range entries {
-		raw := block[i*(nameSize+4):]
-		copy(raw, e.name)
-		binary.LittleEndian.PutUint32(raw[nameSize:], uint32(e.inode))
-	}
-	d.writeBlock(at, block)
-}
-
-func cString(field []byte) string {
-	text, _, _ := bytes.Cut(field, []byte{0})
-	return string(text)
-}
-
-// readDirectory returns the entries of dir that are in use.
-func (d *disk) readDirectory(dir *inode) (inUse []entry) {
-	for _, at := range dir.blocks {
-		for _, e := range d.readEntries(at) {
-			if e.inUse() {
-				inUse = append(inUse, e)
-			}
+// serve starts a goroutine for each connection.
+func (s *server) serve(listener net.Listener) {
+	for id := 1; ; id++ {
+		conn, err := listener.Accept()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return
+		case err != nil: // out of descriptors, most likely; deadlines will free some
+			s.monitor.log.Printf("pausing: %v", err)
+			time.Sleep(100 * time.Millisecond)
+		default:
+			go s.handle(conn, id)
 		}
 	}
-	return inUse
 }
 
-// A slot is the place of one entry. It carries the whole directory block, so
-// that the entry can be changed without reading that block again.
-type slot struct {
-	at      blockNum
-	entries []entry
-	index   int
-}
+// ---- Start-up --------------------------------------------------------------
 
-func (sl *slot) entry() entry { return sl.entries[sl.index] }
-
-// search reads dir only as far as name, and returns its slot as match. If name
-// is not there it returns the lowest unused slot, if any, as vacant.
-func (d *disk) search(dir *inode, name string) (match, vacant *slot, err error) {
-	if dir.kind != kindDir {
-		return nil, nil, fmt.Errorf("what comes before %q is not a directory", name)
+// withHost puts host before an address that is only a port, or is empty.
+func withHost(host, address string) string {
+	if strings.Contains(address, ":") {
+		return address
 	}
-	for _, at := range dir.blocks {
-		entries := d.readEntries(at)
-		for i, e := range entries {
-			if e.inUse() && e.name == name {
-				return &slot{at, entries, i}, nil, nil
-			}
-			if !e.inUse() && vacant == nil {
-				vacant = &slot{at, entries, i}
-			}
-		}
+	return host + ":" + address
+}
+
+// listen takes no host to mean every interface, and no port to mean any port.
+func listen(address string) (net.Listener, error) {
+	config := net.ListenConfig{KeepAlive: -1} // off: deadlines end idle connections
+	return config.Listen(context.Background(), "tcp", withHost("", address))
+}
+
+const usage = `usage: fs [flags] [port | host:port] < passwords
+       FS_PASSWORD=... fs client [host:]port USER COMMAND
+Commands: ls [PATH], get PATH, put PATH, append PATH, mkdir PATH, rm PATH, send 'REQUEST'
+FS_CRYPT chooses the cipher: GCM (the default), AES or CLEAR.`
+
+// runServer mounts the disk, learns the users, listens, and serves until killed.
+func runServer(cipherName string) {
+	image := flag.String("disk", defaultImage(), "the image `FILE`")
+	quiet := flag.Bool("quiet", false, "print neither the requests nor the numbered trace")
+	explain := flag.Bool("explain", false, "log each step of each request, locks included")
+	locks := flag.Bool("locks", false, "log each lock wait, grant and release")
+	slow := flag.Duration("slow", 0, "make each disk I/O of a request take this long, such as 500ms")
+	crash := flag.Uint64("crash", 0, "exit straight after disk write number `N`")
+	nosync := flag.Bool("nosync", false, "never sync: fast, but a power failure can damage the image")
+	flag.Parse()
+	if flag.NArg() > 1 {
+		log.Fatalf("unexpected argument %q: flags go before the port\n%s", flag.Arg(1), usage)
 	}
-	return nil, vacant, nil
-}
+	signal.Ignore(syscall.SIGPIPE) // keep serving if whoever reads our output goes away
 
-// ---- Disk ------------------------------------------------------------------
-//
-// Each I/O names its own offset (pread and pwrite, in C), so the disk needs no
-// lock and serves many requests side by side, like a disk array.
-//
-// If an I/O fails, the server stops. It no longer knows what the disk holds,
-// and stopping is only a crash, which the order of writes makes safe.
-
-type disk struct {
-	device   device
-	edition  *edition
-	flatRoot *inode // covered by the root's lock
-
-	trace      *tracer
-	nosync     bool
-	slow       time.Duration
-	crashAfter uint64 // exit when writes reaches this; 0 for never
-	writes     atomic.Uint64
-}
-
-// A device is an *os.File. Tests wrap one, to pause an I/O or to lose a write.
-type device interface {
-	ReadAt(block []byte, offset int64) (int, error)
-	WriteAt(block []byte, offset int64) (int, error)
-	Sync() error
-}
-
-func (d *disk) readBlock(at blockNum) []byte {
-	d.trace.event("disk_readblock: block %d", at)
-	time.Sleep(d.slow)
-	block := make([]byte, blockSize)
-	if _, err := d.device.ReadAt(block, int64(at)*blockSize); err != nil {
-		log.Fatalf("stopping: cannot read block %d of the image: %v", at, err)
+	file, err := openImage(*image)
+	check(err)
+	m := &monitor{out: os.Stdout, log: log.Default(), quiet: *quiet}
+	fs, err := mount(&caller{watch: m.watcher(0)}, &disk{device: file, nosync: *nosync, crashAfter: *crash})
+	if err != nil {
+		log.Fatalf("image %q is damaged: %v", *image, err)
 	}
-	return block
+	m.explain, m.locks, m.slow = *explain, *locks, *slow // only now: they are for requests
+
+	passwords, err := readPasswords(os.Stdin, fs.edition)
+	check(err)
+	listener, err := listen(flag.Arg(0))
+	check(err)
+	log.Printf("serving %q: %s edition, %s cipher", *image, fs.edition.name, cipherName)
+	fmt.Printf("\n@@@ port %d\n", listener.Addr().(*net.TCPAddr).Port)
+	newServer(fs, cipherName, passwords, m).serve(listener)
 }
 
-// writeBlock writes the first blockSize bytes of data, padded with zeros.
-func (d *disk) writeBlock(at blockNum, data []byte) {
-	d.trace.event("disk_writeblock: block %d", at)
-	time.Sleep(d.slow)
-	block := make([]byte, blockSize)
-	copy(block, data)
-	if _, err := d.device.WriteAt(block, int64(at)*blockSize); err != nil {
-		log.Fatalf("stopping: cannot write block %d of the image: %v", at, err)
+func main() {
+	log.SetFlags(0)
+	log.SetPrefix("fs: ")
+	flag.Usage = func() {
+		fmt.Fprintln(os.Stderr, usage)
+		flag.PrintDefaults()
 	}
-	if d.writes.Add(1) == d.crashAfter {
-		log.Fatalf("crashing after disk write %d, as -crash asked", d.crashAfter)
+	cipherName := cmp.Or(os.Getenv("FS_CRYPT"), "GCM")
+	if ciphers[cipherName] == nil {
+		log.Fatalf("FS_CRYPT is %q, but must be GCM, AES or CLEAR", cipherName)
+	}
+	if len(os.Args) > 1 && os.Args[1] == "client" {
+		runClient(cipherName)
+	} else {
+		runServer(cipherName)
 	}
 }
 
-// sync returns once every write so far would survive a power failure.
-func (d *disk) sync() {
-	if d.nosync {
-		return
-	}
-	if err := d.device.Sync(); err != nil {
-		log.Fatalf("stopping: cannot sync the image: %v", err)
-	}
+// ==== Part three: not the lesson ============================================
+
+// ---- Monitor ---------------------------------------------------------------
+
+// A monitor prints what the server does, but never a password. Each request and
+// the numbered trace go to out; refusals, -locks and -explain go to the log.
+type monitor struct {
+	quiet, locks, explain bool
+	slow                  time.Duration
+	log                   *log.Logger
+	out                   io.Writer
+	mu                    sync.Mutex // covers count, and keeps its lines in order
+	count                 int
 }
 
-// ---- Trace -----------------------------------------------------------------
-
-// A tracer prints a numbered line for each disk I/O, send and close.
-type tracer struct {
-	quiet bool
-	mu    sync.Mutex // covers count and out, so lines are whole and in order
-	count int
-	out   io.Writer
-}
-
-func (t *tracer) event(format string, args ...any) {
-	if t.quiet {
+func (m *monitor) trace(format string, args ...any) {
+	if m.quiet {
 		return
 	}
 	line := fmt.Sprintf(format, args...)
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.count++
-	fmt.Fprintf(t.out, "@@@ #%d %s\n", t.count, line)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.count++
+	fmt.Fprintf(m.out, "@@@ #%d %s\n", m.count, line)
+}
+
+// sending traces the start of part, in at most 80 characters so that lines fit in 120.
+func (m *monitor) sending(id int, part []byte) {
+	shown := part[:min(len(part), 16)] // enough, of ciphertext
+	if rest, ok := bytes.CutPrefix(part, []byte(clearMark)); ok {
+		shown = fmt.Appendf(nil, "%s%s%.50s", clearMark, strings.Repeat("*", maxPassword), rest[maxPassword:])
+		for len(strconv.QuoteToASCII(string(shown))) > 80 {
+			shown = shown[:len(shown)-1]
+		}
+	}
+	m.trace("send %d %d %+q", id, len(part), shown)
+}
+
+func (m *monitor) asked(id int, user string, text []byte) {
+	const format = "connection %d is %q, asking %.200q\n"
+	if !m.quiet {
+		fmt.Fprintf(m.out, format, id, user, text)
+	}
+	if m.explain {
+		m.log.Printf(format, id, user, text)
+	}
+}
+
+func (m *monitor) answered(id int, response []byte) {
+	if m.explain {
+		text, data, _ := bytes.Cut(response, []byte{0})
+		m.log.Printf("connection %d is answered %q, with %d bytes of data", id, text, len(data))
+	}
+}
+
+// A story puts one caller's steps into words.
+type story struct{ taken []blockNum }
+
+// sentence returns "" for a step that is not worth telling. It works out which
+// write commits: the one that changes what the root already leads to. That is
+// neither a block just taken, nor new data beyond a file's size.
+func (st *story) sentence(s step) string {
+	switch s.verb {
+	case waits, gets, releases:
+		return fmt.Sprintf("%s lock %d (%s)", s.verb, s.at, s.what)
+	case reads, writes:
+		if s.verb == writes && !slices.Contains(st.taken, s.at) && s.what != "new data" {
+			return fmt.Sprintf("writes block %d (%s): COMMIT", s.at, s.what)
+		}
+		return fmt.Sprintf("%s block %d (%s)", s.verb, s.at, s.what)
+	case syncs:
+		return "syncs"
+	case takes:
+		st.taken = append(st.taken, s.blocks...)
+	}
+	if len(s.blocks) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%s blocks %v", s.verb, s.blocks)
+}
+
+// watcher returns the function that watches connection id's caller.
+func (m *monitor) watcher(id int) func(step) {
+	var st story
+	return func(s step) {
+		if m.explain || m.locks && (s.verb == waits || s.verb == gets || s.verb == releases) {
+			if words := st.sentence(s); words != "" {
+				m.log.Printf("connection %d %s", id, words)
+			}
+		}
+		switch s.verb {
+		case reads:
+			m.trace("disk_readblock: block %d", s.at)
+			time.Sleep(m.slow)
+		case writes:
+			m.trace("disk_writeblock: block %d", s.at)
+			time.Sleep(m.slow)
+		}
+	}
 }
 
 // ---- Host ------------------------------------------------------------------
 //
-// What the program needs from the machine that it runs on. An error here ends it.
-
-// check ends the program if err is an error.
-func check(err error) {
-	if err != nil {
-		log.Fatal(err)
-	}
-}
+// What the program needs from the machine that it runs on.
 
 func defaultImage() string {
 	login := os.Getenv("USER")
@@ -1498,33 +1668,37 @@ func defaultImage() string {
 	return "/tmp/fs_tmp." + login + ".disk"
 }
 
-// openImage opens the image and locks other servers out. Anyone can plant a
-// link or a file in /tmp, so it accepts only a file of our own, and it checks
-// the file that it has opened, as the name could be switched meanwhile.
-func openImage(path string) (*os.File, error) {
-	if err := createIfMissing(path); err != nil {
-		return nil, fmt.Errorf("cannot create the image: %w", err)
+// followLinks follows symbolic links as far as a folder with the sticky bit, such
+// as /tmp. Anyone could have planted a link or a file there.
+func followLinks(path string) (_ string, sticky bool) {
+	for range 40 { // links can form a loop
+		folder, _ := filepath.Split(path)
+		if info, err := os.Stat(folder + "."); err == nil && info.Mode()&os.ModeSticky != 0 {
+			return path, true
+		}
+		target, err := os.Readlink(path)
+		if err != nil {
+			break
+		}
+		if path = target; !filepath.IsAbs(target) {
+			path = folder + target
+		}
 	}
-	file, err := os.OpenFile(path, os.O_RDWR|syscall.O_NOFOLLOW, 0)
-	if errors.Is(err, syscall.ELOOP) {
-		return nil, fmt.Errorf("image %q is a symbolic link", path)
-	} else if err != nil {
-		return nil, err
-	}
-	info, err := file.Stat()
+	return path, false
+}
+
+// syncFolder makes a new file's name survive a power failure, where it can: some
+// folders that a virtual machine shares with its host cannot be synced.
+func syncFolder(name string) error {
+	folder, err := os.Open(name)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if owner := info.Sys().(*syscall.Stat_t).Uid; int(owner) != os.Geteuid() {
-		return nil, fmt.Errorf("image %q belongs to another user", path)
+	defer folder.Close()
+	if err = folder.Sync(); errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
+		return nil
 	}
-	if info.Size() != diskBlocks*blockSize {
-		return nil, fmt.Errorf("image %q has the wrong size: %d bytes, not %d", path, info.Size(), diskBlocks*blockSize)
-	}
-	if err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
-		return nil, fmt.Errorf("image %q is in use, or cannot be locked: %w", path, err)
-	}
-	return file, nil
+	return err
 }
 
 // createIfMissing makes a file of zeros, which is an empty flat file system.
@@ -1541,18 +1715,80 @@ func createIfMissing(path string) error {
 		return err
 	}
 	log.Printf("created an empty flat image at %q", path)
-	folder, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
+	folder, _ := filepath.Split(path)
+	return syncFolder(folder + ".")
+}
+
+// openImage opens the image and locks other servers out. It checks the file that
+// it has opened, and not the name, which could be switched meanwhile.
+func openImage(path string) (*os.File, error) {
+	path, sticky := followLinks(path)
+	if err := createIfMissing(path); err != nil {
+		return nil, fmt.Errorf("cannot create the image: %w", err)
 	}
-	defer folder.Close()
-	return folder.Sync() // the image's name must survive a power failure too
+	file, err := os.OpenFile(path, os.O_RDWR|syscall.O_NOFOLLOW, 0)
+	if sticky && errors.Is(err, syscall.ELOOP) {
+		return nil, fmt.Errorf("image %q is a symbolic link, in a folder where anyone could have planted it", path)
+	} else if err != nil {
+		return nil, err
+	}
+	switch info, err := file.Stat(); {
+	case err != nil:
+		return nil, err
+	case sticky && int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid():
+		return nil, fmt.Errorf("image %q belongs to another user, in a folder where anyone could have planted it", path)
+	case info.Size() != diskBlocks*blockSize:
+		return nil, fmt.Errorf("image %q has the wrong size: %d bytes, not %d", path, info.Size(), diskBlocks*blockSize)
+	}
+	if err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
+		return nil, fmt.Errorf("image %q is in use, or cannot be locked: %w", path, err)
+	}
+	return file, nil
+}
+
+// isTerminal asks for the size of f's window, which only a terminal has.
+func isTerminal(f *os.File) bool {
+	var size [4]uint16
+	_, _, errno := syscall.Syscall(syscall.SYS_IOCTL, f.Fd(), syscall.TIOCGWINSZ, uintptr(unsafe.Pointer(&size)))
+	return errno == 0
+}
+
+// readAtMost reads in to its end. what says what it should hold.
+func readAtMost(in *os.File, limit int64, what string) ([]byte, error) {
+	if isTerminal(in) {
+		log.Printf(`reading %s from standard input until Ctrl-D; did you mean to add "< FILE"?`, what)
+	}
+	data, err := io.ReadAll(io.LimitReader(in, limit+1))
+	if int64(len(data)) > limit {
+		return nil, fmt.Errorf("standard input is too large: %s may have at most %d bytes", what, limit)
+	}
+	return data, err
+}
+
+// decodeText undoes what editors do to a text file: UTF-16, a byte-order mark,
+// and carriage returns.
+func decodeText(raw []byte) string {
+	text := string(raw)
+	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
+		if len(raw) >= 2 && len(raw)%2 == 0 && order.Uint16(raw) == '\uFEFF' {
+			units := make([]uint16, len(raw)/2)
+			for i := range units {
+				units[i] = order.Uint16(raw[2*i:])
+			}
+			text = string(utf16.Decode(units))
+		}
+	}
+	return strings.NewReplacer("\uFEFF", "", "\r\n", "\n", "\r", "\n").Replace(text)
+}
+
+func unprintable(c rune) bool {
+	return !unicode.IsGraphic(c) || c == unicode.ReplacementChar
 }
 
 // readPasswords returns each user's password, from "user password" lines. Its
 // errors quote nothing: on a bad line, any field could be the password.
-func readPasswords(in io.Reader, ed *edition) (map[string]string, error) {
-	raw, err := io.ReadAll(in)
+func readPasswords(in *os.File, ed *edition) (map[string]string, error) {
+	raw, err := readAtMost(in, 1<<20, "the password file")
 	if err != nil {
 		return nil, fmt.Errorf("passwords: %w", err)
 	}
@@ -1583,219 +1819,23 @@ func readPasswords(in io.Reader, ed *edition) (map[string]string, error) {
 	return passwords, nil
 }
 
-// decodeText undoes what editors do to a text file: UTF-16, a byte-order mark,
-// and carriage returns.
-func decodeText(raw []byte) string {
-	text := string(raw)
-	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
-		if len(raw) >= 2 && len(raw)%2 == 0 && order.Uint16(raw) == '\uFEFF' {
-			units := make([]uint16, len(raw)/2)
-			for i := range units {
-				units[i] = order.Uint16(raw[2*i:])
-			}
-			text = string(utf16.Decode(units))
-		}
-	}
-	return strings.NewReplacer("\uFEFF", "", "\r\n", "\n", "\r", "\n").Replace(text)
-}
-
-func unprintable(c rune) bool {
-	return !unicode.IsGraphic(c) || c == unicode.ReplacementChar
-}
-
-func isTerminal(f *os.File) bool {
-	info, err := f.Stat()
-	return err == nil && info.Mode()&os.ModeCharDevice != 0
-}
-
 // ---- Client ----------------------------------------------------------------
 //
 // A separate program that shares the server's framing, ciphers and parsing. A
-// command opens a session, lists the root to learn the edition, and then makes
-// the requests that it needs. The first failure ends it.
+// command moves all its data in one request. The first failure ends it.
 
 type client struct {
 	address, user string
 	key           key
 	session       uint64
 	sequence      uint32
-	edition       *edition
+	isTree        bool
 }
 
 const maxResponse = 1 << 17 // room for the listing of a full directory
 
 // A refusal and a crash look alike from here: the connection just closes.
 var errRefused = errors.New("refused, or the server stopped; its log says why")
-
-func runClient(cipherName string, args []string) {
-	if len(args) == 3 && args[2] == "ls" {
-		args = append(args, "/")
-	}
-	if len(args) != 4 || !slices.Contains([]string{"ls", "get", "put", "append", "mkdir", "rm", "send"}, args[2]) {
-		log.Fatalf("want an address, a user, and one of these commands\n%s", usage)
-	}
-	address, name, command, operand := args[0], args[1], args[2], args[3]
-	if !strings.Contains(address, ":") {
-		address = "localhost:" + address
-	}
-	password := os.Getenv("FS_PASSWORD")
-	if password == "" || len(password) > maxPassword {
-		log.Fatalf("set FS_PASSWORD to the user's password, 1 to %d bytes", maxPassword)
-	}
-	c := &client{address: address, user: name, key: ciphers[cipherName](name, password)}
-	if command == "send" {
-		c.send(operand)
-		return
-	}
-	_, err := c.try("FS_SESSION", "", nil)
-	if errors.Is(err, errRefused) {
-		log.Fatalf("wrong user, password or cipher (%s here); the server's log says why", cipherName)
-	}
-	check(err)
-	log.SetPrefix(fmt.Sprintf("fs: %s %q: ", command, operand))
-	c.run(command, operand)
-}
-
-func (c *client) run(command, path string) {
-	root := c.list("/")
-	if command == "ls" && path == "/" {
-		show([]byte(root))
-		return
-	}
-	if c.edition == tree {
-		path = "/" + strings.Trim(path, "/")
-	} else if !strings.Contains(root, " "+path+"\n") { // a flat name may really start with a slash
-		path = strings.TrimPrefix(path, "/")
-	}
-	if _, err := parsePath(c.edition, path); err != nil {
-		log.Fatalf("path %v", err)
-	}
-	switch command {
-	case "ls":
-		show([]byte(c.list(path)))
-	case "get":
-		show(c.get(path))
-	case "put":
-		c.put(path, readInput())
-	case "append":
-		data := readInput() // this can take long, and the size may change meanwhile
-		check(c.store(path, c.size(path), data))
-	case "mkdir":
-		if c.edition == flat {
-			log.Fatal("a flat image has no directories; createfs -tree makes an image that has")
-		}
-		c.call("FS_CREATE", " "+path+" d")
-	case "rm":
-		c.call("FS_DELETE", " "+path)
-	}
-}
-
-// list returns the lines of a listing, and notes the edition.
-func (c *client) list(path string) string {
-	name, lines, _ := strings.Cut(string(c.call("FS_LIST", " "+path)), "\n")
-	c.edition = flat
-	if name == tree.name {
-		c.edition = tree
-	}
-	return lines
-}
-
-func (c *client) size(path string) (size int) {
-	for line := range strings.Lines(c.list(path)) {
-		if strings.HasSuffix(line, " "+path+"\n") { // only a file is listed under its whole path
-			_, err := fmt.Sscanf(line, "f %d", &size)
-			check(err)
-			return size
-		}
-	}
-	log.Fatal(errIsDirectory)
-	return 0
-}
-
-func (c *client) get(path string) (data []byte) {
-	size := c.size(path)
-	if c.edition == flat && size > 0 {
-		return c.call("FS_READ", fmt.Sprintf(" %s 0 %d", path, size))
-	}
-	for n := range blocksFor(size) {
-		data = append(data, c.call("FS_READBLOCK", fmt.Sprintf(" %s %d", path, n))...)
-	}
-	return data
-}
-
-func (c *client) put(path string, data []byte) {
-	args := " " + path
-	if c.edition == tree {
-		args += " f"
-	}
-	if _, err := c.try("FS_CREATE", args, nil); err != nil {
-		log.Fatalf("cannot create it (put never overwrites): %v", err)
-	}
-	if err := c.store(path, 0, data); err != nil {
-		log.Print(err)
-		log.Print("removing the unfinished file")
-		c.call("FS_DELETE", " "+path)
-		os.Exit(1)
-	}
-}
-
-// store adds data to the end of a file that has size bytes.
-func (c *client) store(path string, size int, data []byte) error {
-	if size+len(data) > maxFileSize {
-		return fmt.Errorf("the input is too large: the file has room for %d bytes", maxFileSize-size)
-	}
-	if c.edition == flat && len(data) > 0 {
-		_, err := c.try("FS_APPEND", fmt.Sprintf(" %s %d", path, len(data)), data)
-		return err
-	}
-	for done := 0; done < len(data); done += blockSize {
-		block := make([]byte, blockSize)
-		copy(block, data[done:])
-		if _, err := c.try("FS_WRITEBLOCK", fmt.Sprintf(" %s %d", path, (size+done)/blockSize), block); err != nil {
-			return fmt.Errorf("after %d of %d bytes: %w", done, len(data), err)
-		}
-	}
-	if padding := blocksFor(len(data))*blockSize - len(data); padding > 0 {
-		log.Printf("padded with %d zero bytes: a tree file holds whole blocks", padding)
-	}
-	return nil
-}
-
-// send sends text as it stands, then a NUL and, for a request that carries
-// data, standard input. It prints the response with a newline for its NUL.
-func (c *client) send(text string) {
-	message := []byte(text + "\x00")
-	if op, _, _ := strings.Cut(text, " "); carriesData(op) {
-		message = append(message, readInput()...)
-	}
-	response, err := c.exchange(message)
-	check(err)
-	show(bytes.Replace(response, []byte{0}, []byte("\n"), 1))
-}
-
-// call is try for a request that has no data and must succeed.
-func (c *client) call(op, args string) []byte {
-	data, err := c.try(op, args, nil)
-	check(err)
-	return data
-}
-
-// try makes the next request of the session and returns the response's data.
-func (c *client) try(op, args string, data []byte) ([]byte, error) {
-	c.sequence++
-	response, err := c.exchange(fmt.Appendf(nil, "%s %d %d%s\x00%s", op, c.session, c.sequence, args, data))
-	if err != nil {
-		return nil, err
-	}
-	if op == "FS_SESSION" {
-		fmt.Sscan(string(response), &c.session) // if this fails, so does the check below
-	}
-	data, ok := bytes.CutPrefix(response, fmt.Appendf(nil, "%d %d\x00", c.session, c.sequence))
-	if !ok {
-		return nil, errors.New("the response answers some other request")
-	}
-	return data, nil
-}
 
 // exchange is the client's side of converse. It waits as long as the server
 // takes, since under -slow, or behind a lock, no time is too long to be right.
@@ -1813,28 +1853,65 @@ func (c *client) exchange(message []byte) ([]byte, error) {
 	if err != nil {
 		return nil, errRefused
 	}
-	size, err := parseNumber(header, maxResponse)
-	if err != nil {
-		return nil, fmt.Errorf("the response's size %w", err)
-	}
-	sealed, err := readSealed(in, size)
-	if err != nil {
-		return nil, err
-	}
+	size, _ := parseNumber(header, maxResponse) // if either of these fails, so does open
+	sealed, _ := readSealed(in, size)
 	response, ok := c.key.open(sealed, sealedRequest)
 	if !ok {
-		return nil, errors.New("the response is damaged or forged")
+		return nil, errors.New("the response is cut short, damaged or forged")
 	}
 	in.ReadByte() // wait for the close, so that requests do not overlap in the trace
 	return response, nil
 }
 
-func readInput() []byte {
-	data, err := io.ReadAll(io.LimitReader(os.Stdin, maxFileSize+1))
-	check(err)
-	if len(data) > maxFileSize {
-		log.Fatalf("the input is too large: a file has room for %d bytes", maxFileSize)
+// try makes the next request of the session and returns the response's data.
+// The server gives no reason for a refusal, so the caller supplies the likely ones.
+func (c *client) try(op, args string, data []byte, causes string) ([]byte, error) {
+	c.sequence++
+	text := strings.TrimSuffix(fmt.Sprintf("%s %d %d %s", op, c.session, c.sequence, args), " ")
+	response, err := c.exchange(append([]byte(text+"\x00"), data...))
+	if errors.Is(err, errRefused) {
+		return nil, fmt.Errorf("refused: %s; or the server stopped (its log says which)", causes)
+	} else if err != nil {
+		return nil, err
 	}
+	if op == "FS_SESSION" {
+		fmt.Sscan(string(response), &c.session) // if this fails, so does the check below
+	}
+	data, ok := bytes.CutPrefix(response, fmt.Appendf(nil, "%d %d\x00", c.session, c.sequence))
+	if !ok {
+		return nil, errors.New("the response answers some other request")
+	}
+	return data, nil
+}
+
+// call is try for a request that has no data and must succeed.
+func (c *client) call(op, args, causes string) []byte {
+	data, err := c.try(op, args, nil, causes)
+	check(err)
+	return data
+}
+
+// spell learns the edition, and returns path as that edition spells it. The flat
+// edition loses a leading slash, unless the user has a file of that very name.
+func (c *client) spell(path string, exists bool) string {
+	c.isTree = string(c.call("FS_LIST", "", "the server is older than this client")) == "tree\n"
+	ed, name := flat, strings.TrimPrefix(path, "/")
+	if c.isTree {
+		ed, name = tree, "/"+strings.Trim(path, "/")
+	} else if exists && name != path {
+		if _, err := c.try("FS_LIST", path, nil, ""); err == nil {
+			name = path
+		}
+	}
+	if _, err := parsePath(ed, name); err != nil {
+		log.Fatalf("path %v", err)
+	}
+	return name
+}
+
+func readInput() []byte {
+	data, err := readAtMost(os.Stdin, maxFileSize, "a file's data")
+	check(err)
 	return data
 }
 
@@ -1851,4 +1928,114 @@ func show(data []byte) {
 	}
 	_, err := os.Stdout.Write(data)
 	check(err)
+}
+
+const missing = "it does not exist, is another user's, "
+
+func (c *client) get(path string) {
+	data := c.call("FS_READALL", path, missing+"or is a directory")
+	padding := 0
+	if c.isTree && isTerminal(os.Stdout) {
+		padding = min(len(data)-len(bytes.TrimRight(data, "\x00")), blockSize-1)
+	}
+	show(data[:len(data)-padding])
+	if padding > 0 {
+		log.Printf("left out %d zero bytes of padding: a tree file holds whole blocks", padding)
+	}
+}
+
+// store adds data to the end of a file, all or nothing.
+func (c *client) store(path string, data []byte, causes string) error {
+	padding := 0
+	if c.isTree {
+		padding = blocksFor(len(data))*blockSize - len(data)
+	}
+	data = append(data, make([]byte, padding)...)
+	op, args := "FS_APPEND", fmt.Sprintf("%s %d", path, len(data))
+	if len(data) == 0 { // nothing to add, so only see that there is such a file
+		op, args = "FS_READALL", path
+	}
+	_, err := c.try(op, args, data, causes)
+	if err == nil && padding > 0 {
+		log.Printf("padded with %d zero bytes: a tree file holds whole blocks", padding)
+	}
+	return err
+}
+
+func (c *client) create(path string, k kind) {
+	if c.isTree {
+		path += " " + string(k)
+	} else if k == kindDir {
+		log.Fatal("a flat image has no directories; createfs -tree makes an image that has")
+	}
+	c.call("FS_CREATE", path, "it already exists (put never overwrites), its directory is missing or another user's, or there is no room")
+}
+
+// put takes data that has all been read, so that too much of it creates nothing.
+func (c *client) put(path string, data []byte) {
+	c.create(path, kindFile)
+	if err := c.store(path, data, "the disk is full"); err != nil {
+		log.Print(err)
+		if _, err := c.try("FS_DELETE", path, nil, ""); err != nil {
+			log.Fatal("the file may still be there, either whole or empty")
+		}
+		log.Fatal("removed the unfinished file")
+	}
+}
+
+// send sends text as it stands, then a NUL and, for a request that carries
+// data, standard input. It prints the response with a newline for its NUL.
+func (c *client) send(text string) {
+	message := []byte(text + "\x00")
+	if op, _, _ := strings.Cut(text, " "); carriesData(op) {
+		message = append(message, readInput()...)
+	}
+	response, err := c.exchange(message)
+	check(err)
+	show(bytes.Replace(response, []byte{0}, []byte("\n"), 1))
+}
+
+func (c *client) run(command, path string) {
+	if command != "ls" || path != "/" {
+		path = c.spell(path, command != "put" && command != "mkdir")
+	}
+	switch command {
+	case "ls":
+		_, lines, _ := bytes.Cut(c.call("FS_LIST", path, "it does not exist, or is another user's"), []byte("\n"))
+		show(lines)
+	case "get":
+		c.get(path)
+	case "put":
+		c.put(path, readInput())
+	case "append":
+		check(c.store(path, readInput(), missing+"is a directory, or has no room to grow"))
+	case "mkdir":
+		c.create(path, kindDir)
+	case "rm":
+		c.call("FS_DELETE", path, missing+"or is a directory that is not empty")
+	}
+}
+
+func runClient(cipherName string) {
+	flag.CommandLine.Parse(os.Args[2:]) // for -h, the only flag
+	args := flag.Args()
+	if len(args) == 3 && args[2] == "ls" {
+		args = append(args, "/")
+	}
+	if len(args) != 4 || !slices.Contains([]string{"ls", "get", "put", "append", "mkdir", "rm", "send"}, args[2]) {
+		log.Fatalf("want an address, a user, and one of these commands\n%s", usage)
+	}
+	address, name, command, operand := withHost("localhost", args[0]), args[1], args[2], args[3]
+	password := os.Getenv("FS_PASSWORD")
+	if password == "" || len(password) > maxPassword {
+		log.Fatalf("set FS_PASSWORD to the user's password, 1 to %d bytes", maxPassword)
+	}
+	c := &client{address: address, user: name, key: ciphers[cipherName](name, password)}
+	if command == "send" {
+		c.send(operand)
+		return
+	}
+	c.call("FS_SESSION", "", "wrong user or password, or the server's FS_CRYPT is not "+cipherName)
+	log.SetPrefix(fmt.Sprintf("fs: %s %q: ", command, operand))
+	c.run(command, operand)
 }

@@ -4,8 +4,9 @@
 //	Conversations   the protocol and the operations, rule by rule
 //	Ciphers         known bytes, tampering and replay
 //	Bad input       from the network, in the password file, in the image
+//	Crashes         a disk that loses writes, and a model of single requests
+//	Schedules       every interleaving and every crash, told as stories
 //	Locks           in parallel if and only if safe
-//	Crashes         a power failure after every write
 //	Programs        built, and run as a user runs them
 //	Fuzzing         the parsers and mount
 //	Benchmarks      ratios within one run
@@ -13,17 +14,21 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/aes"
 	"crypto/cipher"
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
+	"flag"
 	"fmt"
-	"hash/crc32"
+	"hash/maphash"
 	"io"
+	"iter"
 	"log"
 	"maps"
+	"math/big"
 	"math/rand/v2"
 	"net"
 	"os"
@@ -38,6 +43,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"testing/iotest"
 	"time"
 	"unicode/utf16"
 	"unsafe"
@@ -54,11 +60,9 @@ var programDir string // where the three programs are built
 
 // TestMain lets this binary stand in for two other programs, named by FS_TEST_ROLE.
 func TestMain(m *testing.M) {
-	switch role := os.Getenv("FS_TEST_ROLE"); role {
-	case "":
-	case "floor":
+	if role := os.Getenv("FS_TEST_ROLE"); role == "floor" {
 		runFloor()
-	default:
+	} else if role != "" {
 		runFailingDisk(role)
 		return
 	}
@@ -133,34 +137,25 @@ func (r *record) take() string {
 	return strings.TrimSpace(r.text.String())
 }
 
-// A spy is a device that notes each I/O as "r5", "w5" or "sync", and can hold
-// a request inside one.
+// A spy is a device that notes each I/O as "r5", "w5" or "sync".
 type spy struct {
 	device
-	ios  record
-	hook atomic.Pointer[func(io string)]
-}
-
-func (s *spy) note(io string) {
-	fmt.Fprint(&s.ios, io, " ")
-	if hook := s.hook.Load(); hook != nil {
-		(*hook)(io)
-	}
+	ios record
 }
 
 func (s *spy) ReadAt(p []byte, offset int64) (int, error) {
-	s.note(fmt.Sprint("r", offset/blockSize))
+	fmt.Fprint(&s.ios, "r", offset/blockSize, " ")
 	return s.device.ReadAt(p, offset)
 }
 
 func (s *spy) WriteAt(p []byte, offset int64) (int, error) {
-	s.note(fmt.Sprint("w", offset/blockSize))
+	fmt.Fprint(&s.ios, "w", offset/blockSize, " ")
 	return s.device.WriteAt(p, offset)
 }
 
 // Sync is noted but not passed on: these images need not outlive the test.
 func (s *spy) Sync() error {
-	s.note("sync")
+	fmt.Fprint(&s.ios, "sync ")
 	return nil
 }
 
@@ -182,9 +177,7 @@ func emptyImage(ed *edition) []byte {
 	return image
 }
 
-func put32(image []byte, offset int, n uint32) {
-	binary.LittleEndian.PutUint32(image[offset:], n)
-}
+func put32(image []byte, offset int, n uint32) { binary.LittleEndian.PutUint32(image[offset:], n) }
 
 func tempFile(t testing.TB, content []byte) string {
 	path := filepath.Join(t.TempDir(), "file")
@@ -198,11 +191,10 @@ func readFile(t testing.TB, path string) []byte {
 	return content
 }
 
-// mounted returns a silent server that has no users and is not listening.
+// mounted returns a silent server that is not listening.
 func mounted(dev device, cipherName string) (*server, error) {
-	s := newServer(cipherName, &disk{device: dev, trace: &tracer{quiet: true}})
-	s.log = log.New(io.Discard, "", 0)
-	return s, s.mount()
+	fs, err := mount(&caller{}, &disk{device: dev})
+	return newServer(fs, cipherName, map[string]string{"user1": "password1", "user2": "password2"}, &monitor{quiet: true}), err
 }
 
 // A lab is a listening server, with its disk I/Os and its log in view.
@@ -221,9 +213,7 @@ func newLab(t testing.TB, image []byte, cipherName string, options ...func(*serv
 	l.spy = &spy{device: file}
 	l.s, err = mounted(l.spy, cipherName)
 	must(t, err)
-	l.s.addAccount("user1", "password1")
-	l.s.addAccount("user2", "password2")
-	l.s.log = log.New(&l.log, "", 0)
+	l.s.monitor.log = log.New(&l.log, "", 0)
 	for _, option := range options {
 		option(l.s)
 	}
@@ -260,18 +250,11 @@ func dial(t testing.TB, address string) *net.TCPConn {
 // roundTrip sends raw bytes and returns all that comes back. It leaves its own
 // side open, so it returns only if the server closes the connection.
 func roundTrip(t testing.TB, address string, raw []byte) []byte {
-	conn, err := net.Dial("tcp", address)
-	if err != nil {
-		t.Error(err)
-		return nil
-	}
+	conn := dial(t, address)
 	defer conn.Close()
-	conn.SetDeadline(time.Now().Add(hang))
 	conn.Write(raw)
 	got, err := io.ReadAll(conn)
-	if errors.Is(err, os.ErrDeadlineExceeded) {
-		t.Errorf("the server did not close the connection after %.60q", raw)
-	}
+	equal(t, fmt.Sprintf("the server closes the connection after %.60q", raw), errors.Is(err, os.ErrDeadlineExceeded), false)
 	return got
 }
 
@@ -303,24 +286,25 @@ func (l *lab) refuses(raw []byte, reason string) {
 	}
 }
 
-// stillSound checks that the image mounts, and that the free list in memory is
-// the one that the image implies: no block leaked, none freed while in use.
-func stillSound(t testing.TB, s *server, dev device) {
-	t.Helper()
-	fresh, err := mounted(dev, "AES")
-	must(t, err)
-	s.free.mu.Lock()
-	defer s.free.mu.Unlock()
-	for at, used := range fresh.free.used {
-		if s.free.used[at] != used {
-			t.Fatalf("block %d: in use on disk is %v, but the free list disagrees", at, used)
+// soundness checks that fs's image mounts, and that the free list in memory is,
+// below limit, the one that the image implies.
+func soundness(fs *fileSystem, limit int) error {
+	fresh, err := mount(&caller{}, &disk{device: fs.disk.device, nosync: true})
+	fs.free.mu.Lock()
+	defer fs.free.mu.Unlock()
+	for at := 0; err == nil && at < limit; at++ {
+		if fs.free.used[at] && !fresh.free.used[at] {
+			err = fmt.Errorf("block %d has leaked: nothing leads to it, but it is not on the free list", at)
+		} else if !fs.free.used[at] && fresh.free.used[at] {
+			err = fmt.Errorf("block %d is on the free list, but the root still leads to it", at)
 		}
 	}
+	return err
 }
 
 func (l *lab) remount() {
 	l.t.Helper()
-	stillSound(l.t, l.s, l.spy)
+	must(l.t, soundness(l.s.fs, diskBlocks))
 }
 
 // A visitor is a user in a session. Its requests are written without the two
@@ -340,8 +324,8 @@ func (l *lab) login(user string) *visitor {
 
 func message(request, session string, sequence int) string {
 	text, data, _ := strings.Cut(request, "|")
-	op, args, _ := strings.Cut(text, " ")
-	return fmt.Sprintf("%s %s %d %s\x00%s", op, session, sequence, args, data)
+	op, _, _ := strings.Cut(text, " ")
+	return fmt.Sprintf("%s %s %d%s\x00%s", op, session, sequence, text[len(op):], data)
 }
 
 func (v *visitor) next(request string) string {
@@ -349,22 +333,13 @@ func (v *visitor) next(request string) string {
 	return message(request, v.session, v.sequence)
 }
 
-func (v *visitor) try(request string) (data string, answered bool) {
-	response := v.say(v.user, v.next(request))
-	data, answered = strings.CutPrefix(response, fmt.Sprintf("%s %d\x00", v.session, v.sequence))
-	if response != "" && !answered {
-		v.t.Errorf("%.60q: the response %.60q has the wrong numbers", request, response)
-	}
-	return data, answered
-}
-
 // do makes requests that must be answered, and returns the last one's data.
 func (v *visitor) do(requests ...string) (data string) {
 	v.t.Helper()
 	for _, request := range requests {
-		var answered bool
-		if data, answered = v.try(request); !answered {
-			v.t.Fatalf("%.60q was refused: %s", request, v.log.take())
+		response, answered := v.say(v.user, v.next(request)), false
+		if data, answered = strings.CutPrefix(response, fmt.Sprintf("%s %d\x00", v.session, v.sequence)); !answered {
+			v.t.Fatalf("%.60q gets the response %.60q: %s", request, response, v.log.take())
 		}
 	}
 	return data
@@ -391,43 +366,28 @@ func text(n int) string { return string(noise()[1000:][:n]) }
 
 func blockOf(c string) string { return strings.Repeat(c, blockSize) }
 
-// pathOf, createOf and extendOf spell a request for a file in the root, in
-// either edition. extendOf adds a block to a file that has n.
-func pathOf(ed *edition, name string) string {
-	if ed == tree {
-		return "/" + name
-	}
-	return name
-}
+// pathOf, createOf and extendOf spell a request for a file in the root, in either edition.
+func pathOf(ed *edition, name string) string { return map[*edition]string{tree: "/"}[ed] + name }
 
 func createOf(ed *edition, name string) string {
-	if ed == tree {
-		return "FS_CREATE /" + name + " f"
-	}
-	return "FS_CREATE " + name
+	return "FS_CREATE " + pathOf(ed, name) + map[*edition]string{tree: " f"}[ed]
 }
 
-func extendOf(ed *edition, name string, n int, block string) string {
-	if ed == tree {
-		return fmt.Sprintf("FS_WRITEBLOCK /%s %d|%s", name, n, block)
-	}
-	return fmt.Sprintf("FS_APPEND %s 512|%s", name, block)
+func extendOf(ed *edition, name, data string) string {
+	return fmt.Sprintf("FS_APPEND %s %d|%s", pathOf(ed, name), len(data), data)
 }
 
-func entriesPerBlock(ed *edition) int {
-	return map[*edition]int{flat: 32, tree: 8}[ed]
+// as makes a request of s with no socket, in a session of its own.
+func as(c *caller, s *server, request string) ([]byte, error) {
+	return s.answer(c, &account{sessions: map[uint64]uint32{0: 0}}, []byte(message(request, "0", 1)))
 }
 
-// direct makes a request of s as user1 with no socket, for tests that make very many.
-func direct(s *server, request string) ([]byte, error) {
-	acct := &account{name: "user1", sessions: map[uint64]uint32{0: 0}}
-	return s.answer(0, acct, []byte(message(request, "0", 1)))
-}
+func direct(s *server, request string) ([]byte, error) { return as(&caller{user: "user1"}, s, request) }
 
 func freeBlocks(s *server) (n int) {
-	s.free.mu.Lock()
-	defer s.free.mu.Unlock()
-	for _, used := range s.free.used {
+	s.fs.free.mu.Lock()
+	defer s.fs.free.mu.Unlock()
+	for _, used := range s.fs.free.used {
 		if !used {
 			n++
 		}
@@ -437,13 +397,12 @@ func freeBlocks(s *server) (n int) {
 
 // fill makes files named fill0, fill1... until exactly leave blocks are free.
 func fill(t testing.TB, s *server, leave int) {
-	ed := s.disk.edition
+	ed := s.fs.edition
 	for i := 0; freeBlocks(s) > leave; i++ {
 		name := fmt.Sprint("fill", i)
 		_, err := direct(s, createOf(ed, name))
-		for n := range min(maxFileBlocks, freeBlocks(s)-leave) {
-			must(t, err)
-			_, err = direct(s, extendOf(ed, name, n, blockOf("#")))
+		if n := min(maxFileBlocks, freeBlocks(s)-leave); err == nil && n > 0 {
+			_, err = direct(s, extendOf(ed, name, text(n*blockSize)))
 		}
 		must(t, err)
 	}
@@ -466,6 +425,7 @@ func TestFlatConversation(t *testing.T) {
 	v.ok("FS_APPEND a 1|"+all[512:513], "", "r2 r1 w5 sync w1 sync")    // so none is read
 	v.ok("FS_APPEND a 1024|"+all[513:], "", "r2 r1 r5 w5 w6 w7 sync w1 sync")
 	v.ok("FS_READ a 0 1537", all, "r2 r1 r4 r5 r6 r7")
+	v.ok("FS_READALL a", all, "r2 r1 r4 r5 r6 r7")
 	v.ok("FS_READ a 511 2", all[511:513], "r2 r1 r4 r5")
 	v.ok("FS_READ a 512 512", all[512:1024], "r2 r1 r5")
 	v.no("FS_READ a 1536 2", "only 1537 bytes", "r2 r1")
@@ -493,6 +453,8 @@ func TestTreeConversation(t *testing.T) {
 	v.ok("FS_READBLOCK /d/f 0", blockOf("a"), "r0 r2 r1 r4 r3 r6")
 	v.ok("FS_READBLOCK /d/f 1", blockOf("c"), "r0 r2 r1 r4 r3 r7")
 	v.no("FS_READBLOCK /d/f 2", "only 1024 bytes", "r0 r2 r1 r4 r3")
+	v.ok("FS_APPEND /d/f 1024|"+text(1024), "", "r0 r2 r1 r4 r3 w8 w9 sync w3 sync")
+	v.ok("FS_READ /d/f 512 1024", blockOf("c")+text(512), "r0 r2 r1 r4 r3 r7 r8")
 
 	v.no("FS_READBLOCK /d 0", "is a directory", "r0 r2 r1")
 	v.no("FS_WRITEBLOCK /d 0|"+blockOf("a"), "is a directory", "r0 r2 r1")
@@ -537,42 +499,61 @@ func TestSessions(t *testing.T) {
 	}
 }
 
-func TestRefusalSpendsSequence(t *testing.T) {
-	l, _ := start(t, flat)
-	v := l.login("user1") // session 1
-	for i, c := range []struct{ form, reason string }{
-		{"FS_DELETE 1 %d missing\x00", "does not exist"},
-		{"FS_DELETE 1 %d a b\x00", "want the arguments"},
-		{"FS_DELETE 1 %d a", "no NUL"},
-		{"FS_RENAME 1 %d\x00", "unknown request type"},
-		{"FS_SESSION 1 %d\x00", "must name session 0"},
-	} {
-		l.refuses(l.frame("user1", fmt.Sprintf(c.form, i+1)), c.reason)
-		v.no("FS_CREATE a", "is not above", "")
+// An eavesdropper records a delete, and sends it again once there is a file to lose.
+func TestReplay(t *testing.T) {
+	for _, recorded := range []string{"FS_DELETE 1 1 old\x00", "FS_DELETE 1 1 new\x00", "FS_DELETE 1 1 a b\x00", "FS_DELETE 1 1 a", "FS_NO 1 1\x00", "FS_SESSION 1 1\x00"} {
+		l, v := start(t, flat)
+		l.login("user1") // session 1
+		v.do("FS_CREATE old")
+		l.say("user1", recorded)
+		v.do("FS_CREATE new")
+		l.say("user1", v.next("FS_CREATE old"))
+		if l.say("user1", recorded) != "" {
+			t.Fatalf("a recording of %q is accepted, and deletes a file that was made after it", recorded)
+		}
+		l.refuses(l.frame("user1", "FS_CREATE 1 1 a\x00"), "sequence 1 is not above 1")
 	}
 }
 
+// These spend nothing, so a good copy works later: once, and not after a later number.
+func TestLateRequests(t *testing.T) {
+	l := newLab(t, emptyImage(flat), "AES")
+	late := l.frame("user1", "FS_CREATE 0 1 a\x00")
+	l.refuses(late, "session 0 is not this user's")
+	v := l.login("user1")
+	l.refuses(append(slices.Clone(late[:len(late)-1]), ^late[len(late)-1]), "damaged")
+	l.refuses([]byte("user1 64001\x00"), "size is not")
+	roundTrip(t, l.address, late)
+	l.refuses(late, "sequence 1 is not above 1")
+	v.sequence = 2
+	equal(t, "listing after the late create", v.do("FS_LIST /"), "flat\nf 0 a\n")
+	l.refuses(l.frame("user1", "FS_DELETE 0 2 a\x00"), "sequence 2 is not above 3")
+}
+
 func TestSessionLimit(t *testing.T) {
-	l, v := start(t, flat)
+	l, _ := start(t, flat)
+	acct := l.s.accounts["user1"]
 	for range 1<<20 - 1 {
-		if _, err := l.s.openSession(l.s.accounts["user1"], 0); err != nil {
-			t.Fatal(err)
-		}
+		acct.addSession(l.s.nextSession.Add(1)-1, 0)
 	}
-	l.refuses(l.frame("user1", "FS_SESSION 0 0\x00"), "already has 1048576 sessions")
+	equal(t, "sessions at the limit", len(acct.sessions), 1<<20)
+	v := l.login("user1")
 	v.do("FS_CREATE a")
-	equal(t, "another user's session", l.login("user2").session, "1048576")
+	equal(t, "the session past the limit", v.session, "1048576")
+	equal(t, "sessions past the limit", len(acct.sessions), 1<<20)
 }
 
 func TestRefusedWithoutDisk(t *testing.T) {
 	long := func(n int) string { return strings.Repeat("n", n) }
 	cases := map[*edition]map[string]string{
 		flat: {
-			"FS_READBLOCK a 0":                 "FS_READBLOCK needs a tree image",
+			"FS_READBLOCK a 0":                 "that is a tree request",
 			"FS_CREATE ":                       "not 1 to 11 bytes",
 			"FS_CREATE " + long(12):            "not 1 to 11 bytes",
-			"FS_CREATE b f":                    "want the arguments",
-			"FS_CREATE  b":                     "want the arguments",
+			"FS_CREATE /b d":                   "that is a tree request",
+			"FS_DELETE  a":                     "want the arguments",
+			"FS_CREATE":                        "want the arguments",
+			"FS_READ a":                        "want the arguments",
 			"FS_CREATE b|x":                    "want 0 bytes of data",
 			"FS_READ a 0 0":                    "size is 0",
 			"FS_READ a 0 1|x":                  "want 0 bytes of data",
@@ -590,9 +571,11 @@ func TestRefusedWithoutDisk(t *testing.T) {
 			"\x1b[2J\n@@@ x":                   "unknown request type",
 		},
 		tree: {
-			"FS_READ /a 0 1":                  "FS_READ needs a flat image",
-			"FS_CREATE b f":                   "does not start with /",
-			"FS_CREATE /b":                    "want the arguments",
+			"FS_READ /a 0 1":                  "only whole blocks",
+			"FS_READ /a 1 512":                "only whole blocks",
+			"FS_APPEND /a 1|x":                "only whole blocks",
+			"FS_CREATE b f":                   "does not start with /: that suits a flat image",
+			"FS_CREATE b":                     "that is a flat request",
 			"FS_CREATE /b x":                  "type is not f or d",
 			"FS_CREATE /b fd":                 "type is not f or d",
 			"FS_CREATE /b/ d":                 "not 1 to 59 bytes",
@@ -612,6 +595,7 @@ func TestRefusedWithoutDisk(t *testing.T) {
 		for request, reason := range cases[ed] {
 			v.no(request, reason, "")
 		}
+		v.refuses(v.frame("user1", strings.TrimSuffix(v.next(createOf(ed, "b")), "\x00")), "no NUL")
 		for _, space := range "\t\n\v\f\r" {
 			v.no(createOf(ed, "b"+string(space)), "holds", "")
 		}
@@ -620,7 +604,11 @@ func TestRefusedWithoutDisk(t *testing.T) {
 
 func TestOddButLegalNames(t *testing.T) {
 	inBothEditions(t, func(t *testing.T, ed *edition) {
-		l, v := start(t, ed)
+		longest := strings.Repeat("u", ed.maxUser)
+		l, _ := start(t, ed, func(s *server) {
+			s.accounts[longest] = newServer(nil, "AES", map[string]string{longest: "pw"}, nil).accounts[longest]
+		})
+		v := l.login(longest)
 		names := []string{".", "..", "%s%n", "é\u00a0\x85", "\x1b[2J", strings.Repeat("n", ed.maxName)}
 		if ed == flat {
 			names = append(names, "/", "/a", "a/b")
@@ -669,6 +657,7 @@ func TestList(t *testing.T) {
 
 	_, v = start(t, tree)
 	v.do("FS_CREATE /d d", "FS_CREATE /d/f f", "FS_WRITEBLOCK /d/f 0|"+blockOf("a"))
+	v.ok("FS_LIST", "tree\n", "")
 	v.ok("FS_LIST /", "tree\nd 512 d\n", "r0 r2 r1")
 	v.ok("FS_LIST /d", "tree\nf 512 f\n", "r0 r2 r1 r4 r3")
 	v.ok("FS_LIST /d/f", "tree\nf 512 /d/f\n", "r0 r2 r1 r4 r3")
@@ -695,33 +684,33 @@ func TestLowestEntryAndShrinking(t *testing.T) {
 }
 
 func TestFullFile(t *testing.T) {
-	_, v := start(t, flat)
 	all := text(63488)
-	v.do("FS_CREATE a", "FS_APPEND a 63488|"+all)
-	v.no("FS_APPEND a 1|x", "would pass 63488 bytes", "r2 r1")
-	equal(t, "contents", v.do("FS_READ a 0 63488"), all)
-
-	_, v = start(t, tree)
+	for _, name := range cipherNames { // this is also the largest request
+		v := newLab(t, emptyImage(flat), name).login("user1")
+		v.sequence = 4e9
+		v.do("FS_CREATE elevenbytes", "FS_APPEND elevenbytes 63488|"+all)
+		v.no("FS_APPEND elevenbytes 1|x", "would pass 63488 bytes", "r2 r1")
+		equal(t, "contents", v.do("FS_READ elevenbytes 0 63488"), all)
+		v.remount()
+	}
+	_, v := start(t, tree)
 	v.do("FS_CREATE /a f")
 	for n := range 124 {
-		v.do(extendOf(tree, "a", n, all[n*512:][:512]))
+		v.do(fmt.Sprintf("FS_WRITEBLOCK /a %d|%s", n, all[n*512:][:512]))
 	}
 	v.ok("FS_READBLOCK /a 123", all[123*512:], "r0 r2 r1 r126")
 	v.remount()
 }
 
 func TestFullDirectory(t *testing.T) {
-	m := newMemory(emptyImage(tree))
-	s, err := mounted(m, "AES")
-	must(t, err)
+	l, v := start(t, tree)
 	for i := range 124 * 8 {
-		_, err := direct(s, fmt.Sprintf("FS_CREATE /%059d f", i))
+		_, err := direct(l.s, fmt.Sprintf("FS_CREATE /%059d f", i))
 		must(t, err)
 	}
-	v := newLab(t, m.image(), "AES").login("user1")
 	v.refuses(v.frame("user1", v.next("FS_CREATE /x f")), "the directory is full")
 	v.do(fmt.Sprintf("FS_DELETE /%059d", 500), "FS_CREATE /x f")
-	equal(t, "lines from ls", strings.Count(newPerson(t, v.address, "AES").ok("", "ls"), "\n"), 992)
+	equal(t, "lines from ls", strings.Count(person{t, v.address, "AES"}.ok("", "ls"), "\n"), 992)
 	v.remount()
 }
 
@@ -744,8 +733,8 @@ func TestFullDisk(t *testing.T) {
 			full("FS_CREATE /a/f f") // an inode and a directory block
 			v.do("FS_DELETE /a", "FS_CREATE /a f")
 		}
-		v.do(extendOf(ed, "a", 0, blockOf("a")))
-		full(extendOf(ed, "a", 1, blockOf("b")))
+		v.do(extendOf(ed, "a", blockOf("a")))
+		full(extendOf(ed, "a", blockOf("b")))
 		full(createOf(ed, "b"))
 		v.do("FS_DELETE "+pathOf(ed, "fill0"), createOf(ed, "b"))
 		l.remount()
@@ -780,13 +769,15 @@ func TestExistingImage(t *testing.T) {
 
 func TestTrace(t *testing.T) {
 	var trace record
-	l := newLab(t, emptyImage(tree), "CLEAR", func(s *server) { s.trace.out, s.trace.quiet = &trace, false })
+	l := newLab(t, emptyImage(tree), "CLEAR", func(s *server) { s.monitor.out, s.monitor.quiet = &trace, false })
 	v := l.login("user1")
 	v.do("FS_CREATE /a f")
-	v.try("FS_DELETE /")
-	equal(t, "trace", trace.take(), `@@@ #1 send 1 3 "33\x00"
+	v.say("user1", v.next("FS_DELETE /"))
+	equal(t, "trace", trace.take(), `connection 1 is "user1", asking "FS_SESSION 0 0"
+@@@ #1 send 1 3 "33\x00"
 @@@ #2 send 1 33 "NO_ENCRYPT[***************][0 0\x00]"
 @@@ #3 close 1
+connection 2 is "user1", asking "FS_CREATE 0 1 /a f"
 @@@ #4 disk_readblock: block 0
 @@@ #5 disk_writeblock: block 1
 @@@ #6 disk_writeblock: block 2
@@ -794,15 +785,47 @@ func TestTrace(t *testing.T) {
 @@@ #8 send 2 3 "33\x00"
 @@@ #9 send 2 33 "NO_ENCRYPT[***************][0 1\x00]"
 @@@ #10 close 2
+connection 3 is "user1", asking "FS_DELETE 0 2 /"
 @@@ #11 close 3`)
+
+	l.s.monitor.count = 1e9
+	for _, cipherName := range cipherNames[:2] {
+		for n := range 100 {
+			l.s.monitor.sending(1e9, ciphers[cipherName]("", "password1").seal([]byte(text(600 * n)[599*n:]+text(600*n)), nil))
+			if line := trace.take(); len(line) > 120 || strings.Contains(line, "password1") {
+				t.Fatalf("want at most 120 characters and no password, but got %s", line)
+			}
+		}
+	}
 }
 
-// A pipe hands over each write by itself, so each read here is one send.
-func TestTwoSendsThenClose(t *testing.T) {
-	l := newLab(t, emptyImage(flat), "CLEAR")
+func TestExplain(t *testing.T) {
+	l, v := start(t, tree, func(s *server) { s.monitor.explain = true })
+	v.do("FS_CREATE /d d", "FS_CREATE /d/f f")
+	told := func(request string) string {
+		l.log.take()
+		v.say("user1", v.next(request))
+		return strings.ReplaceAll(regexp.MustCompile(`connection \d+:? `).ReplaceAllString(l.log.take(), ""), "\n", "; ")
+	}
+	const walk = "gets lock 0 (reading); reads block 0 (inode); reads block 2 (entries); gets lock 1 (%s); releases lock 0 (reading); " +
+		"reads block 1 (inode); reads block 4 (entries); gets lock 3 (writing); "
+	equal(t, "an append", told("FS_APPEND /d/f 512|"+blockOf("s")), `is "user1", asking "FS_APPEND 0 3 /d/f 512"; `+fmt.Sprintf(walk, "reading")+
+		"releases lock 1 (reading); reads block 3 (inode); takes blocks [5]; writes block 5 (new data); syncs; "+
+		`writes block 3 (inode): COMMIT; syncs; releases lock 3 (writing); is answered "0 3", with 0 bytes of data`)
+	contains(t, told("FS_WRITEBLOCK /d/f 0|"+blockOf("s")), "(inode); writes block 5 (data): COMMIT; syncs; releases")
+	contains(t, told("FS_READALL /d/f"), `reads block 5 (data); releases lock 3 (reading); is answered "0 5", with 512 bytes of data`)
+	equal(t, "a delete", told("FS_DELETE /d/f"), `is "user1", asking "FS_DELETE 0 6 /d/f"; `+fmt.Sprintf(walk, "writing")+
+		"reads block 3 (inode); writes block 1 (inode): COMMIT; syncs; releases lock 3 (writing); frees blocks [5 3 4]; "+
+		`releases lock 1 (writing); is answered "0 6", with 0 bytes of data`)
+	contains(t, told("FS_CREATE /e f"), "takes blocks [3]; writes block 3 (inode); syncs; writes block 2 (entries): COMMIT; syncs")
+	contains(t, told("FS_DELETE /x"), `releases lock 0 (writing); refused "user1" "FS_DELETE 0 8 /x": "x" does not exist`)
+}
+
+// Unlike TCP, a pipe never joins two writes, so each read here is one send.
+func TestByteAtATimeThenTwoSends(t *testing.T) {
 	near, far := net.Pipe()
-	go l.s.handle(far, 1)
-	near.Write([]byte("user1 44\x00NO_ENCRYPT[password1      ][FS_SESSION 0 5\x00]"))
+	go newLab(t, emptyImage(flat), "CLEAR").s.handle(far, 1)
+	io.Copy(near, iotest.OneByteReader(strings.NewReader("user1 44\x00NO_ENCRYPT[password1      ][FS_SESSION 0 5\x00]")))
 	for _, want := range []string{"33\x00", "NO_ENCRYPT[password1      ][0 5\x00]", ""} {
 		buf := make([]byte, 100)
 		n, _ := near.Read(buf)
@@ -814,12 +837,6 @@ func TestTwoSendsThenClose(t *testing.T) {
 
 var cipherNames = []string{"CLEAR", "AES", "GCM"}
 
-func unhex(t testing.TB, digits string) []byte {
-	raw, err := hex.DecodeString(digits)
-	must(t, err)
-	return raw
-}
-
 // The AES bytes come from OpenSSL, and the GCM key from Python's hashlib.
 func TestKnownBytes(t *testing.T) {
 	message := []byte("0 1\x00")
@@ -827,7 +844,8 @@ func TestKnownBytes(t *testing.T) {
 	equal(t, "AES", hex.EncodeToString(newAESKey("", "password1").seal(message, nil)),
 		"4be135d26b37ce81b09c8a945c82938068c0a56802697b779d01dd5def4bafe5")
 
-	block, err := aes.NewCipher(unhex(t, "106f1fb920a49c50b236ab6e94ec3ce69fa3d25199daf3d03777d85b5995caa7"))
+	secret, _ := hex.DecodeString("106f1fb920a49c50b236ab6e94ec3ce69fa3d25199daf3d03777d85b5995caa7")
+	block, err := aes.NewCipher(secret)
 	must(t, err)
 	gcm, err := cipher.NewGCM(block)
 	must(t, err)
@@ -842,36 +860,14 @@ func TestSealAndOpen(t *testing.T) {
 		k, wrong := ciphers[name]("user1", "fifteen-bytes-1"), ciphers[name]("user1", "fifteen-bytes-2")
 		for n := range 50 {
 			sealed := k.seal([]byte(text(n)), nil)
-			if opened, ok := k.open(sealed, nil); !ok || string(opened) != text(n) {
-				t.Errorf("%s: %d bytes open as %q, %v", name, n, opened, ok)
+			opened, ok := k.open(sealed, nil)
+			equal(t, fmt.Sprintf("%s: %d bytes open as they were", name, n), ok && string(opened) == text(n), true)
+			_, ok = wrong.open(sealed, nil)
+			equal(t, name+": opens under the wrong password", ok, false)
+			for i := 0; name == "GCM" && i < len(sealed); i++ {
+				_, ok = k.open(slices.Concat(sealed[:i], []byte{sealed[i] ^ 1}, sealed[i+1:]), nil)
+				equal(t, fmt.Sprintf("GCM: opens with byte %d changed", i), ok, false)
 			}
-			if _, ok := wrong.open(sealed, nil); ok {
-				t.Errorf("%s: %d bytes open under the wrong password", name, n)
-			}
-		}
-	}
-}
-
-func TestLargestRequestFits(t *testing.T) {
-	for _, name := range cipherNames {
-		v := newLab(t, emptyImage(flat), name).login("user1")
-		v.sequence = 4e9
-		v.do("FS_CREATE elevenbytes", "FS_APPEND elevenbytes 63488|"+text(63488))
-	}
-}
-
-func TestWrongPasswordOrCipher(t *testing.T) {
-	request := []byte("FS_SESSION 0 0\x00")
-	for _, serverCipher := range cipherNames {
-		l := newLab(t, emptyImage(flat), serverCipher)
-		for _, clientCipher := range cipherNames {
-			password, reason := "password1", "wrong password, or the request is damaged or not "+serverCipher
-			if clientCipher == serverCipher {
-				password = "password2"
-			} else if clientCipher == "CLEAR" {
-				reason = "request is CLEAR but this server uses " + serverCipher
-			}
-			l.refuses(frame("user1", ciphers[clientCipher]("user1", password).seal(request, nil)), reason)
 		}
 	}
 }
@@ -907,18 +903,6 @@ func TestPatterns(t *testing.T) {
 	equal(t, "different pieces under GCM", len(gcmPieces), 10)
 }
 
-func TestGCMDetectsAnyChange(t *testing.T) {
-	k := newGCMKey("user1", "password1")
-	sealed := k.seal([]byte(blockOf("a")), nil)
-	for i := range sealed {
-		changed := bytes.Clone(sealed)
-		changed[i] ^= 1
-		if _, ok := k.open(changed, nil); ok {
-			t.Fatalf("opens with byte %d changed", i)
-		}
-	}
-}
-
 func TestResponseIsBoundToRequest(t *testing.T) {
 	l := newLab(t, emptyImage(flat), "GCM")
 	k := l.s.accounts["user1"].key()
@@ -932,18 +916,16 @@ func TestResponseIsBoundToRequest(t *testing.T) {
 }
 
 func TestReplayAfterRestart(t *testing.T) {
-	for name, wantListing := range map[string]string{"AES": "flat\nf 0 a\n", "GCM": "flat\n"} {
+	for name, wantWorks := range map[string]bool{"AES": true, "GCM": false} {
 		l := newLab(t, emptyImage(flat), name)
 		v := l.login("user1")
-		hello, create := l.frame("user1", "FS_SESSION 0 0\x00"), l.frame("user1", v.next("FS_CREATE a"))
-		roundTrip(t, l.address, create)
-		v.do("FS_DELETE a")
-		l.refuses(create, "sequence 1 is not above 2")
-
+		hello, remove := l.frame("user1", "FS_SESSION 0 0\x00"), l.frame("user1", v.next("FS_DELETE a"))
+		v.do("FS_CREATE a")
 		l = newLab(t, readFile(t, l.image), name)
 		roundTrip(t, l.address, hello)
-		roundTrip(t, l.address, create)
-		equal(t, name+" after the replay", l.login("user1").do("FS_LIST /"), wantListing)
+		if works := len(roundTrip(t, l.address, remove)) > 0; works != wantWorks {
+			t.Errorf("under %s, a recording from before the restart deletes a newer file: %v", name, works)
+		}
 	}
 }
 
@@ -974,7 +956,10 @@ func TestBadHeaders(t *testing.T) {
 		"user1 64001\x00":                  "size is not a plain number from 0 to 64000",
 		"user1 18446744073709551664\x00":   "size is not",
 		"user1 0\x00":                      "damaged",
-		"no\nbody\x1b 48\x00":              `unknown user "no\nbody\x1b"`,
+		"no\nbody\x1b 48\x00":              "unknown user",
+		"password1 48\x00":                 "unknown user",
+		"FS_CREATE user1 /dir d\x00":       "later editions of the course",
+		"FS_WRITEBLOCK user1 /dir/subdir/": "later editions of the course",
 	} {
 		l.refuses([]byte(header), reason)
 	}
@@ -987,6 +972,9 @@ func TestBadCiphertext(t *testing.T) {
 		sealed := l.s.accounts["user1"].key().seal([]byte("FS_SESSION 0 0\x00"), nil)
 		for n := range len(sealed) {
 			l.refuses(frame("user1", sealed[:n]), "damaged")
+		}
+		for _, k := range []key{newClearKey("", "password2"), newAESKey("", "password2")} {
+			l.refuses(frame("user1", k.seal([]byte("FS_SESSION 0 0\x00"), nil)), "wrong password, a damaged request, or the client's FS_CRYPT is not "+name)
 		}
 		l.refuses(frame("user1", append(sealed, 0)), "damaged")
 		l.refuses(frame("user1", append(sealed, sealed[:16]...)), "damaged")
@@ -1028,33 +1016,17 @@ func TestHangUpAtEveryByte(t *testing.T) {
 	equal(t, "listing", v.do("FS_LIST /"), "flat\n")
 }
 
-func TestByteAtATime(t *testing.T) {
-	l, v := start(t, flat)
-	near, far := net.Pipe() // unlike TCP, it never joins two writes
-	go l.s.handle(far, 1)
-	for _, c := range l.frame("user1", v.next("FS_CREATE a")) {
-		near.Write([]byte{c})
-	}
-	io.ReadAll(near)
-	equal(t, "listing", v.do("FS_LIST /"), "flat\nf 0 a\n")
-}
+type readerFunc func([]byte) (int, error)
 
-// A gauge is a reader with nothing to give, which notes the buffer it is offered.
-type gauge struct{ offered int }
-
-func (g *gauge) Read(p []byte) (int, error) {
-	g.offered = max(g.offered, len(p))
-	return 0, io.EOF
-}
+func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
 
 func TestSizeAloneAllocatesNothing(t *testing.T) {
 	l, _ := start(t, flat)
-	var g gauge
-	_, _, err := l.s.receive(io.MultiReader(strings.NewReader("user1 64000\x00"), &g))
+	_, _, err := l.s.receive(io.MultiReader(strings.NewReader("user1 64000\x00"), readerFunc(func(p []byte) (int, error) {
+		equal(t, "a large buffer waits for bytes that never come", len(p) > 1024, false)
+		return 0, io.EOF
+	})))
 	contains(t, fmt.Sprint(err), "stops after 0 of 64000 bytes")
-	if g.offered > 1024 {
-		t.Errorf("a %d-byte buffer was waiting for bytes that never came", g.offered)
-	}
 }
 
 func TestStalledClientsBlockNobody(t *testing.T) {
@@ -1088,6 +1060,12 @@ func TestStalledClientsAreDropped(t *testing.T) {
 	eventually(t, "the send to time out", func() bool { return strings.Contains(l.log.String(), "timeout") })
 }
 
+func opened(t testing.TB, content string) *os.File {
+	file, err := os.Open(tempFile(t, []byte(content)))
+	must(t, err)
+	return file
+}
+
 func inUTF16(text string, order binary.AppendByteOrder) string {
 	var raw []byte
 	for _, unit := range utf16.Encode([]rune(text)) {
@@ -1110,9 +1088,10 @@ func TestPasswordFilesAsPeopleSaveThem(t *testing.T) {
 		"no-break spaces":  strings.ReplaceAll(clean, " ", "\u00a0"),
 		"spaces, blanks":   "\n  " + strings.ReplaceAll(clean, "\n", " \n\n\t"),
 		"comments":         "# the class\n  #old pw\n# caf\xe9\n" + clean,
+		"1 MiB":            strings.Repeat("#", 1<<20-1-len(clean)) + "\n" + clean,
 		"no final newline": strings.TrimSpace(clean),
 	} {
-		got, err := readPasswords(strings.NewReader(file), flat)
+		got, err := readPasswords(opened(t, file), flat)
 		must(t, err)
 		equal(t, name, fmt.Sprint(got), "map[elevenbytes:fifteen-bytes-1 zoë:p#1]")
 	}
@@ -1120,19 +1099,20 @@ func TestPasswordFilesAsPeopleSaveThem(t *testing.T) {
 
 func TestBadPasswordFiles(t *testing.T) {
 	for file, want := range map[string]string{
-		"":                         "no users",
-		"# nobody\n\n":             "no users",
-		"a b\r\n\r\nsecret\r\n":    "line 3: want 2 fields",
-		"a secret word\n":          "line 1: want 2 fields",
-		"a secret\na secret2\n":    "line 2: repeats",
-		"a secret0123456789\n":     "line 1: the password is over 15 bytes",
-		"secret01234 a\n":          "line 1: the user name is over 10 bytes",
-		"a secret\xe9\n":           "line 1: holds a character that is not text",
-		"a\x00 \x00s\x00\n\x00":    "line 1: holds a character that is not text",
-		"a b\nc secret\u200b\n":    "line 2: holds a character that is not text",
-		"\xff\xfea\x00 \x00b\x00c": "line 1: holds a character that is not text",
+		"":                           "no users",
+		"# nobody\n\n":               "no users",
+		"a b\r\n\r\nsecret\r\n":      "line 3: want 2 fields",
+		strings.Repeat("#", 1<<20+1): "the password file may have at most 1048576 bytes",
+		"a secret word\n":            "line 1: want 2 fields",
+		"a secret\na secret2\n":      "line 2: repeats",
+		"a secret0123456789\n":       "line 1: the password is over 15 bytes",
+		"secret01234 a\n":            "line 1: the user name is over 10 bytes",
+		"a secret\xe9\n":             "line 1: holds a character that is not text",
+		"a\x00 \x00s\x00\n\x00":      "line 1: holds a character that is not text",
+		"a b\nc secret\u200b\n":      "line 2: holds a character that is not text",
+		"\xff\xfea\x00 \x00b\x00c":   "line 1: holds a character that is not text",
 	} {
-		_, err := readPasswords(strings.NewReader(file), tree)
+		_, err := readPasswords(opened(t, file), tree)
 		contains(t, fmt.Sprint(err), want)
 		equal(t, "the error shows the password", strings.Contains(err.Error(), "secret"), false)
 	}
@@ -1191,479 +1171,72 @@ func TestDamagedImages(t *testing.T) {
 	}
 }
 
-// ---- Locks -----------------------------------------------------------------
-
-func showingLocks(s *server) { s.showLocks = true }
-
-// A pending is a request that was started and may not have finished.
-type pending struct {
-	t        testing.TB
-	done     chan struct{}
-	data     string
-	answered bool
-}
-
-func (l *lab) begin(request string) *pending {
-	v, p := l.login("user1"), &pending{t: l.t, done: make(chan struct{})}
-	go func() {
-		defer close(p.done)
-		p.data, p.answered = v.try(request)
-	}()
-	return p
-}
-
-func (p *pending) finished() bool {
-	select {
-	case <-p.done:
-		return true
-	default:
-		return false
-	}
-}
-
-// ends waits for the request, which must be answered or else refused.
-func (p *pending) ends(wantAnswered bool) string {
-	p.t.Helper()
-	<-p.done
-	equal(p.t, "answered", p.answered, wantAnswered)
-	return p.data
-}
-
-// hold starts a request and stops it inside the nth of its disk I/Os that begin
-// with prefix, until resume is called.
-func (l *lab) hold(request string, n int, prefix string) (p *pending, resume func()) {
-	l.t.Helper()
-	var seen atomic.Int32
-	gate := make(chan struct{})
-	hook := func(io string) {
-		if strings.HasPrefix(io, prefix) && int(seen.Add(1)) == n {
-			<-gate
-		}
-	}
-	l.spy.hook.Store(&hook)
-	p = l.begin(request)
-	eventually(l.t, "the request to reach that I/O", func() bool { return int(seen.Load()) >= n || p.finished() })
-	equal(l.t, "the request ended without that I/O", p.finished(), false)
-	return p, func() { close(gate) }
-}
-
-// race starts a request, and returns once it has finished or must wait. The
-// string is what it waits for, such as "lock 3 (writing)", or is empty.
-func (l *lab) race(request string) (*pending, string) {
-	l.log.take()
-	p := l.begin(request)
-	eventually(l.t, "the request to finish or wait", func() bool {
-		return p.finished() || strings.Contains(l.log.String(), "waits for")
-	})
-	_, rest, _ := strings.Cut(l.log.String(), "waits for ")
-	lock, _, _ := strings.Cut(rest, "\n")
-	return p, lock
-}
-
-// lockLab has these files, shown with their inode blocks. Each holds one block.
-//
-//	flat:  f (1)   g (4)
-//	tree:  /d (1)   /d/f (3)   /d/g (6)   /e (8)
-func lockLab(t testing.TB, ed *edition) (*lab, *visitor) {
-	l, v := start(t, ed, showingLocks)
-	if ed == flat {
-		v.do("FS_CREATE f", extendOf(ed, "f", 0, blockOf("f")), "FS_CREATE g", extendOf(ed, "g", 0, blockOf("g")))
-	} else {
-		v.do("FS_CREATE /d d", "FS_CREATE /d/f f", extendOf(ed, "d/f", 0, blockOf("f")),
-			"FS_CREATE /d/g f", extendOf(ed, "d/g", 0, blockOf("g")), "FS_CREATE /e d")
-	}
-	return l, v
-}
-
-// The row's request is held in its last disk I/O while the column's is sent.
-// P means that they run in parallel, and w that the second waits. The tables
-// follow section 6.3 of each handout. Every cell also opens a session meanwhile.
-func TestParallelIfAndOnlyIfSafe(t *testing.T) {
-	type row struct{ cells, request string }
-	tables := map[*edition][]row{
-		flat: {
-			{"PwPPwwP", "FS_READ f 0 1"},
-			{"wwPPwww", "FS_APPEND f 1|x"},
-			{"PPPwwwP", "FS_READ g 0 1"},
-			{"PPwwwww", "FS_APPEND g 1|x"},
-			{"wwwwwww", "FS_CREATE h"},
-			{"wwwwwww", "FS_DELETE f"},
-			{"PPPwwwP", "FS_LIST /"}, // held while it reads g's inode
-		},
-		tree: {
-			{"PwwPPwPPP", "FS_READBLOCK /d/f 0"},
-			{"wwwPPwPPw", "FS_WRITEBLOCK /d/f 0|" + blockOf("x")},
-			{"wwwPPwPPw", "FS_WRITEBLOCK /d/f 1|" + blockOf("x")},
-			{"PPPwPPPPw", "FS_WRITEBLOCK /d/g 0|" + blockOf("x")},
-			{"wwwwwwPPw", "FS_CREATE /d/h f"},
-			{"wwwwwwPPw", "FS_DELETE /d/f"},
-			{"PPPPPPwPP", "FS_CREATE /e/h f"},
-			{"wwwwwwwww", "FS_CREATE /h f"},
-			{"PPPwwwPPP", "FS_LIST /d"}, // held while it reads g's inode
-		},
-	}
-	inBothEditions(t, func(t *testing.T, ed *edition) {
-		for _, first := range tables[ed] {
-			l, v := lockLab(t, ed)
-			l.spy.ios.take()
-			v.do(first.request)
-			last := len(strings.Fields(l.spy.ios.take()))
-			cells := ""
-			for _, second := range tables[ed] {
-				l, _ := lockLab(t, ed)
-				held, resume := l.hold(first.request, last, "")
-				other, waitsFor := l.race(second.request)
-				resume()
-				held.ends(true)
-				if waitsFor == "" {
-					cells += "P"
-					other.ends(true)
-				} else {
-					cells += "w"
-					<-other.done
-				}
-				l.remount()
-			}
-			equal(t, fmt.Sprintf("while %.20q is held", first.request), cells, first.cells)
-		}
-	})
-}
-
-func TestFlatAppendsShareTheDirectory(t *testing.T) {
-	l, v := lockLab(t, flat)
-	first, resume := l.hold("FS_APPEND f 1|1", 1, "w")
-	l.spy.ios.take()
-	second, waitsFor := l.race("FS_APPEND f 1|2")
-	equal(t, "the second waits for", waitsFor, "lock 1 (writing)")
-	equal(t, "having read the directory", l.spy.ios.take(), "r2")
-	resume()
-	first.ends(true)
-	second.ends(true)
-	equal(t, "both appends", v.do("FS_READ f 512 2"), "12")
-}
-
-func TestHandOverHand(t *testing.T) {
-	l, v := lockLab(t, tree)
-	l.log.take()
-	v.do("FS_DELETE /d/f")
-	equal(t, "locks", regexp.MustCompile(`connection \d+ `).ReplaceAllString(l.log.take(), ""), `gets lock 0 (reading)
-gets lock 1 (writing)
-releases lock 0 (reading)
-gets lock 3 (writing)
-releases lock 3 (writing)
-releases lock 1 (writing)`)
-
-	// The root is held while it is searched, but not while /d's inode is read.
-	for io, want := range map[string]string{"r2": "lock 0 (writing)", "r1": ""} {
-		l, _ := lockLab(t, tree)
-		read, resume := l.hold("FS_READBLOCK /d/f 0", 1, io)
-		create, waitsFor := l.race("FS_CREATE /h f")
-		equal(t, "during "+io+", create waits for", waitsFor, want)
-		resume()
-		read.ends(true)
-		create.ends(true)
-	}
-}
-
-func TestWaitingWriterIsNotOvertaken(t *testing.T) {
-	l, _ := lockLab(t, tree)
-	first, resume := l.hold("FS_READBLOCK /d/f 0", 1, "r5")
-	write, _ := l.race("FS_WRITEBLOCK /d/f 0|" + blockOf("x"))
-	eventually(t, "the writer to join the queue", func() bool {
-		if l.s.locks[3].TryRLock() {
-			l.s.locks[3].RUnlock()
-			return false
-		}
-		return true
-	})
-	second, waitsFor := l.race("FS_READBLOCK /d/f 0")
-	equal(t, "the second reader waits for", waitsFor, "lock 3 (reading)")
-	resume()
-	equal(t, "the first reads", first.ends(true), blockOf("f"))
-	write.ends(true)
-	equal(t, "the second reads", second.ends(true), blockOf("x"))
-}
-
-func TestDirectoryDeletedDuringWalk(t *testing.T) {
-	l, _ := lockLab(t, tree) // the create gets there first
-	create, resume := l.hold("FS_CREATE /e/h f", 1, "r8")
-	remove, waitsFor := l.race("FS_DELETE /e")
-	equal(t, "delete waits for", waitsFor, "lock 8 (writing)")
-	resume()
-	create.ends(true)
-	remove.ends(false)
-	l.remount()
-
-	l, _ = lockLab(t, tree) // the delete does
-	remove, resume = l.hold("FS_DELETE /e", 1, "r8")
-	create, waitsFor = l.race("FS_CREATE /e/h f")
-	equal(t, "create waits for", waitsFor, "lock 0 (reading)")
-	resume()
-	remove.ends(true)
-	create.ends(false)
-	l.remount()
-}
-
-// A write is queued for /d/f when /d/f is deleted and its inode's block reused.
-func TestBlockReusedAsNewInode(t *testing.T) {
-	l, v := lockLab(t, tree)
-	read, resume := l.hold("FS_READBLOCK /d/f 0", 1, "r5")
-	write, _ := l.race("FS_WRITEBLOCK /d/f 0|" + blockOf("x"))
-	remove, waitsFor := l.race("FS_DELETE /d/f")
-	equal(t, "delete waits, behind the write, for", waitsFor, "lock 1 (writing)")
-	resume()
-	equal(t, "the read", read.ends(true), blockOf("f"))
-	remove.ends(true)
-	v.ok("FS_CREATE /new f", "", "r0 r2 w3 sync w2 sync")
-	write.ends(true)
-	equal(t, "the new file", v.do("FS_LIST /new"), "tree\nf 0 /new\n")
-	l.remount()
-}
-
-func TestBlocksAreFreedOnlyAfterSync(t *testing.T) {
-	l, v := lockLab(t, tree)
-	remove, resume := l.hold("FS_DELETE /d/f", 1, "sync") // it will free 3 and 5
-	v.ok("FS_CREATE /e/a f", "", "r0 r2 r8 w9 w10 sync w8 sync")
-	resume()
-	remove.ends(true)
-	v.ok("FS_CREATE /e/b f", "", "r0 r2 r8 r10 w3 sync w10 sync")
-}
-
-type writerFunc func(line []byte)
-
-func (f writerFunc) Write(line []byte) (int, error) {
-	f(line)
-	return len(line), nil
-}
-
-func TestVictimIsUnlockedBeforeItIsFreed(t *testing.T) {
-	l, v := lockLab(t, tree)
-	var freeAtUnlock atomic.Int32
-	l.s.log.SetOutput(writerFunc(func(line []byte) {
-		if bytes.Contains(line, []byte("releases lock 3 ")) {
-			freeAtUnlock.Store(int32(freeBlocks(l.s)))
-		}
-	}))
-	before := freeBlocks(l.s)
-	v.do("FS_DELETE /d/f")
-	equal(t, "free blocks when the victim is unlocked", int(freeAtUnlock.Load()), before)
-}
-
-// The race window in the free list is too short to hit reliably, so check
-// directly that it waits for its mutex. A slow machine cannot make this fail.
-func TestFreeListTakesItsMutex(t *testing.T) {
-	var f freeList
-	f.mu.Lock()
-	done := make(chan string, 2)
-	go func() { f.allocate(1); done <- "allocate" }()
-	go func() { f.release([]blockNum{9}); done <- "release" }()
-	select {
-	case name := <-done:
-		t.Error(name + " ran while the mutex was held")
-	case <-time.After(50 * time.Millisecond):
-	}
-	f.mu.Unlock()
-}
-
-// Sockets and files order goroutines enough to hide a missing mutex, so this
-// test calls the sessions, the free list and the trace with nothing in between.
-func TestSharedTables(t *testing.T) {
-	l, _ := start(t, flat)
-	acct, trace := l.s.accounts["user1"], &tracer{out: io.Discard}
-	const clients, rounds = 4, 20000
-	var spent [rounds + 1]atomic.Int32
-	var holders [diskBlocks]atomic.Int32
-	var wg sync.WaitGroup
-	for range clients {
-		wg.Add(1)
-		go func() {
-			defer wg.Done()
-			for n := uint32(1); n <= rounds; n++ {
-				if acct.spend(0, n) == nil && spent[n].Add(1) > 1 {
-					t.Errorf("sequence %d was accepted twice", n)
-				}
-				l.s.openSession(acct, 0)
-				trace.event("close %d", n)
-				got, err := l.s.free.allocate(1)
-				if err != nil || holders[got[0]].Add(1) > 1 {
-					t.Errorf("block %v was given out twice, or none was: %v", got, err)
-					return
-				}
-				holders[got[0]].Add(-1)
-				l.s.free.release(got)
-			}
-		}()
-	}
-	wg.Wait()
-	equal(t, "sessions", len(acct.sessions), 1+clients*rounds)
-	equal(t, "trace lines", trace.count, clients*rounds)
-}
-
-// A tearing is a device that pauses half way through each write, which leaves
-// room for any request that the locks fail to keep out.
-type tearing struct{ device }
-
-func (d tearing) WriteAt(p []byte, offset int64) (int, error) {
-	d.device.WriteAt(p[:blockSize/2], offset)
-	time.Sleep(50 * time.Microsecond)
-	return d.device.WriteAt(p, offset)
-}
-
-// Every write is a block of one letter, so a torn read shows. Each client adds a
-// block a turn to a lasting file, so a lost write shows. In between, all clients
-// fight over a few other names.
-func TestStress(t *testing.T) {
-	inBothEditions(t, func(t *testing.T, ed *edition) {
-		l, v := start(t, ed, func(s *server) { s.disk.device = tearing{s.disk.device} })
-		v.do(createOf(ed, "shared"))
-		const clients, turns = 12, 10
-		var wg sync.WaitGroup
-		var ready [turns]sync.WaitGroup // all start each turn together, so their writes collide
-		for turn := range turns {
-			ready[turn].Add(clients)
-		}
-		for c := range clients {
-			v, lasting := l.login("user1"), "shared"
-			if ed == tree { // it has no append, so each client keeps to a file of its own
-				lasting = fmt.Sprint("own", c)
-				v.do(createOf(ed, lasting))
-			}
-			rng, mine := rand.New(rand.NewPCG(2, uint64(c))), blockOf(string(rune('a'+c)))
-			wg.Add(1)
-			go func() {
-				defer wg.Done()
-				for turn := range turns {
-					ready[turn].Done()
-					ready[turn].Wait()
-					if _, answered := v.try(extendOf(ed, lasting, turn, mine)); !answered {
-						t.Errorf("client %d: write %d was refused", c, turn)
-					}
-					for range 20 {
-						request := randomRequest(ed, rng, mine)
-						data, answered := v.try(request)
-						if answered && strings.HasPrefix(request, "FS_READ") && data != blockOf(data[:1]) {
-							t.Errorf("%s: torn read %q", request, data)
-						}
-					}
-				}
-			}()
-		}
-		wg.Wait()
-		l.remount()
-		stored := ""
-		for path, contents := range newMemory(readFile(t, l.image)).files() {
-			if path == "/shared" || strings.HasPrefix(path, "/own") {
-				stored += contents
-			}
-		}
-		for c := range clients {
-			equal(t, fmt.Sprint("blocks kept for client ", c), strings.Count(stored, blockOf(string(rune('a'+c)))), turns)
-		}
-	})
-}
-
-func randomRequest(ed *edition, rng *rand.Rand, block string) string {
-	if ed == flat {
-		return fmt.Sprintf([]string{
-			"FS_CREATE %s", "FS_DELETE %s", "FS_LIST %s", "FS_APPEND %s 512|" + block, "FS_READ %s 0 512", "FS_READ %s 512 512",
-		}[rng.IntN(6)], []string{"x", "y", "z"}[rng.IntN(3)])
-	}
-	return fmt.Sprintf([]string{
-		"FS_CREATE %s f", "FS_CREATE %s d", "FS_DELETE %s", "FS_DELETE %s", "FS_LIST %s",
-		"FS_WRITEBLOCK %s 0|" + block, "FS_WRITEBLOCK %s 1|" + block, "FS_READBLOCK %s 0",
-	}[rng.IntN(8)], []string{"/x", "/y", "/x/x", "/x/y", "/y/x", "/x/x/x"}[rng.IntN(6)])
-}
-
 // ---- Crashes ---------------------------------------------------------------
 
-// A memory is a device that knows what a power failure would leave: the blocks
-// as of the last sync, and any subset of the writes since.
+// A memory is a device that knows what a power failure would leave: the writes
+// up to the last sync, and any subset of those since.
 type memory struct {
-	blocks     [][]byte // never changed in place, so copies may share them
-	synced     [][]byte
-	unsynced   []int // a block that is written twice counts as lost or kept once
-	afterWrite func()
+	base             []byte // the image at the start; never changed
+	synced, unsynced []write
 }
 
-func newMemory(image []byte) *memory {
-	return memoryOf(slices.Collect(slices.Chunk(image, blockSize)))
+type write struct {
+	at   blockNum
+	data string
 }
 
-func memoryOf(blocks [][]byte) *memory {
-	return &memory{blocks: slices.Clone(blocks), synced: slices.Clone(blocks)}
+func (m *memory) block(at blockNum) string {
+	for _, writes := range [][]write{m.unsynced, m.synced} {
+		for _, w := range slices.Backward(writes) {
+			if w.at == at {
+				return w.data
+			}
+		}
+	}
+	return string(m.base[at*blockSize:][:blockSize])
 }
-
-func (m *memory) image() []byte { return slices.Concat(m.blocks...) }
 
 func (m *memory) ReadAt(p []byte, offset int64) (int, error) {
-	return copy(p, m.blocks[offset/blockSize]), nil
+	return copy(p, m.block(blockNum(offset/blockSize))), nil
 }
 
 func (m *memory) WriteAt(p []byte, offset int64) (int, error) {
-	at := int(offset / blockSize)
-	m.blocks[at], m.unsynced = bytes.Clone(p), append(m.unsynced, at)
-	if m.afterWrite != nil {
-		m.afterWrite()
-	}
+	m.unsynced = append(m.unsynced, write{blockNum(offset / blockSize), string(p)})
 	return len(p), nil
 }
 
 func (m *memory) Sync() error {
-	for _, at := range m.unsynced {
-		m.synced[at] = m.blocks[at]
-	}
-	m.unsynced = nil
+	m.synced, m.unsynced = append(m.synced, m.unsynced...), nil
 	return nil
 }
 
-// wrecks returns every disk that a power failure at this moment could leave.
-func (m *memory) wrecks() (all []*memory) {
-	for kept := range 1 << len(m.unsynced) {
-		wreck := &memory{blocks: slices.Clone(m.synced)}
-		for i, at := range m.unsynced {
-			if kept>>i&1 == 1 {
-				wreck.blocks[at] = m.blocks[at]
-			}
-		}
-		all = append(all, wreck)
-	}
-	return all
-}
+const directory = "is a directory"
 
 // files decodes a sound image without the server's help. It maps each path to
-// its contents, or to "directory". A filler file is reduced to its checksum.
+// its contents, or to directory.
 func (m *memory) files() map[string]string {
-	isTree, found := string(m.blocks[0][:2]) == "d\x00", map[string]string{}
-	word := func(b []byte) int { return int(binary.LittleEndian.Uint32(b)) }
-	var visit func(path string, inode []byte)
-	visit = func(path string, inode []byte) {
-		size, entrySize, isDir := word(inode[12:]), 16, path == ""
+	isTree, found := m.block(0)[:2] == "d\x00", map[string]string{}
+	word := func(s string) int { return int(binary.LittleEndian.Uint32([]byte(s[:4]))) }
+	var visit func(path, inode string)
+	visit = func(path, inode string) {
+		size, entrySize, isDir, data := word(inode[12:]), 16, path == "", ""
 		if isTree {
 			size, entrySize, isDir = size*512, 64, inode[0] == 'd'
 		}
-		data, sum := []byte(nil), uint32(0)
 		for i := 0; i*512 < size; i++ {
-			piece := m.blocks[word(inode[16+4*i:])][:min(512, size-i*512)]
-			if strings.HasPrefix(path, "/fill") {
-				sum = crc32.Update(sum, crc32.IEEETable, piece)
-			} else {
-				data = append(data, piece...)
-			}
+			data += m.block(blockNum(word(inode[16+4*i:])))[:min(512, size-i*512)]
 		}
-		found[path] = string(data)
-		if sum != 0 {
-			found[path] = fmt.Sprint(sum)
-		}
-		if isDir {
-			found[path] = "directory"
-			for e := range slices.Chunk(data, entrySize) {
-				if at := word(e[entrySize-4:]); at != 0 {
-					visit(path+"/"+string(e[:bytes.IndexByte(e, 0)]), m.blocks[at])
+		if found[path] = data; isDir {
+			found[path] = directory
+			for ; data != ""; data = data[entrySize:] {
+				if at := word(data[entrySize-4:]); at != 0 {
+					visit(path+"/"+data[:strings.IndexByte(data, 0)], m.block(blockNum(at)))
 				}
 			}
 		}
 	}
-	visit("", m.blocks[0])
+	visit("", m.block(0))
+	delete(found, "")
 	return found
 }
 
@@ -1671,153 +1244,646 @@ func (m *memory) files() map[string]string {
 func apply(files map[string]string, request string) {
 	text, data, _ := strings.Cut(request, "|")
 	fields := append(strings.Fields(text), "")
-	path := "/" + strings.TrimPrefix(fields[1], "/")
-	switch fields[0] {
+	switch path := "/" + strings.TrimPrefix(fields[1], "/"); fields[0] {
 	case "FS_CREATE":
-		files[path] = map[string]string{"d": "directory"}[fields[2]]
+		files[path] = map[string]string{"d": directory}[fields[2]]
 	case "FS_DELETE":
 		delete(files, path)
 	case "FS_APPEND":
 		files[path] += data
-	case "FS_WRITEBLOCK":
-		n, _ := strconv.Atoi(fields[2])
-		old := files[path]
-		files[path] = old[:n*512] + data + old[min(len(old), (n+1)*512):]
+	case "FS_WRITEBLOCK": // of block 1
+		files[path] = files[path][:512] + data + files[path][min(len(files[path]), 1024):]
 	}
 }
 
-// crashStart returns a disk to crash. On the boundary, a fills its last block
-// and the directory's last block is full. Nearly full has three blocks free.
-func crashStart(t *testing.T, ed *edition, name string) *memory {
-	m := newMemory(emptyImage(ed))
+// Requests run one at a time, on more names than fit in one block of a directory.
+func TestAgainstModel(t *testing.T) {
+	inBothEditions(t, func(t *testing.T, ed *edition) {
+		rng, m, want := rand.New(rand.NewPCG(2, 2)), &memory{base: emptyImage(ed)}, map[string]string{}
+		s, err := mounted(m, "AES")
+		must(t, err)
+		for i := range 400 {
+			name, data := fmt.Sprint(rng.IntN(50)), text(i + 1 + rng.IntN(1100))[i:]
+			if ed == tree {
+				name, data = []string{"", "", "1/"}[rng.IntN(3)]+fmt.Sprint(rng.IntN(12)), text(i + blocksFor(len(data))*512)[i:]
+			}
+			requests := []string{createOf(ed, name), createOf(ed, name), "FS_DELETE " + pathOf(ed, name), extendOf(ed, name, data)}
+			if ed == tree {
+				requests = append(requests, "FS_CREATE /1 d", "FS_WRITEBLOCK /"+name+" 1|"+data[:512])
+			}
+			request := requests[rng.IntN(len(requests))]
+			if _, err := direct(s, request); err == nil {
+				apply(want, request)
+			}
+			equal(t, fmt.Sprintf("files that differ from the model after %.24q", request), fmt.Sprint(changes(m.files(), want)), "[]")
+		}
+		equal(t, "the requests made files", len(want) > 8, true)
+		must(t, soundness(s.fs, diskBlocks))
+	})
+}
+
+func TestSyncAtMountAndNosync(t *testing.T) {
+	l, v := start(t, tree, func(s *server) { s.fs.disk.nosync = true })
+	equal(t, "I/Os to mount", l.spy.ios.take(), "sync r0")
+	v.ok("FS_CREATE /a f", "", "r0 w1 w2 w0")
+}
+
+// Opened for reading, /dev/null can be neither read nor written; closed, not synced.
+func runFailingDisk(op string) {
+	file, err := os.Open(os.DevNull)
+	check(err)
+	d, c := &disk{device: file}, &caller{}
+	map[string]func(){
+		"read block 1":  func() { d.readBlock(c, 1, "data") },
+		"write block 1": func() { d.writeBlock(c, 1, "data", nil) },
+		"sync":          func() { file.Close(); d.sync(c) },
+	}[op]()
+}
+
+func TestDiskFailureStopsTheServer(t *testing.T) {
+	for _, op := range []string{"read block 1", "write block 1", "sync"} {
+		contains(t, fails(t, withEnv(exec.Command(os.Args[0]), "FS_TEST_ROLE="+op)), "stopping: cannot "+op)
+	}
+}
+
+// ---- Schedules -------------------------------------------------------------
+//
+// Each request runs as a coroutine, which pauses in caller.watch before each of
+// its steps. A schedule says whose turn it is at each step. We try them all,
+// shortest first, and replay from the start to go back. Schedules that reach the
+// same state have the same future, so only one of them is followed.
+
+var (
+	requestsFlag = flag.String("requests", "", "have TestSchedules tell what one to three requests can do; put ; between them")
+	freeFlag     = flag.Int("free", diskBlocks, "with -requests, leave only this many blocks free")
+	triplesFlag  = flag.Bool("triples", false, "have TestSchedules try three requests at a time, which takes minutes")
+)
+
+// A scene is a prepared disk. The blocks from limit up are kept off its free list.
+type scene struct {
+	ed    *edition
+	image []byte
+	limit int
+	about string
+}
+
+// Each byte of data says who wrote it: request A, B or C, or a file's first writer.
+const signed = 0x80
+
+// cast gives requests the data that they need, signed A, B and C in turn.
+func (sc scene) cast(t testing.TB, texts ...string) (requests []string) {
+	for i, text := range texts {
+		requests = append(requests, sc.withData(t, strings.Join(strings.Fields(text), " "), "ABC"[i]))
+	}
+	return requests
+}
+
+func (sc scene) withData(t testing.TB, request string, author byte) string {
+	r, err := parseHead([]byte(message(request, "0", 1)))
+	must(t, err)
+	if err = r.parseArgs(sc.ed); err != nil && !(carriesData(r.op) && r.size > 0) {
+		t.Fatalf("%q is malformed: %v", request, err)
+	} else if err != nil {
+		request += "|" + string(bytes.Repeat([]byte{signed | author}, r.size))
+	}
+	return request
+}
+
+// inWords describes data, as in "512 bytes of f's and 1 of A's".
+func inWords(data string) string {
+	author := func(c byte) string {
+		if c < signed {
+			return "garbage"
+		}
+		return string(rune(c-signed)) + "'s"
+	}
+	var runs []string
+	for n := 0; data != ""; data, n = data[n:], 0 {
+		for who := author(data[0]); n < len(data) && (data[n] == data[0] || author(data[n]) == who); {
+			n++
+		}
+		runs = append(runs, fmt.Sprint(n, " of ", author(data[0])))
+	}
+	return cmp.Or(strings.Replace(strings.Join(runs, " and "), " of ", " bytes of ", 1), "nothing")
+}
+
+var preparations = map[*edition][]string{
+	flat: {"FS_CREATE f", "FS_APPEND f 100", "FS_CREATE g", "FS_APPEND g 512"},
+	tree: {
+		"FS_CREATE /d d", "FS_CREATE /d/f f", "FS_APPEND /d/f 512", "FS_CREATE /d/g f", "FS_APPEND /d/g 512",
+		"FS_CREATE /e d", "FS_CREATE /s d", "FS_CREATE /s/x f",
+	},
+}
+
+func newScene(t testing.TB, ed *edition, preparation []string, free int) scene {
+	image := bytes.Repeat([]byte("?"), 64*blockSize) // requests that go further than this panic
+	copy(image, emptyImage(ed)[:blockSize])
+	m := &memory{base: image}
 	s, err := mounted(m, "AES")
 	must(t, err)
-	if name == "empty" {
-		return m
-	}
-	requests := []string{createOf(ed, "a"), extendOf(ed, "a", 0, blockOf("a"))}
-	for i := 1; name == "boundary" && i < entriesPerBlock(ed); i++ {
-		requests = append(requests, createOf(ed, fmt.Sprint("pad", i)))
-	}
-	for _, request := range requests {
-		_, err := direct(s, request)
+	for _, request := range preparation {
+		path := strings.Fields(request)[1]
+		_, err := direct(s, scene{ed: ed}.withData(t, request, path[len(path)-1]))
 		must(t, err)
 	}
-	if name == "nearly full" {
-		fill(t, s, 3)
+	for _, w := range slices.Concat(m.synced, m.unsynced) {
+		copy(image[w.at*blockSize:], w.data)
 	}
-	return m
+	sc := scene{ed: ed, image: image, limit: min(diskBlocks, diskBlocks-freeBlocks(s)+free)}
+	sc.about = fmt.Sprintf("On a %s disk with %d free blocks:\n", ed.name, min(free, freeBlocks(s)))
+	facts := sc.facts(m)
+	for _, path := range slices.Sorted(maps.Keys(facts)) {
+		node, err := s.fs.walk(&caller{user: "user1"}, strings.Split(strings.TrimPrefix(path, "/"), "/"), reading)
+		must(t, err)
+		sc.about += fmt.Sprintf("  %-5s inode %-2d  blocks %-4s  %s\n", path, node.at, fmt.Sprint(node.blocks), facts[path])
+	}
+	return sc
 }
 
-// crashDuringLast runs requests on a copy of start, and fails the power after
-// each write of the last one. It reports whether that one was answered.
-func crashDuringLast(t *testing.T, start *memory, requests []string) (answered bool) {
-	m := memoryOf(start.blocks)
-	s, err := mounted(m, "AES")
-	must(t, err)
-	last := requests[len(requests)-1]
-	for _, request := range requests[:len(requests)-1] {
-		direct(s, request)
+// facts says in words what each path holds, or under "the image" that it is damaged.
+func (sc scene) facts(m *memory) map[string]string {
+	if _, err := mount(&caller{}, &disk{device: m, nosync: true}); err != nil {
+		return map[string]string{"the image": "points at garbage and does not mount: " + err.Error()}
 	}
-	before := m.files()
-	after := maps.Clone(before)
-	var during []*memory
-	m.afterWrite = func() { during = append(during, m.wrecks()...) }
-	if _, err := direct(s, last); err == nil {
-		apply(after, last)
-		answered = true
+	facts := map[string]string{}
+	for path, data := range m.files() {
+		if data != directory {
+			data = "holds " + inWords(data)
+		}
+		facts[pathOf(sc.ed, path[1:])] = data
 	}
-
-	for i, wreck := range slices.Concat(during, m.wrecks()) {
-		if _, err := mounted(wreck, "AES"); err != nil {
-			t.Fatalf("%.24q: a crash damages the image: %v", requests, err)
-		}
-		got := wreck.files()
-		if i < len(during) && !maps.Equal(got, before) && !maps.Equal(got, after) {
-			t.Fatalf("%.24q: a crash leaves neither the old state nor the new", requests)
-		}
-		if i >= len(during) && !maps.Equal(got, after) {
-			t.Fatalf("%.24q: a crash after the response loses the change", requests)
-		}
-	}
-	return answered
+	return facts
 }
 
-// After CrashMonkey: every sequence of up to three operations from each start.
-func TestCrashes(t *testing.T) {
-	operations := map[*edition][]string{
+// A thread is one request, paused before its next step.
+type thread struct {
+	caller
+	name, request string // the name is A, B or C
+	next          step
+	resume        func() (step, bool)
+	stop          func()
+	seen          uint64 // a hash of all that it has done and observed
+	result        string // empty until it ends
+}
+
+// A world is a scene with threads that are part of the way through a schedule.
+type world struct {
+	scene
+	s       *server
+	disk    *memory
+	threads []*thread
+	history []event
+	harm    string
+}
+
+type event struct {
+	who *thread
+	step
+}
+
+var seed = maphash.MakeSeed()
+
+func hash[T comparable](v T) uint64 { return maphash.Comparable(seed, v) }
+
+// play starts requests on a fresh copy of the scene and follows schedule.
+func (sc scene) play(requests []string, schedule ...int) *world {
+	w := &world{scene: sc, disk: &memory{base: sc.image}}
+	w.s, _ = mounted(w.disk, "AES")
+	for at := sc.limit; at < diskBlocks; at++ {
+		w.s.fs.free.used[at] = true
+	}
+	for i, request := range requests {
+		th := &thread{caller: caller{user: "user1"}, name: "ABC"[i : i+1], request: request}
+		th.resume, th.stop = iter.Pull(func(pause func(step) bool) { w.run(th, pause) })
+		th.advance()
+		w.threads = append(w.threads, th)
+	}
+	for _, i := range schedule {
+		w.threads[i].advance()
+	}
+	return w
+}
+
+func (th *thread) advance() { th.next, _ = th.resume() }
+
+func (w *world) close() {
+	for _, th := range w.threads {
+		th.stop()
+	}
+}
+
+// run is the body of a thread. To stop it early, watch unwinds it with a panic.
+func (w *world) run(th *thread, pause func(step) bool) {
+	defer func() {
+		if cause := recover(); cause != nil && th.watch != nil {
+			th.result, w.harm = "panics", fmt.Sprintf("%s panics: %v.", th.name, cause)
+		}
+	}()
+	th.watch = func(s step) {
+		if s.verb == waits {
+			panic("it waits for a lock that is in nobody's list of held locks")
+		} else if s.verb != gets && s.verb != takes && !pause(s) { // those two finish what wants began
+			th.watch = nil
+			panic("stopped")
+		}
+		w.history = append(w.history, event{th, s})
+		observed := fmt.Sprint(w.s.fs.flatRoot) // the one thing that is shared without a step
+		switch {
+		case (s.verb == reads || s.verb == writes) && !w.s.fs.free.used[s.at]:
+			w.harm = fmt.Sprintf("%s %s block %d, which is free: any other request may take it.", th.name, s.verb, s.at)
+		case s.verb == reads:
+			observed += w.disk.block(s.at)
+		case s.verb == wants && s.what == "": // it wants blocks
+			observed += fmt.Sprint(hash(w.s.fs.free.used))
+		}
+		th.seen = hash(th.seen) ^ hash(write{s.at, string(s.verb) + observed})
+	}
+	response, err := as(&th.caller, w.s, th.request)
+	switch _, data, _ := strings.Cut(string(response), "\x00"); {
+	case err != nil:
+		th.result = "is refused: " + err.Error()
+	case strings.HasPrefix(th.request, "FS_READ"):
+		th.result = "is answered with " + inWords(data)
+	default:
+		th.result = strings.TrimSuffix(fmt.Sprintf("is answered with %q", data), ` with ""`)
+	}
+	w.history = append(w.history, event{who: th})
+}
+
+// state hashes all that the future depends on.
+func (w *world) state() uint64 {
+	sum, stored := hash(w.s.fs.free.used)+hash(fmt.Sprint(w.s.fs.flatRoot)), &memory{base: w.image, synced: w.disk.synced}
+	for _, th := range w.threads {
+		sum = hash(sum) + th.seen
+	}
+	for i, u := range slices.Concat(w.disk.synced, w.disk.unsynced) { // a sum, so their order is not part of it
+		sum += hash([...]any{i < len(stored.synced), u, stored.block(u.at), w.disk.block(u.at)})
+	}
+	return sum
+}
+
+// blocker returns a thread that keeps th from the lock that it wants, if any.
+// With queues, a writer that has to wait keeps readers out too.
+func (w *world) blocker(th *thread, queues bool) *thread {
+	at, mode := th.next.at, lockMode(th.next.what)
+	if th.next.verb != wants || mode == "" {
+		return nil
+	}
+	for _, other := range w.threads {
+		holds := slices.Contains(other.held, heldLock{at, writing}) || mode == writing && slices.Contains(other.held, heldLock{at, reading})
+		queued := queues && mode == reading && other.next.at == at && other.next.what == string(writing) && w.blocker(other, false) != nil
+		if holds || queued {
+			return other
+		}
+	}
+	return nil
+}
+
+// runAlone lets th go on until it ends or has to wait.
+func (w *world) runAlone(th *thread) {
+	for th.result == "" && w.blocker(th, false) == nil {
+		th.advance()
+	}
+}
+
+// outcome is the facts of m, and under each thread's name its result, if that has prefix.
+func (w *world) outcome(m *memory, prefix string) map[string]string {
+	facts := w.facts(m)
+	for _, th := range w.threads {
+		if th.result != "" && strings.HasPrefix(th.result, prefix) {
+			facts[th.name] = th.result
+		}
+	}
+	return facts
+}
+
+// A serial is the outcome of running some of the requests one at a time.
+type serial struct {
+	order []string
+	facts map[string]string
+}
+
+// serials returns order's outcome, and that of every order that starts with it.
+func (sc scene) serials(requests []string, order ...int) []serial {
+	w := sc.play(requests)
+	defer w.close()
+	var names []string
+	for _, i := range order {
+		names = append(names, w.threads[i].name)
+		w.runAlone(w.threads[i])
+	}
+	all := []serial{{names, w.outcome(w.disk, "")}}
+	for i := range requests {
+		if !slices.Contains(order, i) {
+			all = append(all, sc.serials(requests, append(slices.Clip(order), i)...)...)
+		}
+	}
+	return all
+}
+
+// unlike returns "" if got is one of the serials, and otherwise how it differs
+// from the nearest. Only the requests that got names need to have run.
+func unlike(got map[string]string, serials []serial) string {
+	if damage := got["the image"]; damage != "" {
+		return "the image " + damage + "."
+	}
+	var nearest serial
+	var fewest []string
+	for _, s := range serials {
+		keys := slices.DeleteFunc(changes(got, s.facts), func(k string) bool { return isThread(k) && got[k] == "" })
+		if len(keys) == 0 {
+			return ""
+		}
+		ranAll := !slices.ContainsFunc(keys, func(k string) bool { return isThread(k) && s.facts[k] == "" })
+		if ranAll && (fewest == nil || len(keys) <= len(fewest)) {
+			nearest, fewest = s, keys
+		}
+	}
+	key, lost := fewest[0], ""
+	for _, name := range nearest.order {
+		if got[name] != "" && strings.Contains(nearest.facts[key], name+"'s") && !strings.Contains(got[key], name+"'s") {
+			lost = name + "'s data is lost: "
+		}
+	}
+	return fmt.Sprintf("%s%s %s. No serial order gives this outcome: after %s, it %s.", lost, key, cmp.Or(got[key], "does not exist"),
+		cmp.Or(strings.Join(nearest.order, " then "), "no request"), cmp.Or(nearest.facts[key], "does not exist"))
+}
+
+func isThread(key string) bool { return key == "A" || key == "B" || key == "C" }
+
+// crash tries every power failure that could happen now. A refused request has
+// changed nothing, so it need not be among those that survive.
+func (w *world) crash(serials []serial) string {
+	written := slices.DeleteFunc(slices.Clone(w.history), func(e event) bool { return e.verb != writes })[len(w.disk.synced):]
+	for lost := range 1 << len(written) { // bit i says whether unsynced write i is lost
+		wreck, dropped := &memory{base: w.image, synced: w.disk.synced}, []string(nil)
+		for i, e := range written {
+			if lost>>i&1 == 1 {
+				dropped = append(dropped, fmt.Sprintf("%s's write of block %d (%s)", e.who.name, e.at, e.what))
+			} else {
+				wreck.unsynced = append(wreck.unsynced, w.disk.unsynced[i])
+			}
+		}
+		if harm := unlike(w.outcome(wreck, "is answered"), serials); harm != "" && dropped == nil {
+			return "As the disk stands, " + harm
+		} else if harm != "" {
+			return "A power failure here drops " + strings.Join(dropped, " and ") + ", and then " + harm
+		}
+	}
+	return ""
+}
+
+// judge returns the harm in a state that has just been reached, if any, and the
+// threads that can take a step in it.
+func (w *world) judge(serials []serial) (harm string, movable []int) {
+	stuck, live := []string(nil), 0
+	for i, th := range w.threads {
+		if th.result == "" && w.blocker(th, false) == nil {
+			movable = append(movable, i)
+		}
+		if other := w.blocker(th, true); other != nil {
+			stuck = append(stuck, fmt.Sprintf("%s waits for lock %d (%s), behind %s", th.name, th.next.at, th.next.what, other.name))
+		} else if th.result == "" {
+			live++
+		}
+	}
+	if stuck != nil && live == 0 {
+		return "Deadlock: " + strings.Join(stuck, "; ") + ".", nil
+	}
+	if last := w.history[len(w.history)-1]; last.verb == writes || last.verb == "" { // no other step adds a way to crash
+		harm = w.crash(serials)
+	}
+	if harm == "" && movable == nil {
+		if err := soundness(w.s.fs, w.limit); err != nil {
+			harm = fmt.Sprintf("At the end, %v.", err)
+		} else if harm = unlike(w.outcome(w.disk, ""), serials); harm != "" {
+			harm = "At the end, " + harm
+		}
+	}
+	return harm, movable
+}
+
+// story tells the history in the words of -explain, with a column for each thread.
+func (w *world) story() string {
+	head, body := "", ""
+	for _, th := range w.threads {
+		text, _, _ := strings.Cut(th.request, "|")
+		head += fmt.Sprintf("%-38s", th.name+": "+text)
+	}
+	stories := map[*thread]*story{}
+	for _, e := range w.history {
+		stories[e.who] = cmp.Or(stories[e.who], &story{})
+		if words := stories[e.who].sentence(e.step); words != "" || e.verb == "" {
+			body += strings.Repeat(" ", 38*slices.Index(w.threads, e.who)) + cmp.Or(words, e.who.result) + "\n"
+		}
+	}
+	return strings.TrimSpace(head) + "\n" + body
+}
+
+// A state stands for all the schedules that reach it.
+type state struct {
+	schedule []int // the first of them
+	count    *big.Int
+	movable  []int // the threads that can take a step
+}
+
+// explore fails the test at the first harm. Otherwise it returns the states in
+// which all the requests have ended, and adds up the states and the schedules.
+func (sc scene) explore(t *testing.T, requests []string, states *int, schedules *big.Int) (ends []*state) {
+	serials := sc.serials(requests)
+	for layer := []*state{{count: big.NewInt(1), movable: []int{0, 1, 2}[:len(requests)]}}; len(layer) > 0; {
+		next, known := []*state(nil), map[uint64]*state{}
+		for _, from := range layer {
+			if from.movable == nil {
+				ends = append(ends, from)
+				schedules.Add(schedules, from.count)
+			}
+			for _, i := range from.movable {
+				schedule := append(slices.Clip(from.schedule), i)
+				w := sc.play(requests, schedule...)
+				key := w.state()
+				if known[key] == nil {
+					harm, movable := w.judge(serials)
+					w.harm, known[key] = cmp.Or(w.harm, harm), &state{schedule, new(big.Int), movable}
+					next = append(next, known[key])
+				}
+				known[key].count.Add(known[key].count, from.count)
+				if w.harm != "" {
+					t.Fatalf("\n%s\n%s\n%s", sc.about, w.story(), w.harm)
+				}
+				w.close()
+			}
+		}
+		layer, *states = next, *states+len(next)
+	}
+	return ends
+}
+
+// The menus reach every commit and every lock. On the flat disk with f alone,
+// the directory shrinks and grows.
+func TestSchedules(t *testing.T) {
+	if *requestsFlag != "" {
+		tellOutcomes(t, strings.Split(strings.Trim(*requestsFlag, "; "), ";"))
+		return
+	}
+	menus := map[*edition][]string{
+		flat: {"FS_APPEND f 1", "FS_APPEND f 1000", "FS_APPEND g 1", "FS_READALL f", "FS_CREATE h", "FS_DELETE f", "FS_CREATE f", "FS_LIST /"},
+		tree: {
+			"FS_APPEND /d/f 512", "FS_WRITEBLOCK /d/f 1", "FS_WRITEBLOCK /d/f 0", "FS_READALL /d/f", "FS_APPEND /d/g 1024", "FS_CREATE /d/h f",
+			"FS_CREATE /e/h d", "FS_DELETE /d/f", "FS_DELETE /s/x", "FS_DELETE /e", "FS_CREATE /h f", "FS_LIST /d",
+		},
+	}
+	t.Parallel()
+	for _, sc := range []scene{
+		newScene(t, tree, preparations[tree], diskBlocks), newScene(t, tree, preparations[tree], 2),
+		newScene(t, flat, preparations[flat], diskBlocks), newScene(t, flat, preparations[flat], 2), newScene(t, flat, preparations[flat][:2], 1),
+	} {
+		menu, states, schedules := menus[sc.ed], 0, new(big.Int)
+		for i := range menu {
+			for j := i; j < len(menu); j++ {
+				sc.explore(t, sc.cast(t, menu[i], menu[j]), &states, schedules)
+				for k := j; *triplesFlag && k < len(menu); k++ {
+					sc.explore(t, sc.cast(t, menu[i], menu[j], menu[k]), &states, schedules)
+				}
+			}
+		}
+		t.Logf("%s %d states, %d schedules", strings.Split(sc.about, "\n")[0], states, schedules)
+	}
+}
+
+// tellOutcomes shows the disk, and each distinct outcome with one way to reach it.
+func tellOutcomes(t *testing.T, texts []string) {
+	if len(texts) > 3 || *freeFlag < 0 {
+		t.Fatal("want one to three requests, and no fewer than 0 free blocks")
+	}
+	ed := tree
+	if regexp.MustCompile(`(^|;)\s*\w+\s+[^/\s;]`).MatchString(*requestsFlag) { // a path with no slash
+		ed = flat
+	}
+	sc := newScene(t, ed, preparations[ed], *freeFlag)
+	requests, before := sc.cast(t, texts...), sc.facts(&memory{base: sc.image})
+	states, total, stories := 0, new(big.Int), map[string]string{}
+	for _, end := range sc.explore(t, requests, &states, total) {
+		w := sc.play(requests, end.schedule...)
+		after, outcome := w.outcome(w.disk, ""), ""
+		for _, key := range changes(before, after) {
+			outcome += fmt.Sprintf("  %s %s\n", key, cmp.Or(after[key], "does not exist"))
+		}
+		stories[outcome] = cmp.Or(stories[outcome], w.story())
+	}
+	fmt.Printf("%s\n%d schedules, through %d states, do no harm. Distinct outcomes: %d.\n", sc.about, total, states, len(stories))
+	for i, outcome := range slices.Sorted(maps.Keys(stories)) {
+		fmt.Printf("\nOutcome %d:\n%s\n%s", i+1, outcome, stories[outcome])
+	}
+}
+
+// changes returns, in order, the keys at which a and b differ.
+func changes(a, b map[string]string) []string {
+	both := maps.Clone(a)
+	maps.Copy(both, b)
+	maps.DeleteFunc(both, func(key, _ string) bool { return a[key] == b[key] })
+	return slices.Sorted(maps.Keys(both))
+}
+
+// ---- Locks -----------------------------------------------------------------
+
+// The row's request is paused in its last disk I/O while the column's runs. P
+// means that they run in parallel, and w that the second waits. The tables
+// follow section 6.3 of each handout.
+func TestParallelIfAndOnlyIfSafe(t *testing.T) {
+	type row struct{ cells, request string }
+	tables := map[*edition][]row{
 		flat: {
-			"FS_CREATE a", "FS_CREATE b", "FS_DELETE a", "FS_DELETE b",
-			"FS_APPEND a 100|" + text(100), "FS_APPEND a 1000|" + text(1000), "FS_APPEND b 512|" + blockOf("b"),
+			{"PwPPwwP", "FS_READ f 0 1"},
+			{"wwPPwww", "FS_APPEND f 1"},
+			{"PPPwwwP", "FS_READ g 0 1"},
+			{"PPwwwww", "FS_APPEND g 1"},
+			{"wwwwwww", "FS_CREATE h"},
+			{"wwwwwww", "FS_DELETE f"},
+			{"PPPwwwP", "FS_LIST /"}, // paused while it reads g's inode
 		},
 		tree: {
-			"FS_CREATE /a f", "FS_CREATE /d d", "FS_CREATE /d/b f", "FS_DELETE /a", "FS_DELETE /d", "FS_DELETE /d/b",
-			"FS_WRITEBLOCK /a 0|" + blockOf("0"), "FS_WRITEBLOCK /a 1|" + blockOf("1"), "FS_WRITEBLOCK /d/b 0|" + blockOf("b"),
+			{"PwwPPwPPP", "FS_READBLOCK /d/f 0"},
+			{"wwwPPwPPw", "FS_WRITEBLOCK /d/f 0"},
+			{"wwwPPwPPw", "FS_WRITEBLOCK /d/f 1"},
+			{"PPPwPPPPw", "FS_WRITEBLOCK /d/g 0"},
+			{"wwwwwwPPw", "FS_CREATE /d/h f"},
+			{"wwwwwwPPw", "FS_DELETE /d/f"},
+			{"PPPPPPwPP", "FS_CREATE /e/h f"},
+			{"wwwwwwwww", "FS_CREATE /h f"},
+			{"PPPwwwPPP", "FS_LIST /d"}, // paused while it reads g's inode
 		},
 	}
 	inBothEditions(t, func(t *testing.T, ed *edition) {
-		t.Parallel()
-		for _, name := range []string{"empty", "boundary", "nearly full"} {
-			start, answered := crashStart(t, ed, name), map[string]bool{}
-			var extend func(sofar []string)
-			extend = func(sofar []string) {
-				for _, request := range operations[ed] {
-					requests := append(slices.Clone(sofar), request)
-					if crashDuringLast(t, start, requests) {
-						answered[request] = true
-					}
-					if len(requests) < 3 {
-						extend(requests)
-					}
+		sc := newScene(t, ed, preparations[ed], diskBlocks)
+		for _, first := range tables[ed] {
+			var schedule, toLastIO []int
+			alone := sc.play(sc.cast(t, first.request))
+			for th := alone.threads[0]; th.result == ""; th.advance() {
+				if th.next.verb == reads || th.next.verb == syncs {
+					toLastIO = schedule
 				}
+				schedule = append(schedule, 0)
 			}
-			extend(nil)
-			if len(answered) < len(operations[ed])-1 { // /d/b's block may not fit
-				t.Errorf("%s: only %d of the operations were ever answered", name, len(answered))
+			for i, second := range tables[ed] {
+				w := sc.play(sc.cast(t, first.request, second.request), toLastIO...)
+				th := w.threads[1]
+				w.runAlone(th)
+				if parallel := first.cells[i] == 'P'; parallel && !strings.HasPrefix(th.result, "is answered") {
+					t.Errorf("%s should run in parallel with %s, but %s", second.request, first.request, cmp.Or(th.result, "waits"))
+				} else if !parallel && th.result != "" {
+					t.Errorf("%s should wait for %s, but runs in parallel with it", second.request, first.request)
+				}
+				w.close()
 			}
 		}
 	})
 }
 
-func TestSyncAtMountAndNosync(t *testing.T) {
-	l, v := start(t, tree, func(s *server) { s.disk.nosync = true })
-	equal(t, "I/Os to mount", l.spy.ios.take(), "sync r0")
-	v.ok("FS_CREATE /a f", "", "r0 w1 w2 w0")
+// queued returns how many goroutines are asleep on a lock.
+func queued() int {
+	stacks := make([]byte, 1<<20)
+	return len(regexp.MustCompile(`\[sync\.(RW)?Mutex\.R?Lock`).FindAll(stacks[:runtime.Stack(stacks, true)], -1))
 }
 
-// A failing is a device whose reads, writes or syncs fail.
-type failing struct {
-	device
-	op string
-}
-
-func (f failing) err(op string) error {
-	if op == f.op {
-		return syscall.EIO
+// While a lock is held, a writer and then a reader queue for it, on real threads.
+func TestLockGoesByTurns(t *testing.T) {
+	for held, want := range map[lockMode]string{reading: "writing reading", writing: "reading writing"} {
+		fs, first, order := &fileSystem{}, &caller{}, &record{}
+		fs.lock(first, 1, held)
+		for i, mode := range []lockMode{writing, reading} {
+			go func() {
+				c := &caller{}
+				fs.lock(c, 1, mode)
+				fmt.Fprint(order, mode, " ")
+				fs.unlock(c, 1)
+			}()
+			eventually(t, "a caller to queue for "+string(mode), func() bool { return queued() > i })
+		}
+		fs.unlock(first, 1)
+		eventually(t, "both to get the lock", func() bool { return len(order.String()) > len(want) })
+		equal(t, "turns after a lock held for "+string(held), order.take(), want)
 	}
-	return nil
 }
 
-func (f failing) ReadAt(p []byte, at int64) (int, error) {
-	f.device.ReadAt(p, at)
-	return len(p), f.err("read")
-}
-func (f failing) WriteAt(p []byte, _ int64) (int, error) { return len(p), f.err("write") }
-func (f failing) Sync() error                            { return f.err("sync") }
-
-func runFailingDisk(op string) {
-	s, err := mounted(newMemory(emptyImage(tree)), "AES")
-	check(err)
-	s.disk.device = failing{s.disk.device, op}
-	direct(s, "FS_CREATE /a f")
-}
-
-func TestDiskFailureStopsTheServer(t *testing.T) {
-	for op, want := range map[string]string{"read": "read block 0", "write": "write block 1", "sync": "sync"} {
-		cmd := exec.Command(os.Args[0])
-		cmd.Env = append(os.Environ(), "FS_TEST_ROLE="+op)
-		contains(t, fails(t, cmd), "stopping: cannot "+want, "input/output error")
+// The races in these are too short to hit reliably, so check directly that each
+// waits for its mutex.
+func TestMutexesAreTaken(t *testing.T) {
+	f, acct, m, c := &freeList{}, &account{sessions: map[uint64]uint32{}}, &monitor{out: io.Discard}, &caller{}
+	waitsFor := func(mu *sync.Mutex, name string, use func()) {
+		done := make(chan bool, 1)
+		mu.Lock()
+		go func() { use(); done <- true }()
+		eventually(t, name+" to wait or end", func() bool { return queued()+len(done) > 0 })
+		equal(t, name+" runs while its mutex is held", len(done) > 0, false)
+		mu.Unlock()
+		<-done
 	}
+	waitsFor(&f.mu, "allocate", func() { f.allocate(c, 1) })
+	waitsFor(&f.mu, "release", func() { f.release(c, nil) })
+	waitsFor(&acct.mu, "spend", func() { acct.spend(0, 1) })
+	waitsFor(&acct.mu, "addSession", func() { acct.addSession(0, 0) })
+	waitsFor(&m.mu, "trace", func() { m.trace("") })
 }
 
 // ---- Programs --------------------------------------------------------------
@@ -1847,6 +1913,12 @@ func command(t testing.TB, stdin, name string, args ...string) *exec.Cmd {
 
 func withEnv(cmd *exec.Cmd, settings ...string) *exec.Cmd {
 	cmd.Env = append(cmd.Env, settings...)
+	return cmd
+}
+
+// after makes the shell run setup first, such as a ulimit.
+func after(setup string, cmd *exec.Cmd) *exec.Cmd {
+	cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", setup + ` && exec "$@"`, "sh"}, cmd.Args...)
 	return cmd
 }
 
@@ -1914,10 +1986,6 @@ type person struct {
 	address, cipherName string
 }
 
-func newPerson(t testing.TB, address, cipherName string) person {
-	return person{t, address, cipherName}
-}
-
 func (p person) command(stdin string, args ...string) *exec.Cmd {
 	cmd := command(p.t, stdin, "fs", append([]string{"client", p.address, "user1"}, args...)...)
 	return withEnv(cmd, "FS_PASSWORD=password1", "FS_CRYPT="+p.cipherName)
@@ -1947,7 +2015,7 @@ func TestFirstRun(t *testing.T) {
 	cmd := command(t, string(readFile(t, "passwords.example")), "fs", "127.0.0.1:0")
 	cmd.Env = []string{login}
 	d := launch(t, cmd)
-	p := newPerson(t, strings.TrimPrefix(d.address, "127.0.0.1:"), "")
+	p := person{t, strings.TrimPrefix(d.address, "127.0.0.1:"), ""}
 	p.ok("hello\n", "put", "notes")
 	equal(t, "get", p.ok("", "get", "notes"), "hello\n")
 	d.stop()
@@ -1969,7 +2037,9 @@ func TestBadStarts(t *testing.T) {
 	contains(t, fails(t, withEnv(serverCommand(t, image), "FS_CRYPT=aes")), `FS_CRYPT is "aes", but must be`)
 	contains(t, fails(t, command(t, "", "fs", "-disk", image, "127.0.0.1:0")), "no users")
 	contains(t, fails(t, command(t, passwords, "fs", "127.0.0.1:0", "-quiet")), "flags go before the port")
-	contains(t, fails(t, command(t, passwords, "fs", "-disk", image, "127.0.0.1:99999")), "invalid port")
+	equal(t, "the addresses of a bare port, and of none", withHost("", "8000")+" "+withHost("", ""), ":8000 :")
+	contains(t, fails(t, command(t, passwords, "fs", "-disk", image, "99999")), "address 99999: invalid port")
+	contains(t, fails(t, after("exec </dev/zero", serverCommand(t, image))), "the password file may have at most")
 	contains(t, fails(t, serverCommand(t, tempFile(t, nil))), "wrong size: 0 bytes")
 	contains(t, fails(t, serverCommand(t, filepath.Join(t.TempDir(), "no", "image"))), "cannot create the image")
 }
@@ -1998,6 +2068,14 @@ func TestImageGuards(t *testing.T) {
 	succeeds(t, withEnv(command(t, "", "showfs"), login))
 	d.stop()
 
+	link, foreign := filepath.Join(t.TempDir(), "link"), tempFile(t, sample) // these folders are not sticky
+	must(t, os.Symlink(foreign, link))
+	os.Chown(foreign, os.Geteuid()+1, -1) // only root can
+	launch(t, serverCommand(t, link))
+	if runtime.GOOS == "linux" {
+		must(t, syncFolder("/proc")) // like a shared folder, it cannot be synced
+	}
+
 	if os.Chown(image, os.Geteuid()+1, -1) != nil {
 		t.Skip("only root can make another user's file")
 	}
@@ -2005,32 +2083,45 @@ func TestImageGuards(t *testing.T) {
 }
 
 func TestOutOfDescriptors(t *testing.T) {
-	cmd := serverCommand(t, tempFile(t, emptyImage(flat)))
-	cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", `ulimit -n 20 && exec "$@"`, "sh"}, cmd.Args...)
-	d := launch(t, cmd)
-	var stalled []net.Conn
+	d := launch(t, after("ulimit -n 20", serverCommand(t, tempFile(t, emptyImage(flat)))))
+	began, stalled := time.Now(), []net.Conn(nil)
 	for range 30 {
 		stalled = append(stalled, dial(t, d.address))
 	}
-	eventually(t, "the pause", func() bool { return strings.Contains(d.stderr.String(), "too many open files") })
+	eventually(t, "three pauses", func() bool { return strings.Count(d.stderr.String(), "too many open files") >= 3 })
+	equal(t, "it pauses between accepts", time.Since(began) >= 200*time.Millisecond, true) // a slow machine cannot fail this
 	for _, conn := range stalled {
 		conn.Close()
 	}
-	equal(t, "the next request", newPerson(t, d.address, "AES").ok("", "send", "FS_SESSION 0 0"), "0 0\n")
+	equal(t, "the next request", person{t, d.address, "AES"}.ok("", "send", "FS_SESSION 0 0"), "0 0\n")
+}
+
+func TestClosedOutput(t *testing.T) {
+	cmd := serverCommand(t, tempFile(t, emptyImage(flat)), "-explain")
+	out, err := cmd.StdoutPipe()
+	cmd.Stderr = cmd.Stdout
+	must(t, errors.Join(err, cmd.Start()))
+	port := ""
+	for err == nil && port != "port" {
+		_, err = fmt.Fscan(out, &port)
+	}
+	fmt.Fscan(out, &port)
+	out.Close()
+	person{t, "127.0.0.1:" + port, "AES"}.ok("hello", "put", "a")
 }
 
 func TestQuietAndLocksFlags(t *testing.T) {
 	d := launch(t, serverCommand(t, tempFile(t, emptyImage(flat)), "-quiet", "-locks", "-nosync"))
-	newPerson(t, d.address, "AES").ok("", "ls")
+	person{t, d.address, "AES"}.ok("", "ls")
 	d.stop()
-	equal(t, "@@@ lines", strings.Count(string(readFile(t, d.stdout)), "@@@"), 1)
+	equal(t, "output", string(readFile(t, d.stdout)), "\n@@@ port "+strings.TrimPrefix(d.address, "127.0.0.1:")+"\n")
 	contains(t, d.stderr.take(), "fs: connection 2 gets lock 0 (reading)\nfs: connection 2 releases lock 0 (reading)")
 }
 
 // With I/Os of an hour each: mounting is not slowed, and two I/Os overlap.
 func TestSlowFlag(t *testing.T) {
 	d := launch(t, serverCommand(t, tempFile(t, emptyImage(tree)), "-slow", "1h"))
-	p, k := newPerson(t, d.address, "AES"), newAESKey("", "password1")
+	p, k := person{t, d.address, "AES"}, newAESKey("", "password1")
 	for session := range 2 {
 		p.ok("", "send", "FS_SESSION 0 0")
 		dial(t, d.address).Write(frame("user1", k.seal(fmt.Appendf(nil, "FS_LIST %d 1 /\x00", session), nil)))
@@ -2044,7 +2135,7 @@ func TestCrashFlag(t *testing.T) {
 	for writes, want := range map[string]string{"1": "0 files", "2": "0 files", "3": "1 files"} {
 		image := tempFile(t, emptyImage(flat))
 		d := launch(t, serverCommand(t, image, "-crash", writes))
-		newPerson(t, d.address, "AES").fails("", "put", "a")
+		person{t, d.address, "AES"}.fails("", "put", "a")
 		d.Wait()
 		contains(t, d.stderr.take(), "crashing after disk write "+writes)
 		equal(t, "writes", fmt.Sprint(strings.Count(string(readFile(t, d.stdout)), "disk_writeblock")), writes)
@@ -2055,39 +2146,54 @@ func TestCrashFlag(t *testing.T) {
 
 func TestClientOnFlat(t *testing.T) {
 	l, v := start(t, flat)
-	p := newPerson(t, l.address, "AES")
+	p := person{t, l.address, "AES"}
 	p.ok(text(1000), "put", "/a")
 	p.ok("more", "append", "a")
 	p.ok("", "put", "empty")
-	contains(t, p.fails("other", "put", "a"), "put never overwrites")
-	contains(t, p.fails(text(63489), "put", "big"), "room for 63488 bytes")
-	contains(t, p.fails(text(62485), "append", "a"), "room for 62484 bytes")
+	l.spy.ios.take()
+	contains(t, p.fails(text(63489), "put", "big"), "at most 63488 bytes")
+	equal(t, "I/Os for a put that is too large", l.spy.ios.take(), "")
+	contains(t, p.fails("other", "put", "a"), "already exists (put never overwrites)")
+	contains(t, p.fails(text(62485), "append", "a"), "no room to grow")
 	contains(t, p.fails("", "mkdir", "d"), "a flat image has no directories")
 	contains(t, p.fails("", "put", "a b"), `name "a b" holds ' '`)
-	contains(t, p.fails("", "get", "missing"), "refused, or the server stopped; its log says why")
+	for _, command := range []string{"get", "ls", "append", "rm"} {
+		contains(t, p.fails("", command, "missing"), "it does not exist", "another user's", "or the server stopped")
+	}
 	equal(t, "get", p.ok("", "get", "/a"), text(1000)+"more")
 	equal(t, "get", p.ok("", "get", "empty"), "")
 	equal(t, "ls", p.ok("", "ls"), "f 1004 a\nf 0 empty\n")
 
-	v.do("FS_CREATE /a", "FS_APPEND /a 5|slash") // now the slash matters
-	equal(t, "get", p.ok("", "get", "/a"), "slash")
+	v.do("FS_CREATE /a", "FS_APPEND /a 5|slash", "FS_CREATE /", "FS_APPEND / 4|root") // now the slash matters
+	equal(t, "get", p.ok("", "get", "/a")+p.ok("", "get", "/"), "slashroot")
 	p.ok("", "rm", "/a")
 	equal(t, "ls", p.ok("", "ls", "a"), "f 1004 a\n")
 }
 
-// FS_LIST takes "/" for the root, so this file's size is among the others'.
-func TestClientOnFileNamedSlash(t *testing.T) {
-	l, v := start(t, flat)
-	p := newPerson(t, l.address, "AES")
-	v.do("FS_CREATE a", "FS_APPEND a 1|a", "FS_CREATE /", "FS_APPEND / 5|slash")
-	equal(t, "get, when it is listed last", p.ok("", "get", "/"), "slash")
-	v.do("FS_CREATE z")
-	equal(t, "get, when it is not", p.ok("", "get", "/"), "slash")
+// Each command makes at most four requests, reads no stranger's inode, and appends whole.
+func TestClientsShareAFile(t *testing.T) {
+	inBothEditions(t, func(t *testing.T, ed *edition) {
+		l, _ := start(t, ed, func(s *server) { s.monitor.explain = true })
+		l.login("user2").do(createOf(ed, "theirs"))
+		p, appends := person{t, l.address, "AES"}, []*exec.Cmd(nil)
+		for _, command := range []string{"put", "append", "get", "ls", "rm", "put"} {
+			l.log.take()
+			p.ok(text(1024), command, "/f")
+			told := l.log.take()
+			equal(t, command+" makes over four requests, or reads the stranger's inode", strings.Count(told, "asking") > 4 || strings.Contains(told, "block 1 "), false)
+		}
+		for _, letter := range "abcd" {
+			appends = append(appends, p.command(strings.Repeat(string(letter), 8192), "append", "f"))
+			must(t, appends[len(appends)-1].Start())
+		}
+		must(t, errors.Join(appends[0].Wait(), appends[1].Wait(), appends[2].Wait(), appends[3].Wait()))
+		contains(t, p.ok("", "get", "f"), strings.Repeat("a", 8192), strings.Repeat("b", 8192), strings.Repeat("c", 8192), strings.Repeat("d", 8192))
+	})
 }
 
 func TestClientOnTree(t *testing.T) {
 	l, _ := start(t, tree)
-	p := newPerson(t, l.address, "AES")
+	p := person{t, l.address, "AES"}
 	p.ok("", "mkdir", "d/")
 	p.ok("", "put", "d/d")
 	contains(t, p.fails("", "get", "d"), "is a directory")
@@ -2096,15 +2202,15 @@ func TestClientOnTree(t *testing.T) {
 	_, stderr = run(t, p.command("end", "append", "/d/f"), 0)
 	contains(t, stderr, "padded with 509 zero bytes")
 	equal(t, "get", p.ok("", "get", "d/f"), text(1024)+"end"+strings.Repeat("\x00", 509))
-	contains(t, p.fails("", "rm", "d"), "refused")
+	contains(t, p.fails("", "rm", "d"), "not empty")
 
 	fill(t, l.s, 3)
-	contains(t, p.fails(text(2000), "put", "d/g"), "after 1024 of 2000 bytes", "removing the unfinished file")
+	contains(t, p.fails(text(2000), "put", "d/g"), "the disk is full", "removed the unfinished file")
 	equal(t, "ls", p.ok("", "ls", "/d"), "f 0 d\nf 1536 f\n")
 }
 
 func TestClientSend(t *testing.T) {
-	p := newPerson(t, newLab(t, emptyImage(flat), "CLEAR").address, "CLEAR")
+	p := person{t, newLab(t, emptyImage(flat), "CLEAR").address, "CLEAR"}
 	equal(t, "session", p.ok("", "send", "FS_SESSION 0 0"), "0 0\n")
 	equal(t, "create", p.ok("ignored", "send", "FS_CREATE 0 1 a"), "0 1\n")
 	equal(t, "append", p.ok("a\x00c", "send", "FS_APPEND 0 2 a 3"), "0 2\n")
@@ -2114,9 +2220,12 @@ func TestClientSend(t *testing.T) {
 
 func TestClientFailures(t *testing.T) {
 	l, _ := start(t, flat)
-	p := newPerson(t, l.address, "AES")
-	contains(t, fails(t, withEnv(p.command("", "ls"), "FS_PASSWORD=guess")), "wrong user, password or cipher")
-	contains(t, fails(t, withEnv(p.command("", "ls"), "FS_CRYPT=CLEAR")), "wrong user, password or cipher (CLEAR here)")
+	p := person{t, l.address, "AES"}
+	contains(t, fails(t, withEnv(p.command("", "ls"), "FS_PASSWORD=guess")), "wrong user or password", "FS_CRYPT is not AES", "or the server stopped")
+	_, help := run(t, command(t, "", "fs", "client", "-h"), 0)
+	contains(t, help, "usage:")
+	d := launch(t, serverCommand(t, tempFile(t, emptyImage(flat)), "-crash", "4"))
+	contains(t, person{t, d.address, "AES"}.fails("data", "put", "a"), "the file may still be there")
 	contains(t, fails(t, withEnv(p.command("", "ls"), "FS_PASSWORD=")), "set FS_PASSWORD")
 	contains(t, p.fails("", "cat", "a"), "usage:")
 	contains(t, p.fails("", "get"), "usage:")
@@ -2126,7 +2235,7 @@ func TestClientFailures(t *testing.T) {
 	p.address = impostor.Addr().String()
 	for response, want := range map[string]string{
 		"3\x00abc":        "damaged or forged",
-		"99999999999\x00": "size is not a plain number",
+		"99999999999\x00": "cut short",
 		"32\x00" + string(newAESKey("", "password1").seal([]byte("0 9\x00"), nil)): "answers some other request",
 	} {
 		go func() {
@@ -2162,7 +2271,8 @@ func terminal(t *testing.T) (screen, tty *os.File) {
 func TestOnATerminal(t *testing.T) {
 	shown := func(cmd *exec.Cmd) string {
 		screen, tty := terminal(t)
-		cmd.Stdout = tty
+		cmd.Stdin, cmd.Stdout, cmd.Stderr = tty, tty, tty
+		screen.WriteString("\x04") // Ctrl-D
 		must(t, cmd.Run())
 		tty.Close()
 		out, _ := io.ReadAll(screen)
@@ -2170,16 +2280,17 @@ func TestOnATerminal(t *testing.T) {
 	}
 	l, v := start(t, flat)
 	v.do("FS_CREATE é\x1b[H", "FS_APPEND é\x1b[H 11|\t\u009b\xff\n\x00\x00\x00\x00\x00z")
-	p := newPerson(t, l.address, "AES")
+	p := person{t, l.address, "AES"}
 	equal(t, "ls", shown(p.command("", "ls")), "f 11 é·[H\n")
 	equal(t, "get", shown(p.command("", "get", "é\x1b[H")), "\t··\n·····z")
 	contains(t, shown(command(t, "", "showfs", "-disk", l.image)), `file é\x1b[H,`, "\t"+`\xc2\x9b\xff`+"\n"+`\x00{5}z`)
 
-	screen, tty := terminal(t)
-	cmd := serverCommand(t, tempFile(t, emptyImage(flat)))
-	cmd.Stdin = tty
-	screen.WriteString("\x04") // Ctrl-D
-	contains(t, fails(t, cmd), `"< passwords"`)
+	l, _ = start(t, tree)
+	p.address = l.address
+	p.ok("hello", "put", "a")
+	equal(t, "get from a tree", shown(p.command("", "get", "a")), "hello"+`fs: get "a": left out 507 zero bytes of padding: a tree file holds whole blocks`+"\n")
+	contains(t, shown(p.command("", "put", "b")), "reading a file's data from standard input until Ctrl-D")
+	equal(t, "put from /dev/null", shown(after("exec </dev/null", p.command("", "put", "c"))), "")
 }
 
 var sampleDump = strings.ReplaceAll(`/ (type d) (inode block 0)
@@ -2244,6 +2355,23 @@ func TestCreatefs(t *testing.T) {
 		contains(t, fails(t, command(t, "", "createfs", "-disk", path)), "not an image")
 		equal(t, "the file is untouched", bytes.Equal(readFile(t, path), precious), true)
 	}
+
+	missing, old := filepath.Join(t.TempDir(), "image"), tempFile(t, emptyImage(tree))
+	for _, path := range []string{missing, tempFile(t, nil), old} {
+		before, errBefore := os.ReadFile(path)
+		contains(t, fails(t, after("ulimit -f 1000", command(t, "", "createfs", "-disk", path))), "file too large")
+		after, errAfter := os.ReadFile(path)
+		equal(t, "running out of space changes nothing", bytes.Equal(after, before) && (errAfter == nil) == (errBefore == nil), true)
+	}
+
+	link := filepath.Join(t.TempDir(), "link")
+	must(t, os.Symlink(image, link))
+	os.Chown(image, os.Geteuid()+1, -1) // only root can
+	succeeds(t, command(t, "", "createfs", "-disk", link))
+	equal(t, "the link's target is now flat", readFile(t, image)[0], 0)
+	must(t, os.Symlink(link, missing))
+	must(t, os.Chmod(filepath.Dir(link), 0o700|os.ModeSticky))
+	contains(t, fails(t, command(t, "", "createfs", "-disk", missing)), `link": it is a symbolic link`)
 }
 
 func TestDumpRoundTrip(t *testing.T) {
@@ -2252,19 +2380,40 @@ func TestDumpRoundTrip(t *testing.T) {
 		v.do(fmt.Sprintf("FS_CREATE /%d,\xff\x1b(é) f", i))
 	}
 	v.do("FS_DELETE /3,\xff\x1b(é)", "FS_CREATE /d d", "FS_CREATE /d/dump f", "FS_DELETE /9,\xff\x1b(é)",
-		extendOf(tree, "d/dump", 0, sampleDump[:512]), extendOf(tree, "d/dump", 1, "\r\n"+text(508)+"\n\r"))
+		extendOf(tree, "d/dump", sampleDump[:512]), extendOf(tree, "d/dump", "\r\n"+text(508)+"\n\r"))
 	dump := succeeds(t, command(t, "", "showfs", "-disk", l.image))
 
+	edit := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(sampleDump) }
+	spaced := edit(blockOf("a"), " \t"+text(508)+"\n ")
 	for _, c := range []struct{ given, want string }{
 		{dump, dump},
+		{"$ showfs\r\n\n~$ " + dump + "showfs: 4 blocks free\n$ ", dump},
+		{edit("\t", "", " ", " \t ", "\n\n", " \n \n\n  "), sampleDump},
+		{edit("\t", "\u00a0   ", ": ", ":", "\n\n\n", "\n", "\n\n", "\n"), sampleDump},
+		{strings.ReplaceAll(spaced, "\n\n/", "\n \n\n /"), spaced},
+		{nestedDump(59, 59, 7), nestedDump(59, 59, 7)},
 		{"\uFEFF" + strings.ReplaceAll(sampleDump, "\n", "\r\n"), sampleDump}, // its data has no line ends
 		{strings.TrimSpace(strings.ReplaceAll(sampleDump, " \n", "\n")), sampleDump},
 	} {
 		image := filepath.Join(t.TempDir(), "image")
 		succeeds(t, command(t, "", "createfs", "-disk", image, tempFile(t, []byte(c.given))))
 		equal(t, "dump", succeeds(t, command(t, "", "showfs", "-disk", image)), c.want)
-		newLab(t, readFile(t, image), "AES").login("user1").do("FS_CREATE /d/new f")
+		newLab(t, readFile(t, image), "AES").login("user1").do("FS_CREATE /new f")
 	}
+	_, stderr := run(t, command(t, "", "createfs", "-disk", tempFile(t, nil), tempFile(t, []byte(edit("a\n", "a\n\n")))), 0)
+	contains(t, stderr, `"/d/a": ignoring extra white space after its 512 bytes`)
+}
+
+// nestedDump is the dump of a chain of directories with names of these lengths.
+func nestedDump(lengths ...int) string {
+	dump, path := "/ (type d) (inode block 0)\n\towner: \n", ""
+	for i, n := range lengths {
+		name := strings.Repeat("n", n)
+		path += "/" + name
+		dump += fmt.Sprintf("\tsize: 1\n\tdata disk blocks: %d \n\tentry 0: %s, inode block %d\n\n", 2*i+1, name, 2*i+2)
+		dump += fmt.Sprintf("%s (type d) (inode block %d)\n\towner: user1\n", path, 2*i+2)
+	}
+	return dump + fmt.Sprintf("\tsize: 0\n\tdata disk blocks: \n\n%d disk blocks free\n", 4095-2*len(lengths))
 }
 
 func TestMalformedDumps(t *testing.T) {
@@ -2292,16 +2441,23 @@ func TestMalformedDumps(t *testing.T) {
 		edit("aaa", "aa"):                                     "line 18: want 512 bytes of data",
 		sampleDump[:400]:                                      "line 18: want 512 bytes of data",
 		edit("4089", "4088"):                                  "line 26: the dump leaves 4089 blocks free",
-		sampleDump + "more\n":                                 "line 26: this should be the last line",
+		sampleDump + "$\n" + sampleDump:                       "line 28: more of a dump follows",
+		"$\n" + edit("(type", "(typo") + sampleDump:           "line 2: want",
+		"$\n" + edit("/ (", "(") + sampleDump:                 "line 2: want",
+		edit("aaa", "aaaa"):                                   "line 18: want 512 bytes of data",
+		edit("a\n", "  \n"):                                   "line 18: want 512 bytes of data",
+		nestedDump(59, 59, 8):                                 "line 19: the path is over 128 bytes",
 		strings.ReplaceAll(edit("aaa", "a\na"), "\n", "\r\n"): "line 18: the dump's line ends were converted",
 	} {
 		contains(t, fails(t, command(t, "", "createfs", "-disk", image, tempFile(t, []byte(dump)))), want)
 	}
+	contains(t, fails(t, command(t, "", "createfs", "-disk", image, "/dev/zero")), `"/dev/zero" is over 16 MiB`)
 	equal(t, "the old image is untouched", bytes.Equal(readFile(t, image), old), true)
 }
 
 // The appendix's programs are outside the package, so their tests are run by name.
 func TestAppendix(t *testing.T) {
+	t.Parallel()
 	for _, name := range []string{"fatfs", "yfs"} {
 		files := []string{"appendix/" + name + ".go", "appendix/" + name + "_test.go"}
 		for _, file := range files {
@@ -2343,7 +2499,7 @@ func FuzzFrame(f *testing.F) {
 
 // A refused request writes nothing, and an answered one leaves a sound image.
 func FuzzRequest(f *testing.F) {
-	starts := []*memory{newMemory(sampleImage(f, flat)), newMemory(sampleImage(f, tree))}
+	starts := [][]byte{sampleImage(f, flat), sampleImage(f, tree)}
 	for _, seed := range []string{
 		"FS_SESSION 0 0\x00", "FS_READ 0 1 a 1 5\x00", "FS_APPEND 0 1 a 2\x00hi", "FS_CREATE 0 1 c\x00", "FS_DELETE 0 1 a\x00",
 		"FS_READBLOCK 0 1 /d/a 0\x00", "FS_WRITEBLOCK 0 1 /d/b 0\x00" + blockOf("x"), "FS_CREATE 0 1 /d/c d\x00",
@@ -2353,15 +2509,15 @@ func FuzzRequest(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, message []byte) {
 		for _, start := range starts {
-			m, wrote := memoryOf(start.blocks), false
-			m.afterWrite = func() { wrote = true }
-			s, err := mounted(m, "AES")
+			s, err := mounted(&memory{base: start}, "AES")
 			must(t, err)
-			_, err = s.answer(0, &account{name: "user1", sessions: map[uint64]uint32{0: 0}}, message)
+			wrote := false
+			c := &caller{user: "user1", watch: func(s step) { wrote = wrote || s.verb == writes }}
+			_, err = s.answer(c, &account{sessions: map[uint64]uint32{0: 0}}, message)
 			if err != nil && (wrote || strings.ContainsFunc(err.Error(), unprintable)) {
 				t.Fatalf("refused with %q; wrote to the disk: %v", err, wrote)
 			}
-			stillSound(t, s, m)
+			must(t, soundness(s.fs, diskBlocks))
 		}
 	})
 }
@@ -2372,26 +2528,22 @@ func FuzzMount(f *testing.F) {
 		f.Add(sampleImage(f, ed)[:7*blockSize])
 	}
 	f.Add([]byte("d\x00..........\x01\x00\x00\x00\x00\x00\x00\x00"))
-	zeros := newMemory(make([]byte, diskBlocks*blockSize))
 	f.Fuzz(func(t *testing.T, head []byte) {
-		m := memoryOf(zeros.blocks)
-		for at := range min(blocksFor(len(head)), diskBlocks) {
-			m.blocks[at] = make([]byte, blockSize)
-			copy(m.blocks[at], head[at*blockSize:])
-		}
+		m := &memory{base: make([]byte, diskBlocks*blockSize)}
+		copy(m.base, head)
 		s, err := mounted(m, "AES")
 		if err != nil {
 			equal(t, "the error is plain text", strings.ContainsFunc(err.Error(), unprintable), false)
 			return
 		}
-		ed := s.disk.edition
+		ed := s.fs.edition
 		for path := range m.files() {
 			name := strings.TrimPrefix(path, "/")
-			direct(s, extendOf(ed, name, 0, blockOf("x")))
+			direct(s, extendOf(ed, name, blockOf("x")))
 			direct(s, "FS_DELETE "+pathOf(ed, name))
 		}
 		direct(s, createOf(ed, "new"))
-		stillSound(t, s, m)
+		must(t, soundness(s.fs, diskBlocks))
 	})
 }
 
@@ -2435,7 +2587,7 @@ func newLoad(b *testing.B, cipherName string, clients int, flags ...string) load
 	l, k := load{b: b, server: d}, ciphers[cipherName]("user1", "password1")
 	for range clients {
 		c := &client{address: d.address, user: "user1", key: k}
-		_, err := c.try("FS_SESSION", "", nil)
+		_, err := c.try("FS_SESSION", "", nil, "")
 		must(b, err)
 		l.clients = append(l.clients, c)
 	}
@@ -2521,13 +2673,14 @@ func BenchmarkMountAgainstReading(b *testing.B) {
 		direct(l.s, fmt.Sprintf("FS_CREATE /d%d d", i/64))
 		direct(l.s, fmt.Sprintf("FS_CREATE /d%d/f%d f", i/64, i))
 	}
-	l.s.disk.device, l.s.disk.nosync = l.spy.device, true
+	l.s.fs.disk.device, l.s.fs.disk.nosync = l.spy.device, true
 	compare(b, func() {
 		for at := range blockNum(diskBlocks) {
-			l.s.disk.readBlock(at)
+			l.s.fs.disk.readBlock(&caller{}, at, "data")
 		}
 	}, func() {
-		must(b, newServer("AES", l.s.disk).mount())
+		_, err := mount(&caller{}, l.s.fs.disk)
+		must(b, err)
 	})
 }
 
@@ -2540,12 +2693,34 @@ func BenchmarkWith5000Stalled(b *testing.B) {
 	}
 	compare(b, base.turn, burdened.turn)
 	equal(b, "the run outlasted the stalled connections", strings.Contains(burdened.server.stderr.String(), "timeout"), false)
-	b.ReportMetric(residentMB(b, burdened.server), "MB")
-	b.ReportMetric(residentMB(b, burdened.server)/residentMB(b, base.server), "memory-ratio")
+	b.ReportMetric(residentMB(b, burdened.server.Cmd), "MB")
+	b.ReportMetric(residentMB(b, burdened.server.Cmd)/residentMB(b, base.server.Cmd), "memory-ratio")
 }
 
-func residentMB(b *testing.B, d *daemon) float64 {
-	kilobytes, err := strconv.Atoi(strings.TrimSpace(succeeds(b, exec.Command("ps", "-o", "rss=", "-p", fmt.Sprint(d.Process.Pid)))))
+// The deepest tree that fits on a disk has 125 MB of paths. The base is an empty one.
+func BenchmarkDeepestTreeMemory(b *testing.B) {
+	raw := make([]byte, diskBlocks*blockSize)
+	for at := 0; at < 4094; at += 2 {
+		copy(raw[at*512:], []string{"d", "duser1"}[min(at, 1)])
+		put32(raw, at*512+12, 1)
+		put32(raw, at*512+16, uint32(at+1))
+		copy(raw[(at+1)*512:], strings.Repeat("n", 59))
+		put32(raw, (at+1)*512+60, uint32(at+2))
+	}
+	copy(raw[4094*512:], "duser1")
+	base, showfs := residentMB(b, launch(b, serverCommand(b, tempFile(b, emptyImage(tree)))).Cmd), command(b, "", "showfs", "-disk", tempFile(b, raw))
+	out, err := showfs.StdoutPipe()
+	must(b, errors.Join(err, showfs.Start()))
+	_, err = io.CopyN(io.Discard, out, 125e6) // nearly all, so showfs is still there to measure
+	must(b, err)
+	b.ReportMetric(residentMB(b, showfs)/base, "showfs-ratio")
+	b.ReportMetric(residentMB(b, launch(b, serverCommand(b, tempFile(b, raw))).Cmd)/base, "server-ratio")
+	b.ReportMetric(base, "base-MB")
+	out.Close()
+}
+
+func residentMB(b *testing.B, cmd *exec.Cmd) float64 {
+	kilobytes, err := strconv.Atoi(strings.TrimSpace(succeeds(b, exec.Command("ps", "-o", "rss=", "-p", fmt.Sprint(cmd.Process.Pid)))))
 	must(b, err)
 	return float64(kilobytes) * 1024 / 1e6
 }
