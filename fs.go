@@ -1870,7 +1870,7 @@ func (c *client) try(op, args string, data []byte, causes string) ([]byte, error
 	text := strings.TrimSuffix(fmt.Sprintf("%s %d %d %s", op, c.session, c.sequence, args), " ")
 	response, err := c.exchange(append([]byte(text+"\x00"), data...))
 	if errors.Is(err, errRefused) {
-		return nil, fmt.Errorf("refused: %s; or the server stopped (its log says which)", causes)
+		return nil, fmt.Errorf("most likely %s (%w)", causes, err)
 	} else if err != nil {
 		return nil, err
 	}
@@ -1899,7 +1899,8 @@ func (c *client) spell(path string, exists bool) string {
 	if c.isTree {
 		ed, name = tree, "/"+strings.Trim(path, "/")
 	} else if exists && name != path {
-		if _, err := c.try("FS_LIST", path, nil, ""); err == nil {
+		if _, err := c.try("FS_LIST", path, nil, ""); !errors.Is(err, errRefused) {
+			check(err)
 			name = path
 		}
 	}
@@ -2035,7 +2036,7 @@ func runClient(cipherName string) {
 		c.send(operand)
 		return
 	}
-	c.call("FS_SESSION", "", "wrong user or password, or the server's FS_CRYPT is not "+cipherName)
+	c.call("FS_SESSION", "", "the user or password is wrong, or the server's FS_CRYPT is not "+cipherName)
 	log.SetPrefix(fmt.Sprintf("fs: %s %q: ", command, operand))
 	c.run(command, operand)
 }

@@ -703,6 +703,7 @@ func TestFullFile(t *testing.T) {
 }
 
 func TestFullDirectory(t *testing.T) {
+	t.Parallel()
 	l, v := start(t, tree)
 	for i := range 124 * 8 {
 		_, err := direct(l.s, fmt.Sprintf("FS_CREATE /%059d f", i))
@@ -1044,6 +1045,7 @@ func TestStalledClientsBlockNobody(t *testing.T) {
 }
 
 func TestStalledClientsAreDropped(t *testing.T) {
+	t.Parallel()
 	l := newLab(t, emptyImage(flat), "AES", func(s *server) { s.patience = 500 * time.Millisecond })
 	l.refuses([]byte("user1"), "timeout")
 
@@ -1429,11 +1431,13 @@ type thread struct {
 // A world is a scene with threads that are part of the way through a schedule.
 type world struct {
 	scene
-	s       *server
-	disk    *memory
-	threads []*thread
-	history []event
-	harm    string
+	s        *server
+	disk     *memory
+	threads  []*thread
+	history  []event
+	harm     string
+	schedule []int   // the first that was found to reach this state
+	ways     big.Int // how many do
 }
 
 type event struct {
@@ -1539,11 +1543,22 @@ func (w *world) blocker(th *thread, queues bool) *thread {
 	return nil
 }
 
-// runAlone lets th go on until it ends or has to wait.
-func (w *world) runAlone(th *thread) {
-	for th.result == "" && w.blocker(th, false) == nil {
-		th.advance()
+// movable returns the threads that can take a step.
+func (w *world) movable() (indexes []int) {
+	for i, th := range w.threads {
+		if th.result == "" && w.blocker(th, false) == nil {
+			indexes = append(indexes, i)
+		}
 	}
+	return indexes
+}
+
+// runAlone lets thread i go on until it ends or has to wait.
+func (w *world) runAlone(i int) *thread {
+	for slices.Contains(w.movable(), i) {
+		w.threads[i].advance()
+	}
+	return w.threads[i]
 }
 
 // outcome is the facts of m, and under each thread's name its result, if that has prefix.
@@ -1569,8 +1584,7 @@ func (sc scene) serials(requests []string, order ...int) []serial {
 	defer w.close()
 	var names []string
 	for _, i := range order {
-		names = append(names, w.threads[i].name)
-		w.runAlone(w.threads[i])
+		names = append(names, w.runAlone(i).name)
 	}
 	all := []serial{{names, w.outcome(w.disk, "")}}
 	for i := range requests {
@@ -1595,7 +1609,7 @@ func unlike(got map[string]string, serials []serial) string {
 			return ""
 		}
 		ranAll := !slices.ContainsFunc(keys, func(k string) bool { return isThread(k) && s.facts[k] == "" })
-		if ranAll && (fewest == nil || len(keys) <= len(fewest)) {
+		if ranAll && (fewest == nil || len(keys) < len(fewest)) {
 			nearest, fewest = s, keys
 		}
 	}
@@ -1625,7 +1639,7 @@ func (w *world) crash(serials []serial) string {
 			}
 		}
 		if harm := unlike(w.outcome(wreck, "is answered"), serials); harm != "" && dropped == nil {
-			return "As the disk stands, " + harm
+			return "Now " + harm
 		} else if harm != "" {
 			return "A power failure here drops " + strings.Join(dropped, " and ") + ", and then " + harm
 		}
@@ -1633,34 +1647,28 @@ func (w *world) crash(serials []serial) string {
 	return ""
 }
 
-// judge returns the harm in a state that has just been reached, if any, and the
-// threads that can take a step in it.
-func (w *world) judge(serials []serial) (harm string, movable []int) {
-	stuck, live := []string(nil), 0
-	for i, th := range w.threads {
-		if th.result == "" && w.blocker(th, false) == nil {
-			movable = append(movable, i)
-		}
+// judge returns the harm in a state that has just been reached, if any.
+func (w *world) judge(serials []serial) (harm string) {
+	var stuck []string
+	for _, th := range w.threads {
 		if other := w.blocker(th, true); other != nil {
 			stuck = append(stuck, fmt.Sprintf("%s waits for lock %d (%s), behind %s", th.name, th.next.at, th.next.what, other.name))
-		} else if th.result == "" {
-			live++
 		}
 	}
-	if stuck != nil && live == 0 {
-		return "Deadlock: " + strings.Join(stuck, "; ") + ".", nil
+	if stuck != nil && !slices.ContainsFunc(w.threads, func(th *thread) bool { return th.result == "" && w.blocker(th, true) == nil }) {
+		return "Deadlock: " + strings.Join(stuck, "; ") + "."
 	}
 	if last := w.history[len(w.history)-1]; last.verb == writes || last.verb == "" { // no other step adds a way to crash
 		harm = w.crash(serials)
 	}
-	if harm == "" && movable == nil {
+	if harm == "" && w.movable() == nil {
 		if err := soundness(w.s.fs, w.limit); err != nil {
 			harm = fmt.Sprintf("At the end, %v.", err)
 		} else if harm = unlike(w.outcome(w.disk, ""), serials); harm != "" {
 			harm = "At the end, " + harm
 		}
 	}
-	return harm, movable
+	return harm
 }
 
 // story tells the history in the words of -explain, with a column for each thread.
@@ -1680,38 +1688,36 @@ func (w *world) story() string {
 	return strings.TrimSpace(head) + "\n" + body
 }
 
-// A state stands for all the schedules that reach it.
-type state struct {
-	schedule []int // the first of them
-	count    *big.Int
-	movable  []int // the threads that can take a step
-}
-
-// explore fails the test at the first harm. Otherwise it returns the states in
+// explore fails the test at the first harm. Otherwise it returns the worlds in
 // which all the requests have ended, and adds up the states and the schedules.
-func (sc scene) explore(t *testing.T, requests []string, states *int, schedules *big.Int) (ends []*state) {
-	serials := sc.serials(requests)
-	for layer := []*state{{count: big.NewInt(1), movable: []int{0, 1, 2}[:len(requests)]}}; len(layer) > 0; {
-		next, known := []*state(nil), map[uint64]*state{}
+func (sc scene) explore(t *testing.T, requests []string, states *int, schedules *big.Int) (ends []*world) {
+	serials, first := sc.serials(requests), sc.play(requests)
+	first.ways.SetInt64(1)
+	for layer := []*world{first}; len(layer) > 0; {
+		next, known := []*world(nil), map[uint64]*world{}
 		for _, from := range layer {
-			if from.movable == nil {
+			schedule, ways, movable := slices.Clip(from.schedule), new(big.Int).Set(&from.ways), from.movable()
+			if movable == nil {
 				ends = append(ends, from)
-				schedules.Add(schedules, from.count)
+				schedules.Add(schedules, ways)
 			}
-			for _, i := range from.movable {
-				schedule := append(slices.Clip(from.schedule), i)
-				w := sc.play(requests, schedule...)
-				key := w.state()
-				if known[key] == nil {
-					harm, movable := w.judge(serials)
-					w.harm, known[key] = cmp.Or(w.harm, harm), &state{schedule, new(big.Int), movable}
-					next = append(next, known[key])
+			for n, i := range movable {
+				w := from
+				if n > 0 { // from has moved on, so make it again
+					w = sc.play(requests, schedule...)
 				}
-				known[key].count.Add(known[key].count, from.count)
+				w.threads[i].advance()
+				w.schedule = append(schedule, i)
+				if key := w.state(); known[key] == nil {
+					w.ways.Set(ways)
+					w.harm, known[key], next = cmp.Or(w.harm, w.judge(serials)), w, append(next, w)
+				} else {
+					known[key].ways.Add(&known[key].ways, ways)
+					w.close()
+				}
 				if w.harm != "" {
 					t.Fatalf("\n%s\n%s\n%s", sc.about, w.story(), w.harm)
 				}
-				w.close()
 			}
 		}
 		layer, *states = next, *states+len(next)
@@ -1763,8 +1769,7 @@ func tellOutcomes(t *testing.T, texts []string) {
 	sc := newScene(t, ed, preparations[ed], *freeFlag)
 	requests, before := sc.cast(t, texts...), sc.facts(&memory{base: sc.image})
 	states, total, stories := 0, new(big.Int), map[string]string{}
-	for _, end := range sc.explore(t, requests, &states, total) {
-		w := sc.play(requests, end.schedule...)
+	for _, w := range sc.explore(t, requests, &states, total) {
 		after, outcome := w.outcome(w.disk, ""), ""
 		for _, key := range changes(before, after) {
 			outcome += fmt.Sprintf("  %s %s\n", key, cmp.Or(after[key], "does not exist"))
@@ -1827,8 +1832,7 @@ func TestParallelIfAndOnlyIfSafe(t *testing.T) {
 			}
 			for i, second := range tables[ed] {
 				w := sc.play(sc.cast(t, first.request, second.request), toLastIO...)
-				th := w.threads[1]
-				w.runAlone(th)
+				th := w.runAlone(1)
 				if parallel := first.cells[i] == 'P'; parallel && !strings.HasPrefix(th.result, "is answered") {
 					t.Errorf("%s should run in parallel with %s, but %s", second.request, first.request, cmp.Or(th.result, "waits"))
 				} else if !parallel && th.result != "" {
@@ -2221,7 +2225,7 @@ func TestClientSend(t *testing.T) {
 func TestClientFailures(t *testing.T) {
 	l, _ := start(t, flat)
 	p := person{t, l.address, "AES"}
-	contains(t, fails(t, withEnv(p.command("", "ls"), "FS_PASSWORD=guess")), "wrong user or password", "FS_CRYPT is not AES", "or the server stopped")
+	contains(t, fails(t, withEnv(p.command("", "ls"), "FS_PASSWORD=guess")), "the user or password is wrong", "FS_CRYPT is not AES", "or the server stopped")
 	_, help := run(t, command(t, "", "fs", "client", "-h"), 0)
 	contains(t, help, "usage:")
 	d := launch(t, serverCommand(t, tempFile(t, emptyImage(flat)), "-crash", "4"))
