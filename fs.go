@@ -4,10 +4,10 @@
 //
 // Here is the life of one request, "add these bytes to /os/hw". A client
 // encrypts it with its user's password and connects. The server starts a thread,
-// which decrypts the request, makes sure that it is not a recording, and parses
-// it. The thread follows the path, locking as it goes. It takes a free block and
-// writes the data, in an order that a power failure cannot spoil. Then it
-// unlocks, answers and hangs up. The flag -explain shows each step as it happens.
+// which decrypts the request, makes sure that it is not a replay of an old one,
+// and parses it. The thread follows the path, locking as it goes. It takes a free
+// block and writes the data, in an order that a power failure cannot spoil. Then
+// it unlocks, answers and hangs up. The flag -explain shows each step.
 //
 // We build that from the bottom up. Part one is the file system:
 //
@@ -34,15 +34,17 @@
 //
 // For a reader who comes from C:
 //
+//	type T uint32        a new type; T(x) is a cast
+//	T{a: 1}, T{1, 2}     a struct, by name or by position; what is left out is zero
 //	func (d *disk) f()   a method: its first argument is d, and d.f() calls it
+//	func f() (n int)     a result with a name is a variable, and starts as zero
 //	v, err := f()        declares v and err; err is nil unless f failed
-//	if v := f(); v > 0   a statement, then the test; v ends with the if
+//	if v := f(); v > 0   a statement, then the test; a switch can have one too
 //	switch { case }      an if-else chain; no case falls through
-//	for i, v := range x  each index and element; _ in place of either discards it
-//	for range n          repeats n times
-//	var mu sync.Mutex    ready for use: every variable starts as zeros
+//	for i, v := range x  each index and element; _ discards; range n is 0 to n-1
 //	return &x            safe: x lives for as long as anything points to it
-//	x[a:b]               a slice: a window on x, so writing to it changes x
+//	make([]T, n)         a slice of n zeros; copy(to, from) copies as much as fits
+//	x[a:b], x[a:]        a window on x, not a copy: writing to it changes x
 //	append(x, y...)      returns x with y's elements added; may reuse x's memory
 //	map[K]V              a hash table; v, ok := m[k] also says whether k is there
 //	func(n int) { }      a closure: a function that shares the variables around it
@@ -60,7 +62,6 @@ import (
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/pbkdf2"
-	"crypto/rand"
 	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/binary"
@@ -70,6 +71,7 @@ import (
 	"io"
 	"log"
 	"math"
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/signal"
@@ -111,7 +113,7 @@ type blockNum uint32
 const rootBlock blockNum = 0
 
 // An inode describes one file or directory. It fills a block, and is known by
-// that block's number.
+// that block's number. Only its owner may use it, or pass through it on a path.
 type inode struct {
 	at     blockNum // where the inode itself is stored
 	kind   kind
@@ -135,14 +137,14 @@ const unused blockNum = 0
 
 func (e entry) inUse() bool { return e.inode != unused }
 
-// An edition is one of the two file systems served; the image says which.
+// We serve two editions of one course's project, and the image says which it is.
 // Flat is a single directory of files that are read and appended to by the
 // byte. Tree nests directories, and its files are read and written by the block.
 type edition struct {
 	name             string
 	maxUser, maxName int    // in bytes
 	notInNames       string // bytes that a name may not hold
-	sizeUnit         int    // on disk, an inode's size counts this many bytes
+	sizeUnit         int    // on disk, a size counts bytes (1) or blocks (512)
 }
 
 var (
@@ -170,8 +172,8 @@ func blocksFor(size int) int {
 
 // ---- Callers ---------------------------------------------------------------
 
-// A caller is one thread inside the file system. Each function below takes it as
-// c, to know whom it works for. It is never shared, so it needs no lock itself.
+// A caller is one thread inside the file system. It is handed down from function
+// to function as c. It is never shared, so it needs no lock itself.
 type caller struct {
 	user  string
 	held  []heldLock // the locks that it holds now; see Locks
@@ -190,8 +192,9 @@ type verb string
 
 const (
 	reads, writes, syncs  verb = "reads", "writes", "syncs"
-	wants, takes, frees   verb = "wants", "takes", "frees"
-	waits, gets, releases verb = "waits for", "gets", "releases"
+	takes, frees          verb = "takes", "frees"                // blocks
+	waits, gets, releases verb = "waits for", "gets", "releases" // a lock
+	wants                 verb = "wants"                         // is about to ask for either
 )
 
 // tell shows a step to whoever is watching: -explain prints it, and the tests
@@ -216,7 +219,7 @@ type disk struct {
 	device     device
 	nosync     bool          // for the flag -nosync
 	crashAfter uint64        // for the flag -crash; 0 means never
-	written    atomic.Uint64 // counts writes, up to crashAfter
+	written    atomic.Uint64 // how many writes there have been
 }
 
 // A device is the open image. Tests supply one that can lose a write.
@@ -267,8 +270,8 @@ func (d *disk) sync(c *caller) {
 // record to keep in step. The price is a scan of every inode at start-up.
 
 type freeList struct {
-	mu   sync.Mutex // covers used
-	used [diskBlocks]bool
+	mu   sync.Mutex       // covers used
+	used [diskBlocks]bool // a bitmap, though tradition calls it a list
 }
 
 // allocate takes the n lowest free blocks, or none at all, so that a caller who
@@ -457,7 +460,7 @@ func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) 
 //
 // 1. Lock for writing what you change, and for reading what you only look at.
 //    Otherwise: A and B both append to f. Both read its old size, and the
-//    second commit wipes out the first.
+//    second write of the inode wipes out the first.
 //
 // 2. Go hand over hand: lock the child, and only then release its directory.
 //    Otherwise: A finds f in block 9 and lets the directory go. B deletes f,
@@ -475,10 +478,10 @@ func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) 
 // for a child of the one directory that it holds. So every chain of waiting
 // callers leads down the tree, and cannot come back to where it began.
 //
-// Nobody starves, because Go's lock goes by turns. The writer that is next in
-// line keeps new readers out, so it waits only for those already in. When it
-// unlocks, all the waiting readers go in, even those that came after the next
-// writer. Writers queue for their turns on a mutex that favors long waiters.
+// Nobody starves, because Go's lock takes turns: one writer, then every reader
+// that is waiting, even one that came after another writer, then the next writer.
+// New readers queue behind that writer, so it waits only for those already in.
+// Writers line up among themselves on a mutex that favors long waiters.
 //
 // Locks go by block number, and blocks are reused. That is safe because whoever
 // waits for an inode holds its directory: once delete has both locks, nobody
@@ -496,7 +499,7 @@ type heldLock struct {
 	mode lockMode
 }
 
-// lock waits for an inode's lock. It tries first only to be able to tell of a wait.
+// lock waits for an inode's lock. TryLock is there only so that a wait can be told.
 func (fs *fileSystem) lock(c *caller, at blockNum, mode lockMode) {
 	c.tell(step{verb: wants, at: at, what: string(mode)})
 	if mode == reading && !fs.locks[at].TryRLock() {
@@ -577,7 +580,7 @@ func (fs *fileSystem) walk(c *caller, path []string, mode lockMode) (*inode, err
 // Each operation begins with walk, and holds no lock once it has returned. After
 // the walk come all the refusals, and only then the changes.
 //
-// The power may fail at any moment. We rely on one thing: a block is written
+// The power may fail at any moment. We rely on sync, and on a block being written
 // whole or not at all. So every change takes effect in a single write, marked
 // COMMIT below. A change that needs more writes than that one goes in this order:
 //
@@ -589,7 +592,6 @@ func (fs *fileSystem) walk(c *caller, path []string, mode lockMode) (*inode, err
 //
 // A crash before the commit leaves the old file system; after it, the new.
 
-// walkToFile is walk for a path that has to lead to a file.
 func (fs *fileSystem) walkToFile(c *caller, path []string, mode lockMode) (*inode, error) {
 	file, err := fs.walk(c, path, mode)
 	if err == nil && file.kind != kindFile {
@@ -620,6 +622,8 @@ func (fs *fileSystem) read(c *caller, path []string, offset, size int) ([]byte, 
 	return data[skip : skip+size], nil
 }
 
+const newData = "new data" // beyond a file's size, so not yet part of it
+
 // grow adds data to the end of file.
 // Locks on entry: the file's, for writing. On return: the same.
 func (fs *fileSystem) grow(c *caller, file *inode, data []byte) error {
@@ -640,7 +644,7 @@ func (fs *fileSystem) grow(c *caller, file *inode, data []byte) error {
 	}
 	file.size, file.blocks = newSize, append(file.blocks, fresh...)
 	for i, at := range file.blocks[first:] {
-		fs.disk.writeBlock(c, at, "new data", data[i*blockSize:]) // as much as fits
+		fs.disk.writeBlock(c, at, newData, data[i*blockSize:]) // as much as fits
 	}
 	fs.disk.sync(c)
 	fs.writeInode(c, file) // COMMIT: the new size and the new blocks, together
@@ -648,7 +652,7 @@ func (fs *fileSystem) grow(c *caller, file *inode, data []byte) error {
 	return nil
 }
 
-// appendTo adds data to the end of a file. In a tree it must be whole blocks.
+// appendTo adds data to the end of a file. A tree is given only whole blocks.
 func (fs *fileSystem) appendTo(c *caller, path []string, data []byte) error {
 	defer fs.unlockAll(c)
 	file, err := fs.walkToFile(c, path, writing)
@@ -658,7 +662,7 @@ func (fs *fileSystem) appendTo(c *caller, path []string, data []byte) error {
 	return fs.grow(c, file, data)
 }
 
-// write replaces block n of a file, or adds it if it is just past the end.
+// write replaces block n of a tree's file, or adds it if it is just past the end.
 func (fs *fileSystem) write(c *caller, path []string, n int, block []byte) error {
 	defer fs.unlockAll(c)
 	file, err := fs.walkToFile(c, path, writing)
@@ -759,13 +763,13 @@ func (fs *fileSystem) delete(c *caller, path []string) error {
 	if err != nil {
 		return err
 	}
-	if victim.kind == kindDir && victim.size > 0 { // its last block goes with its last entry
+	if victim.kind == kindDir && victim.size > 0 { // an empty one has no blocks: see below
 		return errors.New("the directory is not empty")
 	}
 
 	freed := append(victim.blocks, victim.at)
 	sl.entries[sl.index] = entry{inode: unused}
-	if slices.ContainsFunc(sl.entries, entry.inUse) {
+	if slices.ContainsFunc(sl.entries, entry.inUse) { // is any entry still in use?
 		fs.writeEntries(c, sl.at, sl.entries) // COMMIT
 	} else { // that was the block's last entry, so the directory gives it up
 		i := slices.Index(dir.blocks, sl.at)
@@ -839,8 +843,6 @@ func (fs *fileSystem) claim(c *caller, node *inode) ([]entry, error) {
 	ed := fs.edition
 	badOwner := node.owner == "" || len(node.owner) > ed.maxUser || strings.ContainsAny(node.owner, whitespace)
 	switch {
-	case fs.free.used[node.at]:
-		return nil, errors.New("the block is used twice: it is shared, or part of a cycle")
 	case node.kind != kindFile && node.kind != kindDir:
 		return nil, fmt.Errorf("bad type %q", node.kind)
 	case node.size > maxFileSize || node.kind == kindDir && node.size%blockSize != 0:
@@ -848,13 +850,12 @@ func (fs *fileSystem) claim(c *caller, node *inode) ([]entry, error) {
 	case node.at != rootBlock && badOwner:
 		return nil, fmt.Errorf("bad owner %q", node.owner)
 	}
-	fs.free.used[node.at] = true
-	for _, at := range node.blocks {
+	for _, at := range append([]blockNum{node.at}, node.blocks...) {
 		if at >= diskBlocks {
 			return nil, fmt.Errorf("data block %d is out of range", at)
 		}
 		if fs.free.used[at] {
-			return nil, fmt.Errorf("data block %d is used twice", at)
+			return nil, fmt.Errorf("block %d is used twice: it is shared, or part of a cycle", at)
 		}
 		fs.free.used[at] = true
 	}
@@ -898,11 +899,11 @@ func mount(c *caller, d *disk) (*fileSystem, error) {
 
 // ---- Ciphers ---------------------------------------------------------------
 //
-// There is no login. A message that opens under a user's key was sealed by
-// someone who knows that user's password, and that is the whole proof.
+// There is no login. If the cipher is sound, a message that opens under a user's
+// key was sealed by someone who knows the password, and that is the whole proof.
 
-// A key seals (encrypts) and opens one user's messages. For a response, inReplyTo
-// is the sealed request; for a request it is nil. Only GCM makes use of it.
+// A key seals (encrypts) and opens one user's messages. inReplyTo, which only GCM
+// uses, ties a response to its sealed request. For a request it is nil.
 type key interface {
 	seal(message, inReplyTo []byte) []byte
 	open(sealed, inReplyTo []byte) (message []byte, ok bool)
@@ -1039,22 +1040,22 @@ var ciphers = map[string]func(name, password string) key{
 // again will do. So a client first asks for a session. Each of its requests then
 // names the session and a sequence number, and the numbers must rise.
 //
-// The promise is this: a request is accepted at most once, and never after a
-// later one of the same session. It may still come late. One that was withheld,
-// damaged on the way or too large to read, or whose session did not exist yet,
-// has spent no number, and a good copy of it can be accepted afterwards.
+// While the server runs, that promises this much: a request is accepted at most
+// once, and never after a later one of the same session. It may still come late.
+// One that was withheld, damaged, too large to read, or sent before its session
+// existed has spent no number, so a good copy of it can be accepted afterwards.
 //
 // Once accepted, a request has spent its number even if it then fails. Suppose
 // "delete notes" failed, as there was no such file, and left its number unspent.
 // The user creates notes in another session. Now the recorded delete would work.
 //
 // The request for a session has no number to spend, so it can be replayed. Each
-// copy opens a session that is no use without the key.
+// copy just opens another session.
 
 // An account is what the server knows of one user.
 type account struct {
 	name     string
-	key      func() key        // returns the key to this user's messages
+	key      func() key        // returns the user's key, making it on first use
 	mu       sync.Mutex        // covers sessions
 	sessions map[uint64]uint32 // the last sequence number used in each
 }
@@ -1069,7 +1070,7 @@ func (acct *account) addSession(session uint64, sequence uint32) {
 	acct.mu.Lock()
 	defer acct.mu.Unlock()
 	if len(acct.sessions) >= maxSessions {
-		for other := range acct.sessions { // whichever comes first
+		for other := range acct.sessions { // any key of the map will do
 			delete(acct.sessions, other)
 			break
 		}
@@ -1096,14 +1097,12 @@ func (acct *account) spend(session uint64, sequence uint32) error {
 
 // firstSession is 0 under the course's ciphers, whose clients expect that. But
 // a restarted server then hands out the same numbers again, and a recording
-// works again. Under GCM each run starts at a random 62-bit number instead.
+// works again. Under GCM each run starts at a random number, with room to count up.
 func firstSession(cipherName string) uint64 {
 	if cipherName != "GCM" {
 		return 0
 	}
-	var random [8]byte
-	rand.Read(random[:])
-	return binary.LittleEndian.Uint64(random[:]) >> 2
+	return rand.Uint64N(1 << 62)
 }
 
 // ---- Parsing ---------------------------------------------------------------
@@ -1234,16 +1233,18 @@ func (r *request) parseArg(ed *edition, meaning, text string) (err error) {
 // parseArgs reads the rest, and refuses all that can be refused without the disk.
 func (r *request) parseArgs(ed *edition) error {
 	form, known := forms[r.op]
-	switch n := len(r.args); {
+	if r.op == "FS_CREATE" && ed == flat || r.op == "FS_LIST" && len(r.args) == 0 {
+		form = form[:len(form)-1] // these go without the last argument
+	}
+	switch {
 	case !known:
 		return errors.New("unknown request type")
-	case ed == flat && (r.op == "FS_CREATE" && n == 2 || slices.Contains(form, "block")):
+	case ed == flat && (r.op == "FS_CREATE" && len(r.args) == 2 || slices.Contains(form, "block")):
 		return errors.New("that is a tree request, but this is a flat image")
-	case ed == tree && r.op == "FS_CREATE" && n == 1:
+	case ed == tree && r.op == "FS_CREATE" && len(r.args) == 1:
 		return errors.New("with no type, that is a flat request, but this is a tree image")
-	case r.op == "FS_CREATE" && n == 1, r.op == "FS_LIST" && n == 0: // one short, and fine
-	case n != len(form):
-		return fmt.Errorf("want the arguments %v, but found %d", form, n)
+	case len(r.args) != len(form):
+		return fmt.Errorf("want the arguments %v, but found %d", form, len(r.args))
 	}
 	for i, text := range r.args {
 		if err := r.parseArg(ed, form[i], text); err != nil {
@@ -1337,8 +1338,7 @@ func (s *server) answer(c *caller, acct *account, message []byte) ([]byte, error
 	if err != nil {
 		return nil, err
 	}
-	// Spend the number first, so that the request gets no second chance, however
-	// wrong the rest of it is. One that asks for a session has none to spend.
+	// Spend the number before parsing the rest, so that no failure leaves it unspent.
 	wantsSession := r.op == "FS_SESSION" && r.session == 0
 	if !wantsSession {
 		if err := acct.spend(r.session, r.sequence); err != nil {
@@ -1376,18 +1376,18 @@ const (
 )
 
 // readHeader reads up to a NUL. TCP is a stream, so the header may come a byte
-// at a time or in one piece with the message; in keeps whatever comes early.
+// at a time or joined to the message. A bufio.Reader keeps whatever comes early.
 func readHeader(in *bufio.Reader) (string, error) {
 	var header []byte
 	for range maxHeader {
-		c, err := in.ReadByte()
+		b, err := in.ReadByte()
 		if err != nil {
 			return string(header), fmt.Errorf("the header stops after %d bytes: %w", len(header), err)
 		}
-		if c == 0 {
+		if b == 0 {
 			return string(header), nil
 		}
-		header = append(header, c)
+		header = append(header, b)
 	}
 	return string(header), fmt.Errorf("the header has no end in %d bytes", maxHeader)
 }
@@ -1465,7 +1465,6 @@ func (s *server) handle(conn net.Conn, id int) {
 	conn.Close()
 }
 
-// serve starts a goroutine for each connection.
 func (s *server) serve(listener net.Listener) {
 	for id := 1; ; id++ {
 		conn, err := listener.Accept()
@@ -1531,7 +1530,7 @@ func runServer(cipherName string) {
 	listener, err := listen(flag.Arg(0))
 	check(err)
 	log.Printf("serving %q: %s edition, %s cipher", *image, fs.edition.name, cipherName)
-	fmt.Printf("\n@@@ port %d\n", listener.Addr().(*net.TCPAddr).Port)
+	fmt.Printf("\n@@@ port %d\n", listener.Addr().(*net.TCPAddr).Port) // the course's scripts look for @@@
 	newServer(fs, cipherName, passwords, m).serve(listener)
 }
 
@@ -1558,7 +1557,7 @@ func main() {
 // ---- Monitor ---------------------------------------------------------------
 
 // A monitor prints what the server does, but never a password. Each request and
-// the numbered trace go to out; refusals, -locks and -explain go to the log.
+// the course's numbered trace go to out; refusals, -locks and -explain go to the log.
 type monitor struct {
 	quiet, locks, explain bool
 	slow                  time.Duration
@@ -1611,15 +1610,14 @@ func (m *monitor) answered(id int, response []byte) {
 // A story puts one caller's steps into words.
 type story struct{ taken []blockNum }
 
-// sentence returns "" for a step that is not worth telling. It works out which
-// write commits: the one that changes what the root already leads to. That is
-// neither a block just taken, nor new data beyond a file's size.
+// sentence returns "" for a step that is not worth telling. The write that commits
+// is the one to neither a block just taken nor new data: the root leads to it.
 func (st *story) sentence(s step) string {
 	switch s.verb {
 	case waits, gets, releases:
 		return fmt.Sprintf("%s lock %d (%s)", s.verb, s.at, s.what)
 	case reads, writes:
-		if s.verb == writes && !slices.Contains(st.taken, s.at) && s.what != "new data" {
+		if s.verb == writes && !slices.Contains(st.taken, s.at) && s.what != newData {
 			return fmt.Sprintf("writes block %d (%s): COMMIT", s.at, s.what)
 		}
 		return fmt.Sprintf("%s block %d (%s)", s.verb, s.at, s.what)
@@ -1655,8 +1653,6 @@ func (m *monitor) watcher(id int) func(step) {
 }
 
 // ---- Host ------------------------------------------------------------------
-//
-// What the program needs from the machine that it runs on.
 
 func defaultImage() string {
 	login := os.Getenv("USER")
@@ -1668,8 +1664,8 @@ func defaultImage() string {
 	return "/tmp/fs_tmp." + login + ".disk"
 }
 
-// followLinks follows symbolic links as far as a folder with the sticky bit, such
-// as /tmp. Anyone could have planted a link or a file there.
+// followLinks follows path while its last name is a symbolic link, but stops in a
+// folder with the sticky bit, such as /tmp, where anyone could have planted it.
 func followLinks(path string) (_ string, sticky bool) {
 	for range 40 { // links can form a loop
 		folder, _ := filepath.Split(path)
@@ -1790,7 +1786,7 @@ func unprintable(c rune) bool {
 func readPasswords(in *os.File, ed *edition) (map[string]string, error) {
 	raw, err := readAtMost(in, 1<<20, "the password file")
 	if err != nil {
-		return nil, fmt.Errorf("passwords: %w", err)
+		return nil, err
 	}
 	passwords := map[string]string{}
 	for i, line := range strings.Split(decodeText(raw), "\n") {
@@ -1842,7 +1838,7 @@ var errRefused = errors.New("refused, or the server stopped; its log says why")
 func (c *client) exchange(message []byte) ([]byte, error) {
 	conn, err := net.DialTimeout("tcp", c.address, 30*time.Second)
 	if err != nil {
-		return nil, fmt.Errorf("nobody is listening at %q: %w", c.address, err)
+		return nil, fmt.Errorf("cannot reach a server at %q: %w", c.address, err)
 	}
 	defer conn.Close()
 	sealedRequest := c.key.seal(message, nil)
@@ -1893,12 +1889,12 @@ func (c *client) call(op, args, causes string) []byte {
 
 // spell learns the edition, and returns path as that edition spells it. The flat
 // edition loses a leading slash, unless the user has a file of that very name.
-func (c *client) spell(path string, exists bool) string {
+func (c *client) spell(path string, mustExist bool) string {
 	c.isTree = string(c.call("FS_LIST", "", "the server is older than this client")) == "tree\n"
 	ed, name := flat, strings.TrimPrefix(path, "/")
 	if c.isTree {
 		ed, name = tree, "/"+strings.Trim(path, "/")
-	} else if exists && name != path {
+	} else if mustExist && name != path {
 		if _, err := c.try("FS_LIST", path, nil, ""); !errors.Is(err, errRefused) {
 			check(err)
 			name = path

@@ -552,7 +552,7 @@ func TestRefusedWithoutDisk(t *testing.T) {
 			"FS_CREATE " + long(12):            "not 1 to 11 bytes",
 			"FS_CREATE /b d":                   "that is a tree request",
 			"FS_DELETE  a":                     "want the arguments",
-			"FS_CREATE":                        "want the arguments",
+			"FS_CREATE":                        "want the arguments [path], but",
 			"FS_READ a":                        "want the arguments",
 			"FS_CREATE b|x":                    "want 0 bytes of data",
 			"FS_READ a 0 0":                    "size is 0",
@@ -1744,16 +1744,24 @@ func TestSchedules(t *testing.T) {
 		newScene(t, tree, preparations[tree], diskBlocks), newScene(t, tree, preparations[tree], 2),
 		newScene(t, flat, preparations[flat], diskBlocks), newScene(t, flat, preparations[flat], 2), newScene(t, flat, preparations[flat][:2], 1),
 	} {
-		menu, states, schedules := menus[sc.ed], 0, new(big.Int)
-		for i := range menu {
-			for j := i; j < len(menu); j++ {
-				sc.explore(t, sc.cast(t, menu[i], menu[j]), &states, schedules)
-				for k := j; *triplesFlag && k < len(menu); k++ {
-					sc.explore(t, sc.cast(t, menu[i], menu[j], menu[k]), &states, schedules)
+		t.Run(strings.Split(sc.about, ":")[0], func(t *testing.T) {
+			if *triplesFlag {
+				t.Parallel()
+			}
+			menu, states, schedules := menus[sc.ed], 0, new(big.Int)
+			for i := range menu {
+				for j := i; j < len(menu); j++ {
+					sc.explore(t, sc.cast(t, menu[i], menu[j]), &states, schedules)
+					for k := j; *triplesFlag && k < len(menu); k++ {
+						sc.explore(t, sc.cast(t, menu[i], menu[j], menu[k]), &states, schedules)
+					}
 				}
 			}
+			t.Logf("%d states, %d schedules", states, schedules)
+		})
+		if t.Failed() { // one story is enough
+			return
 		}
-		t.Logf("%s %d states, %d schedules", strings.Split(sc.about, "\n")[0], states, schedules)
 	}
 }
 
@@ -2252,7 +2260,7 @@ func TestClientFailures(t *testing.T) {
 		contains(t, p.fails("", "ls"), want)
 	}
 	impostor.Close()
-	contains(t, p.fails("", "ls"), "nobody is listening")
+	contains(t, p.fails("", "ls"), "cannot reach a server")
 }
 
 // terminal opens a pseudo-terminal: a program gets tty, and the test reads screen.
