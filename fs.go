@@ -166,9 +166,7 @@ func (ed *edition) checkName(name string) error {
 }
 
 // blocksFor returns how many blocks it takes to hold size bytes.
-func blocksFor(size int) int {
-	return (size + blockSize - 1) / blockSize
-}
+func blocksFor(size int) int { return (size + blockSize - 1) / blockSize }
 
 // ---- Callers ---------------------------------------------------------------
 
@@ -786,33 +784,27 @@ func (fs *fileSystem) delete(c *caller, path []string) error {
 	return nil
 }
 
-// An item describes a file or a directory in a listing.
-type item struct {
-	name string
-	kind kind
-	size int
-}
-
-// list describes each thing that the user owns in a directory. Given a file, it
-// describes that alone, with no name.
-func (fs *fileSystem) list(c *caller, path []string) (items []item, err error) {
+// list calls report for each thing that the user owns in a directory. Given a
+// file, it reports that alone, with no name.
+func (fs *fileSystem) list(c *caller, path []string, report func(name string, node *inode)) error {
 	defer fs.unlockAll(c)
 	node, err := fs.walk(c, path, reading)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	if node.kind == kindFile {
-		return []item{{"", node.kind, node.size}}, nil
+		report("", node)
+		return nil
 	}
 	for _, e := range fs.readDirectory(c, node) {
 		fs.lock(c, e.inode, reading)
 		child := fs.readInode(c, e.inode)
 		fs.unlock(c, e.inode)
 		if child.owner == c.user {
-			items = append(items, item{e.name, child.kind, child.size})
+			report(e.name, child)
 		}
 	}
-	return items, nil
+	return nil
 }
 
 // ---- Mount -----------------------------------------------------------------
@@ -1144,9 +1136,7 @@ var forms = map[string][]string{
 	"FS_LIST":       {"path"}, // or none, to learn only the edition
 }
 
-func carriesData(op string) bool {
-	return op == "FS_APPEND" || op == "FS_WRITEBLOCK"
-}
+func carriesData(op string) bool { return op == "FS_APPEND" || op == "FS_WRITEBLOCK" }
 
 // parseNumber accepts one spelling of a number: "7", but not "07" or "+7".
 func parseNumber(text string, limit uint64) (uint64, error) {
@@ -1296,17 +1286,16 @@ func newServer(fs *fileSystem, cipherName string, passwords map[string]string, m
 }
 
 // listing is the answer to FS_LIST: the edition's name on a line, and then a
-// "type size name" line for each item. A file goes by the path that was sent.
+// "type size name" line for each thing. A file goes by the path that was sent.
 func (s *server) listing(c *caller, r *request) ([]byte, error) {
 	out := []byte(s.fs.edition.name + "\n")
 	if len(r.args) == 0 {
 		return out, nil
 	}
-	items, err := s.fs.list(c, r.path)
-	for _, it := range items {
-		name := cmp.Or(it.name, r.args[0]) // the first that is not empty
-		out = fmt.Appendf(out, "%c %d %s\n", it.kind, it.size, name)
-	}
+	err := s.fs.list(c, r.path, func(name string, node *inode) {
+		name = cmp.Or(name, r.args[0]) // the first that is not empty
+		out = fmt.Appendf(out, "%c %d %s\n", node.kind, node.size, name)
+	})
 	return out, err
 }
 
@@ -1516,16 +1505,15 @@ func runServer(cipherName string) {
 	}
 	signal.Ignore(syscall.SIGPIPE) // keep serving if whoever reads our output goes away
 
-	file, err := openImage(*image)
-	check(err)
+	d := &disk{device: openImage(*image), nosync: *nosync, crashAfter: *crash}
 	m := &monitor{out: os.Stdout, log: log.Default(), quiet: *quiet}
-	fs, err := mount(&caller{watch: m.watcher(0)}, &disk{device: file, nosync: *nosync, crashAfter: *crash})
+	fs, err := mount(&caller{watch: m.watcher(0)}, d)
 	if err != nil {
 		log.Fatalf("image %q is damaged: %v", *image, err)
 	}
 	m.explain, m.locks, m.slow = *explain, *locks, *slow // only now: they are for requests
 
-	passwords, err := readPasswords(os.Stdin, fs.edition)
+	passwords, err := parsePasswords(readInput("the password file", maxPasswordFile), fs.edition)
 	check(err)
 	listener, err := listen(flag.Arg(0))
 	check(err)
@@ -1653,6 +1641,8 @@ func (m *monitor) watcher(id int) func(step) {
 }
 
 // ---- Host ------------------------------------------------------------------
+//
+// What the program needs from its machine. An error here ends it.
 
 func defaultImage() string {
 	login := os.Getenv("USER")
@@ -1685,61 +1675,53 @@ func followLinks(path string) (_ string, sticky bool) {
 
 // syncFolder makes a new file's name survive a power failure, where it can: some
 // folders that a virtual machine shares with its host cannot be synced.
-func syncFolder(name string) error {
+func syncFolder(name string) {
 	folder, err := os.Open(name)
-	if err != nil {
-		return err
-	}
+	check(err)
 	defer folder.Close()
-	if err = folder.Sync(); errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
-		return nil
+	if err := folder.Sync(); !errors.Is(err, syscall.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
+		check(err)
 	}
-	return err
 }
 
 // createIfMissing makes a file of zeros, which is an empty flat file system.
-func createIfMissing(path string) error {
+func createIfMissing(path string) {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if errors.Is(err, os.ErrExist) {
-		return nil
+		return
 	} else if err != nil {
-		return err
+		log.Fatalf("cannot create the image: %v", err)
 	}
 	defer file.Close()
 	if err := file.Truncate(diskBlocks * blockSize); err != nil {
 		os.Remove(path)
-		return err
+		log.Fatalf("cannot create the image: %v", err)
 	}
 	log.Printf("created an empty flat image at %q", path)
 	folder, _ := filepath.Split(path)
-	return syncFolder(folder + ".")
+	syncFolder(folder + ".")
 }
 
 // openImage opens the image and locks other servers out. It checks the file that
 // it has opened, and not the name, which could be switched meanwhile.
-func openImage(path string) (*os.File, error) {
+func openImage(path string) *os.File {
 	path, sticky := followLinks(path)
-	if err := createIfMissing(path); err != nil {
-		return nil, fmt.Errorf("cannot create the image: %w", err)
-	}
+	createIfMissing(path)
 	file, err := os.OpenFile(path, os.O_RDWR|syscall.O_NOFOLLOW, 0)
 	if sticky && errors.Is(err, syscall.ELOOP) {
-		return nil, fmt.Errorf("image %q is a symbolic link, in a folder where anyone could have planted it", path)
-	} else if err != nil {
-		return nil, err
+		log.Fatalf("image %q is a symbolic link, in a folder where anyone could have planted it", path)
 	}
-	switch info, err := file.Stat(); {
-	case err != nil:
-		return nil, err
-	case sticky && int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid():
-		return nil, fmt.Errorf("image %q belongs to another user, in a folder where anyone could have planted it", path)
-	case info.Size() != diskBlocks*blockSize:
-		return nil, fmt.Errorf("image %q has the wrong size: %d bytes, not %d", path, info.Size(), diskBlocks*blockSize)
+	check(err)
+	info, err := file.Stat()
+	check(err)
+	if sticky && int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid() {
+		log.Fatalf("image %q belongs to another user, in a folder where anyone could have planted it", path)
+	} else if info.Size() != diskBlocks*blockSize {
+		log.Fatalf("image %q has the wrong size: %d bytes, not %d", path, info.Size(), diskBlocks*blockSize)
+	} else if err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
+		log.Fatalf("image %q is in use, or cannot be locked: %v", path, err)
 	}
-	if err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
-		return nil, fmt.Errorf("image %q is in use, or cannot be locked: %w", path, err)
-	}
-	return file, nil
+	return file
 }
 
 // isTerminal asks for the size of f's window, which only a terminal has.
@@ -1749,16 +1731,17 @@ func isTerminal(f *os.File) bool {
 	return errno == 0
 }
 
-// readAtMost reads in to its end. what says what it should hold.
-func readAtMost(in *os.File, limit int64, what string) ([]byte, error) {
-	if isTerminal(in) {
+// readInput returns all of standard input, which should hold what.
+func readInput(what string, limit int) []byte {
+	if isTerminal(os.Stdin) {
 		log.Printf(`reading %s from standard input until Ctrl-D; did you mean to add "< FILE"?`, what)
 	}
-	data, err := io.ReadAll(io.LimitReader(in, limit+1))
-	if int64(len(data)) > limit {
-		return nil, fmt.Errorf("standard input is too large: %s may have at most %d bytes", what, limit)
+	data, err := io.ReadAll(io.LimitReader(os.Stdin, int64(limit)+1))
+	check(err)
+	if len(data) > limit {
+		log.Fatalf("standard input is too large: %s may have at most %d bytes", what, limit)
 	}
-	return data, err
+	return data
 }
 
 // decodeText undoes what editors do to a text file: UTF-16, a byte-order mark,
@@ -1777,18 +1760,14 @@ func decodeText(raw []byte) string {
 	return strings.NewReplacer("\uFEFF", "", "\r\n", "\n", "\r", "\n").Replace(text)
 }
 
-func unprintable(c rune) bool {
-	return !unicode.IsGraphic(c) || c == unicode.ReplacementChar
-}
+func unprintable(c rune) bool { return !unicode.IsGraphic(c) || c == unicode.ReplacementChar }
 
-// readPasswords returns each user's password, from "user password" lines. Its
+const maxPasswordFile = 1 << 20
+
+// parsePasswords returns each user's password, from "user password" lines. Its
 // errors quote nothing: on a bad line, any field could be the password.
-func readPasswords(in *os.File, ed *edition) (map[string]string, error) {
-	raw, err := readAtMost(in, 1<<20, "the password file")
-	if err != nil {
-		return nil, err
-	}
-	passwords := map[string]string{}
+func parsePasswords(raw []byte, ed *edition) (passwords map[string]string, err error) {
+	passwords = map[string]string{}
 	for i, line := range strings.Split(decodeText(raw), "\n") {
 		switch fields := strings.Fields(line); {
 		case len(fields) == 0 || strings.HasPrefix(fields[0], "#"): // skip it
@@ -1906,11 +1885,7 @@ func (c *client) spell(path string, mustExist bool) string {
 	return name
 }
 
-func readInput() []byte {
-	data, err := readAtMost(os.Stdin, maxFileSize, "a file's data")
-	check(err)
-	return data
-}
+func readData() []byte { return readInput("a file's data", maxFileSize) }
 
 // show prints data exactly, except that a terminal gets a dot in place of
 // anything that it might take for a command.
@@ -1985,7 +1960,7 @@ func (c *client) put(path string, data []byte) {
 func (c *client) send(text string) {
 	message := []byte(text + "\x00")
 	if op, _, _ := strings.Cut(text, " "); carriesData(op) {
-		message = append(message, readInput()...)
+		message = append(message, readData()...)
 	}
 	response, err := c.exchange(message)
 	check(err)
@@ -2003,9 +1978,9 @@ func (c *client) run(command, path string) {
 	case "get":
 		c.get(path)
 	case "put":
-		c.put(path, readInput())
+		c.put(path, readData())
 	case "append":
-		check(c.store(path, readInput(), missing+"is a directory, or has no room to grow"))
+		check(c.store(path, readData(), missing+"is a directory, or has no room to grow"))
 	case "mkdir":
 		c.create(path, kindDir)
 	case "rm":

@@ -192,9 +192,10 @@ func readFile(t testing.TB, path string) []byte {
 }
 
 // mounted returns a silent server that is not listening.
-func mounted(dev device, cipherName string) (*server, error) {
+func mounted(t testing.TB, dev device, cipherName string) *server {
 	fs, err := mount(&caller{}, &disk{device: dev})
-	return newServer(fs, cipherName, map[string]string{"user1": "password1", "user2": "password2"}, &monitor{quiet: true}), err
+	must(t, err)
+	return newServer(fs, cipherName, map[string]string{"user1": "password1", "user2": "password2"}, &monitor{quiet: true})
 }
 
 // A lab is a listening server, with its disk I/Os and its log in view.
@@ -208,11 +209,9 @@ type lab struct {
 
 func newLab(t testing.TB, image []byte, cipherName string, options ...func(*server)) *lab {
 	l := &lab{t: t, image: tempFile(t, image)}
-	file, err := openImage(l.image)
-	must(t, err)
+	file := openImage(l.image)
 	l.spy = &spy{device: file}
-	l.s, err = mounted(l.spy, cipherName)
-	must(t, err)
+	l.s = mounted(t, l.spy, cipherName)
 	l.s.monitor.log = log.New(&l.log, "", 0)
 	for _, option := range options {
 		option(l.s)
@@ -1062,12 +1061,6 @@ func TestStalledClientsAreDropped(t *testing.T) {
 	eventually(t, "the send to time out", func() bool { return strings.Contains(l.log.String(), "timeout") })
 }
 
-func opened(t testing.TB, content string) *os.File {
-	file, err := os.Open(tempFile(t, []byte(content)))
-	must(t, err)
-	return file
-}
-
 func inUTF16(text string, order binary.AppendByteOrder) string {
 	var raw []byte
 	for _, unit := range utf16.Encode([]rune(text)) {
@@ -1090,10 +1083,9 @@ func TestPasswordFilesAsPeopleSaveThem(t *testing.T) {
 		"no-break spaces":  strings.ReplaceAll(clean, " ", "\u00a0"),
 		"spaces, blanks":   "\n  " + strings.ReplaceAll(clean, "\n", " \n\n\t"),
 		"comments":         "# the class\n  #old pw\n# caf\xe9\n" + clean,
-		"1 MiB":            strings.Repeat("#", 1<<20-1-len(clean)) + "\n" + clean,
 		"no final newline": strings.TrimSpace(clean),
 	} {
-		got, err := readPasswords(opened(t, file), flat)
+		got, err := parsePasswords([]byte(file), flat)
 		must(t, err)
 		equal(t, name, fmt.Sprint(got), "map[elevenbytes:fifteen-bytes-1 zoë:p#1]")
 	}
@@ -1101,20 +1093,19 @@ func TestPasswordFilesAsPeopleSaveThem(t *testing.T) {
 
 func TestBadPasswordFiles(t *testing.T) {
 	for file, want := range map[string]string{
-		"":                           "no users",
-		"# nobody\n\n":               "no users",
-		"a b\r\n\r\nsecret\r\n":      "line 3: want 2 fields",
-		strings.Repeat("#", 1<<20+1): "the password file may have at most 1048576 bytes",
-		"a secret word\n":            "line 1: want 2 fields",
-		"a secret\na secret2\n":      "line 2: repeats",
-		"a secret0123456789\n":       "line 1: the password is over 15 bytes",
-		"secret01234 a\n":            "line 1: the user name is over 10 bytes",
-		"a secret\xe9\n":             "line 1: holds a character that is not text",
-		"a\x00 \x00s\x00\n\x00":      "line 1: holds a character that is not text",
-		"a b\nc secret\u200b\n":      "line 2: holds a character that is not text",
-		"\xff\xfea\x00 \x00b\x00c":   "line 1: holds a character that is not text",
+		"":                         "no users",
+		"# nobody\n\n":             "no users",
+		"a b\r\n\r\nsecret\r\n":    "line 3: want 2 fields",
+		"a secret word\n":          "line 1: want 2 fields",
+		"a secret\na secret2\n":    "line 2: repeats",
+		"a secret0123456789\n":     "line 1: the password is over 15 bytes",
+		"secret01234 a\n":          "line 1: the user name is over 10 bytes",
+		"a secret\xe9\n":           "line 1: holds a character that is not text",
+		"a\x00 \x00s\x00\n\x00":    "line 1: holds a character that is not text",
+		"a b\nc secret\u200b\n":    "line 2: holds a character that is not text",
+		"\xff\xfea\x00 \x00b\x00c": "line 1: holds a character that is not text",
 	} {
-		_, err := readPasswords(opened(t, file), tree)
+		_, err := parsePasswords([]byte(file), tree)
 		contains(t, fmt.Sprint(err), want)
 		equal(t, "the error shows the password", strings.Contains(err.Error(), "secret"), false)
 	}
@@ -1262,8 +1253,7 @@ func apply(files map[string]string, request string) {
 func TestAgainstModel(t *testing.T) {
 	inBothEditions(t, func(t *testing.T, ed *edition) {
 		rng, m, want := rand.New(rand.NewPCG(2, 2)), &memory{base: emptyImage(ed)}, map[string]string{}
-		s, err := mounted(m, "AES")
-		must(t, err)
+		s := mounted(t, m, "AES")
 		for i := range 400 {
 			name, data := fmt.Sprint(rng.IntN(50)), text(i + 1 + rng.IntN(1100))[i:]
 			if ed == tree {
@@ -1323,6 +1313,7 @@ var (
 
 // A scene is a prepared disk. The blocks from limit up are kept off its free list.
 type scene struct {
+	t     testing.TB
 	ed    *edition
 	image []byte
 	limit int
@@ -1333,18 +1324,20 @@ type scene struct {
 const signed = 0x80
 
 // cast gives requests the data that they need, signed A, B and C in turn.
-func (sc scene) cast(t testing.TB, texts ...string) (requests []string) {
+func (sc scene) cast(texts ...string) (requests []string) {
 	for i, text := range texts {
-		requests = append(requests, sc.withData(t, strings.Join(strings.Fields(text), " "), "ABC"[i]))
+		requests = append(requests, sc.withData(strings.Join(strings.Fields(text), " "), "ABC"[i]))
 	}
 	return requests
 }
 
-func (sc scene) withData(t testing.TB, request string, author byte) string {
+func (sc scene) withData(request string, author byte) string {
 	r, err := parseHead([]byte(message(request, "0", 1)))
-	must(t, err)
+	must(sc.t, err)
 	if err = r.parseArgs(sc.ed); err != nil && !(carriesData(r.op) && r.size > 0) {
-		t.Fatalf("%q is malformed: %v", request, err)
+		sc.t.Fatalf("%q is malformed: %v", request, err)
+	} else if err != nil && r.size > 4*blockSize {
+		sc.t.Fatalf("%q writes over 2048 bytes, and each block doubles the crashes to try", request)
 	} else if err != nil {
 		request += "|" + string(bytes.Repeat([]byte{signed | author}, r.size))
 	}
@@ -1378,20 +1371,19 @@ var preparations = map[*edition][]string{
 }
 
 func newScene(t testing.TB, ed *edition, preparation []string, free int) scene {
-	image := bytes.Repeat([]byte("?"), 64*blockSize) // requests that go further than this panic
+	image := bytes.Repeat([]byte("?"), 64*blockSize) // more than three requests can reach
 	copy(image, emptyImage(ed)[:blockSize])
 	m := &memory{base: image}
-	s, err := mounted(m, "AES")
-	must(t, err)
+	s := mounted(t, m, "AES")
 	for _, request := range preparation {
 		path := strings.Fields(request)[1]
-		_, err := direct(s, scene{ed: ed}.withData(t, request, path[len(path)-1]))
+		_, err := direct(s, scene{t: t, ed: ed}.withData(request, path[len(path)-1]))
 		must(t, err)
 	}
 	for _, w := range slices.Concat(m.synced, m.unsynced) {
 		copy(image[w.at*blockSize:], w.data)
 	}
-	sc := scene{ed: ed, image: image, limit: min(diskBlocks, diskBlocks-freeBlocks(s)+free)}
+	sc := scene{t: t, ed: ed, image: image, limit: min(diskBlocks, diskBlocks-freeBlocks(s)+free)}
 	sc.about = fmt.Sprintf("On a %s disk with %d free blocks:\n", ed.name, min(free, freeBlocks(s)))
 	facts := sc.facts(m)
 	for _, path := range slices.Sorted(maps.Keys(facts)) {
@@ -1452,7 +1444,7 @@ func hash[T comparable](v T) uint64 { return maphash.Comparable(seed, v) }
 // play starts requests on a fresh copy of the scene and follows schedule.
 func (sc scene) play(requests []string, schedule ...int) *world {
 	w := &world{scene: sc, disk: &memory{base: sc.image}}
-	w.s, _ = mounted(w.disk, "AES")
+	w.s = mounted(sc.t, w.disk, "AES")
 	for at := sc.limit; at < diskBlocks; at++ {
 		w.s.fs.free.used[at] = true
 	}
@@ -1512,6 +1504,9 @@ func (w *world) run(th *thread, pause func(step) bool) {
 		th.result = strings.TrimSuffix(fmt.Sprintf("is answered with %q", data), ` with ""`)
 	}
 	w.history = append(w.history, event{who: th})
+	if len(th.held) > 0 {
+		w.harm = fmt.Sprintf("%s ends without releasing lock %d.", th.name, th.held[0].at)
+	}
 }
 
 // state hashes all that the future depends on.
@@ -1751,9 +1746,9 @@ func TestSchedules(t *testing.T) {
 			menu, states, schedules := menus[sc.ed], 0, new(big.Int)
 			for i := range menu {
 				for j := i; j < len(menu); j++ {
-					sc.explore(t, sc.cast(t, menu[i], menu[j]), &states, schedules)
+					sc.explore(t, sc.cast(menu[i], menu[j]), &states, schedules)
 					for k := j; *triplesFlag && k < len(menu); k++ {
-						sc.explore(t, sc.cast(t, menu[i], menu[j], menu[k]), &states, schedules)
+						sc.explore(t, sc.cast(menu[i], menu[j], menu[k]), &states, schedules)
 					}
 				}
 			}
@@ -1775,7 +1770,7 @@ func tellOutcomes(t *testing.T, texts []string) {
 		ed = flat
 	}
 	sc := newScene(t, ed, preparations[ed], *freeFlag)
-	requests, before := sc.cast(t, texts...), sc.facts(&memory{base: sc.image})
+	requests, before := sc.cast(texts...), sc.facts(&memory{base: sc.image})
 	states, total, stories := 0, new(big.Int), map[string]string{}
 	for _, w := range sc.explore(t, requests, &states, total) {
 		after, outcome := w.outcome(w.disk, ""), ""
@@ -1831,7 +1826,7 @@ func TestParallelIfAndOnlyIfSafe(t *testing.T) {
 		sc := newScene(t, ed, preparations[ed], diskBlocks)
 		for _, first := range tables[ed] {
 			var schedule, toLastIO []int
-			alone := sc.play(sc.cast(t, first.request))
+			alone := sc.play(sc.cast(first.request))
 			for th := alone.threads[0]; th.result == ""; th.advance() {
 				if th.next.verb == reads || th.next.verb == syncs {
 					toLastIO = schedule
@@ -1839,7 +1834,7 @@ func TestParallelIfAndOnlyIfSafe(t *testing.T) {
 				schedule = append(schedule, 0)
 			}
 			for i, second := range tables[ed] {
-				w := sc.play(sc.cast(t, first.request, second.request), toLastIO...)
+				w := sc.play(sc.cast(first.request, second.request), toLastIO...)
 				th := w.runAlone(1)
 				if parallel := first.cells[i] == 'P'; parallel && !strings.HasPrefix(th.result, "is answered") {
 					t.Errorf("%s should run in parallel with %s, but %s", second.request, first.request, cmp.Or(th.result, "waits"))
@@ -2051,7 +2046,7 @@ func TestBadStarts(t *testing.T) {
 	contains(t, fails(t, command(t, passwords, "fs", "127.0.0.1:0", "-quiet")), "flags go before the port")
 	equal(t, "the addresses of a bare port, and of none", withHost("", "8000")+" "+withHost("", ""), ":8000 :")
 	contains(t, fails(t, command(t, passwords, "fs", "-disk", image, "99999")), "address 99999: invalid port")
-	contains(t, fails(t, after("exec </dev/zero", serverCommand(t, image))), "the password file may have at most")
+	contains(t, fails(t, after("exec </dev/zero", serverCommand(t, image))), "the password file may have at most 1048576 bytes")
 	contains(t, fails(t, serverCommand(t, tempFile(t, nil))), "wrong size: 0 bytes")
 	contains(t, fails(t, serverCommand(t, filepath.Join(t.TempDir(), "no", "image"))), "cannot create the image")
 }
@@ -2085,7 +2080,7 @@ func TestImageGuards(t *testing.T) {
 	os.Chown(foreign, os.Geteuid()+1, -1) // only root can
 	launch(t, serverCommand(t, link))
 	if runtime.GOOS == "linux" {
-		must(t, syncFolder("/proc")) // like a shared folder, it cannot be synced
+		syncFolder("/proc") // like a shared folder, it cannot be synced
 	}
 
 	if os.Chown(image, os.Geteuid()+1, -1) != nil {
@@ -2471,7 +2466,7 @@ func TestMalformedDumps(t *testing.T) {
 func TestAppendix(t *testing.T) {
 	t.Parallel()
 	for _, name := range []string{"fatfs", "yfs"} {
-		files := []string{"appendix/" + name + ".go", "appendix/" + name + "_test.go"}
+		files := []string{"appendix/" + name + ".go", "appendix/" + name + "_test.go", "appendix/README.md"}
 		for _, file := range files {
 			readFile(t, file) // so that go test's cache knows that it matters
 		}
@@ -2521,11 +2516,10 @@ func FuzzRequest(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, message []byte) {
 		for _, start := range starts {
-			s, err := mounted(&memory{base: start}, "AES")
-			must(t, err)
+			s := mounted(t, &memory{base: start}, "AES")
 			wrote := false
 			c := &caller{user: "user1", watch: func(s step) { wrote = wrote || s.verb == writes }}
-			_, err = s.answer(c, &account{sessions: map[uint64]uint32{0: 0}}, message)
+			_, err := s.answer(c, &account{sessions: map[uint64]uint32{0: 0}}, message)
 			if err != nil && (wrote || strings.ContainsFunc(err.Error(), unprintable)) {
 				t.Fatalf("refused with %q; wrote to the disk: %v", err, wrote)
 			}
@@ -2543,11 +2537,11 @@ func FuzzMount(f *testing.F) {
 	f.Fuzz(func(t *testing.T, head []byte) {
 		m := &memory{base: make([]byte, diskBlocks*blockSize)}
 		copy(m.base, head)
-		s, err := mounted(m, "AES")
-		if err != nil {
+		if _, err := mount(&caller{}, &disk{device: m}); err != nil {
 			equal(t, "the error is plain text", strings.ContainsFunc(err.Error(), unprintable), false)
 			return
 		}
+		s := mounted(t, m, "AES")
 		ed := s.fs.edition
 		for path := range m.files() {
 			name := strings.TrimPrefix(path, "/")
