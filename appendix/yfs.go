@@ -5,23 +5,24 @@
 //
 //	go run appendix/yfs.go mkyfs|serve|sh|check [-disk FILE] ...
 //
-// After the definitions, the file follows a call from the client down to the
-// disk. A section calls only itself, those below it, and the definitions.
+// Each section uses only those above it. First the file system, from the disk up:
 //
 //	Definitions   sizes, inodes, handles, and the reasons to refuse a call
-//	Commands      mkyfs, serve, sh, check
-//	Shell         from a line of text to a call
-//	Library       the sixteen calls; descriptors and the current directory
-//	Server        one request at a time, until Shutdown
-//	Messages      32 bytes each way, and the kernel's part in carrying them
-//	Operations    what the server does for each request
-//	Pathnames     one name at a time, recursing for a symbolic link
-//	Mounting      the free lists, rebuilt by checking the whole disk
-//	Directories   arrays of entries; link counts
-//	Files         direct blocks, the indirect block, and holes
+//	Disk          read a sector, write a sector; the layout in bytes
 //	Caches        write-back and least recently used, for inodes and for blocks
-//	Disk          the layout in bytes; read a sector, write a sector
-//	Host          the image, its lock and its socket
+//	Files         direct blocks, the indirect block, and holes
+//	Directories   arrays of entries; link counts
+//	Pathnames     one name at a time, recursing for a symbolic link
+//	Operations    what the server does for each request
+//	Mounting      the free lists, rebuilt by checking the whole disk
+//
+// Then the way to it from another process:
+//
+//	Messages      32 bytes each way
+//	Server        one request at a time, until Shutdown
+//	Library       the sixteen calls; descriptors and the current directory
+//
+// The lesson ends there. Shell, Host and Commands (with main) make it a program.
 package main
 
 import (
@@ -158,944 +159,477 @@ func blocksFor(size int) int {
 	return (size + blockSize - 1) / blockSize
 }
 
-// ---- Commands --------------------------------------------------------------
+// ---- Disk ------------------------------------------------------------------
+//
+//	block 0   block 1 ...                         firstData ... numBlocks-1
+//	boot    | header, inode 1, inode 2, ...     | data and indirect blocks
+//
+//	header    0: numBlocks (4 bytes) | 4: numInodes (4) | 8: padding (56)
+//	inode     0: type (2) | 2: nlink (2) | 4: reuse (4) | 8: size (4) |
+//	          12: direct (12 x 4) | 60: indirect (4)
+//
+// Numbers are signed and little-endian.
 
-const usage = `usage: yfs mkyfs [-disk FILE] [num_inodes]      format, erasing FILE (47 inodes)
-       yfs serve [-disk FILE] [PROGRAM ARG...]  serve until Shutdown or Ctrl-C
-       yfs sh    [-disk FILE]                   call the server, one call a line
-       yfs check [-disk FILE]                   list the tree and any damage
-FILE is $YFS_DISK, which serve sets for PROGRAM, or else DISK.
-In sh, an argument is a word or a "Go string\n", and WHENCE is SEEK_SET, SEEK_CUR
-or SEEK_END (0, 1 or 2). The calls:`
+var le = binary.LittleEndian
 
-func printUsage() {
-	fmt.Fprintln(os.Stderr, usage)
-	for _, call := range calls {
-		fmt.Fprintln(os.Stderr, "      ", call.form)
+const headerBlock blockNum = 1
+
+type header struct{ numBlocks, numInodes int }
+
+// firstData is the first whole block after the header and the inodes.
+func (h header) firstData() blockNum {
+	return headerBlock + blockNum(blocksFor((1+h.numInodes)*inodeSize))
+}
+
+func (h header) isData(n blockNum) bool  { return n >= h.firstData() && int(n) < h.numBlocks }
+func (h header) isInode(n inodeNum) bool { return n >= rootInode && int(n) <= h.numInodes }
+
+func decodeHeader(b block) header {
+	return header{int(int32(le.Uint32(b[0:]))), int(int32(le.Uint32(b[4:])))}
+}
+
+func (h header) encode() (b block) {
+	le.PutUint32(b[0:], uint32(h.numBlocks))
+	le.PutUint32(b[4:], uint32(h.numInodes))
+	return b
+}
+
+// inodePosition needs no table, because the header takes the place of inode 0.
+func inodePosition(n inodeNum) (home blockNum, offset int) {
+	at := int(n) * inodeSize
+	return headerBlock + blockNum(at/blockSize), at % blockSize
+}
+
+func decodeInode(n inodeNum, b []byte) inode {
+	ino := inode{
+		num:      n,
+		kind:     kind(le.Uint16(b[0:])),
+		nlink:    int(int16(le.Uint16(b[2:]))),
+		reuse:    int32(le.Uint32(b[4:])),
+		size:     int(int32(le.Uint32(b[8:]))),
+		indirect: blockNum(le.Uint32(b[60:])),
+	}
+	for i := range ino.direct {
+		ino.direct[i] = blockNum(le.Uint32(b[12+4*i:]))
+	}
+	return ino
+}
+
+func (ino inode) encode() []byte {
+	b := make([]byte, inodeSize)
+	le.PutUint16(b[0:], uint16(ino.kind))
+	le.PutUint16(b[2:], uint16(ino.nlink))
+	le.PutUint32(b[4:], uint32(ino.reuse))
+	le.PutUint32(b[8:], uint32(ino.size))
+	for i, n := range ino.direct {
+		le.PutUint32(b[12+4*i:], uint32(n))
+	}
+	le.PutUint32(b[60:], uint32(ino.indirect))
+	return b
+}
+
+// A device holds the image: a file, or in tests, memory.
+type device interface {
+	io.ReaderAt
+	io.WriterAt
+	Sync() error
+}
+
+// The Yalnix disk never fails. If the host's does, the program ends.
+type disk struct {
+	device        device
+	reads, writes int
+}
+
+func (d *disk) readSector(n blockNum) (b block) {
+	d.reads++
+	if _, err := d.device.ReadAt(b[:], int64(n)*blockSize); err != nil {
+		log.Fatalf("cannot read sector %d: %q", n, err)
+	}
+	return b
+}
+
+func (d *disk) writeSector(n blockNum, b block) {
+	d.writes++
+	if _, err := d.device.WriteAt(b[:], int64(n)*blockSize); err != nil {
+		log.Fatalf("cannot write sector %d: %q", n, err)
 	}
 }
 
-func main() {
-	log.SetFlags(0)
-	log.SetPrefix("yfs: ")
-	if err := run(os.Args[1:]); err != nil {
-		log.Fatal(printable(err.Error()))
+func (d *disk) sync() {
+	if err := d.device.Sync(); err != nil {
+		log.Fatalf("cannot sync: %q", err)
 	}
 }
 
-func run(words []string) error {
-	if len(words) == 0 {
-		printUsage()
-		return errors.New("no command given")
+// ---- Caches ----------------------------------------------------------------
+//
+//	inode cache (16)  <-->  block cache (32)  <-->  disk
+//
+// A change goes no further right until it is evicted or synced. The caches
+// hand out copies, so an eviction cannot pull an inode or a block from under
+// an operation; the price is that every change must be put back.
+
+// A cache keeps the values used most recently. A hash table finds one by its
+// key, and a list keeps them in order of use.
+type cache[K comparable, V any] struct {
+	capacity     int
+	load         func(K) V
+	store        func(K, V)
+	table        map[K]*list.Element
+	order        list.List // of *cached, the most recent at the front
+	hits, misses int       // of get
+}
+
+type cached[K comparable, V any] struct {
+	key   K
+	value V
+	dirty bool
+}
+
+func newCache[K comparable, V any](capacity int, load func(K) V, store func(K, V)) *cache[K, V] {
+	return &cache[K, V]{capacity: capacity, load: load, store: store, table: map[K]*list.Element{}}
+}
+
+func (c *cache[K, V]) get(key K) V {
+	item, found := c.use(key)
+	if found {
+		c.hits++
+	} else {
+		c.misses++
+		item.value = c.load(key)
 	}
-	flags := flag.NewFlagSet("yfs", flag.ContinueOnError)
-	flags.SetOutput(io.Discard)
-	image := flags.String("disk", cmp.Or(os.Getenv("YFS_DISK"), "DISK"), "")
-	err := flags.Parse(words[1:])
-	command, rest := words[0], flags.Args()
+	return item.value
+}
+
+// put need not load the old value, since it replaces the whole of it.
+func (c *cache[K, V]) put(key K, value V) {
+	item, _ := c.use(key)
+	item.value, item.dirty = value, true
+}
+
+// use moves key's item to the front, or makes an empty one there.
+func (c *cache[K, V]) use(key K) (item *cached[K, V], found bool) {
+	if e := c.table[key]; e != nil {
+		c.order.MoveToFront(e)
+		return e.Value.(*cached[K, V]), true
+	}
+	if c.order.Len() == c.capacity {
+		oldest := c.order.Remove(c.order.Back()).(*cached[K, V])
+		c.writeBack(oldest)
+		delete(c.table, oldest.key)
+	}
+	item = &cached[K, V]{key: key}
+	c.table[key] = c.order.PushFront(item)
+	return item, false
+}
+
+func (c *cache[K, V]) writeBack(item *cached[K, V]) {
+	if item.dirty {
+		c.store(item.key, item.value)
+		item.dirty = false
+	}
+}
+
+// flush writes back what is dirty. Everything stays cached, in the same order.
+func (c *cache[K, V]) flush() {
+	for e := c.order.Back(); e != nil; e = e.Prev() {
+		c.writeBack(e.Value.(*cached[K, V]))
+	}
+}
+
+// A fileSystem is all that the server keeps in memory.
+type fileSystem struct {
+	header
+	freeInodes []inodeNum
+	freeBlocks []blockNum
+	inodes     *cache[inodeNum, inode]
+	blocks     *cache[blockNum, block]
+	disk       *disk
+}
+
+func newFileSystem(dev device) *fileSystem {
+	fs := &fileSystem{disk: &disk{device: dev}}
+	fs.inodes = newCache(inodeCacheSize, fs.loadInode, fs.storeInode)
+	fs.blocks = newCache(blockCacheSize, fs.disk.readSector, fs.disk.writeSector)
+	return fs
+}
+
+// sync flushes the inodes first, because doing so dirties blocks.
+func (fs *fileSystem) sync() {
+	fs.inodes.flush()
+	fs.blocks.flush()
+	fs.disk.sync()
+}
+
+func (fs *fileSystem) loadInode(n inodeNum) inode {
+	home, offset := inodePosition(n)
+	b := fs.blocks.get(home)
+	return decodeInode(n, b[offset:])
+}
+
+// storeInode writes to the block cache, not the disk. Eight inodes share a
+// block, so changes to all of them may cost a single write.
+func (fs *fileSystem) storeInode(n inodeNum, ino inode) {
+	home, offset := inodePosition(n)
+	fs.patch(home, offset, ino.encode())
+}
+
+// patch changes part of a block. If that is all of it, nothing need be read.
+func (fs *fileSystem) patch(n blockNum, offset int, data []byte) {
+	var b block
+	if len(data) < blockSize {
+		b = fs.blocks.get(n)
+	}
+	copy(b[offset:], data)
+	fs.blocks.put(n, b)
+}
+
+func (fs *fileSystem) wipeFrom(n blockNum, offset int) {
+	fs.patch(n, offset, make([]byte, blockSize-offset))
+}
+
+// ---- Files -----------------------------------------------------------------
+//
+//	block of the file    0 ... 11        12 ... 139
+//	its number is in     the inode       the indirect block, 4 bytes each
+//
+// Any of these numbers may be a hole, which reads as zeros, and so may the
+// indirect block's own. Only the size says how many of them count: beyond it,
+// a disk from another server may hold anything, in numbers and in data.
+//
+// A function that takes a *inode changes it and puts it back in the cache.
+
+func (ino inode) hasIndirect() bool {
+	return blocksFor(ino.size) > numDirect && ino.indirect != hole
+}
+
+// blockAt returns the number of block i of a file.
+func (fs *fileSystem) blockAt(ino inode, i int) blockNum {
 	switch {
-	case err == flag.ErrHelp || slices.Contains([]string{"help", "-h", "-help", "--help"}, command):
-		printUsage()
-		return nil
-	case err != nil: // reported below the usage
-	case command == "mkyfs" && len(rest) <= 1:
-		return runMkyfs(*image, rest)
-	case command == "serve":
-		return runServe(*image, rest)
-	case command == "sh" && len(rest) == 0:
-		return runShell(*image)
-	case command == "check" && len(rest) == 0:
-		return runCheck(*image)
-	default:
-		err = fmt.Errorf("unknown command or extra arguments in %q", words)
+	case i >= blocksFor(ino.size):
+		return hole
+	case i < numDirect:
+		return ino.direct[i]
+	case !ino.hasIndirect():
+		return hole
 	}
-	printUsage()
-	return err
+	numbers := fs.blocks.get(ino.indirect)
+	return blockNum(le.Uint32(numbers[4*(i-numDirect):]))
 }
 
-// runMkyfs changes nothing until its argument is good and it holds the lock.
-func runMkyfs(image string, words []string) (err error) {
-	numInodes := defaultInodes
-	if len(words) == 1 {
-		numInodes, err = strconv.Atoi(words[0])
-		if err != nil || numInodes < 1 || numInodes > maxInodes {
-			return fmt.Errorf("num_inodes is %q, but must be a number from 1 to %d", words[0], maxInodes)
+// readAt returns count bytes, or as many as there are before the end.
+func (fs *fileSystem) readAt(ino inode, offset, count int) []byte {
+	data := make([]byte, max(0, min(count, ino.size-offset)))
+	for done := 0; done < len(data); {
+		at := offset + done
+		var b block
+		if n := fs.blockAt(ino, at/blockSize); n != hole {
+			b = fs.blocks.get(n)
+		}
+		done += copy(data[done:], b[at%blockSize:])
+	}
+	return data
+}
+
+func (fs *fileSystem) readAll(ino inode) []byte { return fs.readAt(ino, 0, ino.size) }
+
+// checkRoom says whether count bytes, at least one, can be written at offset
+// with spare blocks left over.
+func (fs *fileSystem) checkRoom(ino inode, offset, count, spare int) error {
+	if offset > maxFileSize-count {
+		return errTooBig
+	}
+	need, end := spare, blocksFor(offset+count)
+	for i := offset / blockSize; i < end; i++ {
+		if fs.blockAt(ino, i) == hole {
+			need++
 		}
 	}
-	file, _, err := openImage(image, os.O_RDWR|os.O_CREATE)
-	if err != nil {
-		return err
+	if end > numDirect && !ino.hasIndirect() {
+		need++ // the indirect block itself
 	}
-	defer file.Close()
-	if err := lockImage(file, syscall.LOCK_EX); err != nil {
-		return err
+	if need > len(fs.freeBlocks) {
+		return errNoBlocks
 	}
-	if err := file.Truncate(diskBlocks * blockSize); err != nil {
-		return err
-	}
-	format(file, numInodes)
 	return nil
 }
 
-// runServe listens before it starts the program, whose first call may come at once.
-func runServe(image string, program []string) error {
-	file, size, err := openImage(image, os.O_RDWR)
-	if err != nil {
-		return err
+// writeAt cannot fail: its caller has been through checkRoom.
+func (fs *fileSystem) writeAt(ino *inode, offset int, data []byte) {
+	if end := offset + len(data); end > ino.size {
+		fs.grow(ino, end)
 	}
-	if err := lockImage(file, syscall.LOCK_EX); err != nil {
-		return err
+	for len(data) > 0 {
+		n := fs.blockAt(*ino, offset/blockSize)
+		if n == hole {
+			n = fs.fillHole(ino, offset/blockSize)
+		}
+		count := min(len(data), blockSize-offset%blockSize)
+		fs.patch(n, offset%blockSize, data[:count])
+		offset, data = offset+count, data[count:]
 	}
-	fs, problems := mount(file, size, io.Discard)
-	if len(problems) > 0 {
-		return fmt.Errorf("image %q is damaged (check lists it all): %s", image, problems[0])
-	}
-	interrupt := catchSignals()
-	listener, err := listen(image)
-	if err != nil {
-		return err
-	}
-	log.Printf("serving %q on %s", image, listener.Addr())
-	ended, err := startProgram(program, image)
-	if err != nil {
-		listener.Close()
-		return err
-	}
-	s := &server{fs: fs, image: file, listener: listener}
-	s.serve(interrupt, ended)
-	return nil
 }
 
-func runShell(image string) error {
-	socket, err := socketPath(image)
-	if err != nil {
-		return err
+// grow adds a hole to the end of a file. Whatever lay beyond the old size is
+// about to count, so it is wiped: the last block's tail, and the later numbers.
+func (fs *fileSystem) grow(ino *inode, size int) {
+	if last := fs.blockAt(*ino, ino.size/blockSize); last != hole {
+		fs.wipeFrom(last, ino.size%blockSize)
 	}
-	conn, err := dial(socket) // so that nobody types to a server that is not there
-	if err != nil {
-		return fmt.Errorf("image %q: %w", image, err)
+	if used := blocksFor(ino.size); used <= numDirect {
+		clear(ino.direct[used:])
+		ino.indirect = hole
+	} else if ino.hasIndirect() && blocksFor(size) > used {
+		fs.wipeFrom(ino.indirect, 4*(used-numDirect))
 	}
-	conn.Close()
-	c := newClient(func(r request) (reply, error) { return send(socket, r) })
-	return shell(c, os.Stdin, os.Stdout)
+	ino.size = size
+	fs.inodes.put(ino.num, *ino)
 }
 
-// runCheck only reads, so it may look at a disk that is being served. That is
-// the way to see what the caches have not yet written.
-func runCheck(image string) error {
-	file, size, err := openImage(image, os.O_RDONLY)
-	if err != nil {
-		return err
+// fillHole makes a new block of zeros block i of a file, and returns its number.
+func (fs *fileSystem) fillHole(ino *inode, i int) blockNum {
+	if i >= numDirect && ino.indirect == hole {
+		ino.indirect = fs.allocBlock()
 	}
-	defer file.Close()
-	if err := lockImage(file, syscall.LOCK_SH); err != nil {
-		log.Printf("warning: %v; changes since the last Sync may be missing, or look like damage", err)
+	n := fs.allocBlock()
+	if i < numDirect {
+		ino.direct[i] = n
+	} else {
+		fs.patch(ino.indirect, 4*(i-numDirect), le.AppendUint32(nil, uint32(n)))
 	}
-	fs, problems := mount(file, size, os.Stdout)
-	for _, problem := range problems {
-		fmt.Println("problem:", problem)
-	}
-	if len(problems) > 0 {
-		return fmt.Errorf("image %q is damaged", image)
-	}
-	fmt.Printf("no problems; %d of %d inodes and %d of %d blocks are free\n",
-		len(fs.freeInodes), fs.numInodes, len(fs.freeBlocks), fs.numBlocks)
-	return nil
+	fs.inodes.put(ino.num, *ino)
+	return n
 }
 
-// ---- Shell -----------------------------------------------------------------
+// truncate frees all of a file's blocks.
+func (fs *fileSystem) truncate(ino *inode) {
+	for i := range blocksFor(ino.size) {
+		if n := fs.blockAt(*ino, i); n != hole {
+			fs.freeBlocks = append(fs.freeBlocks, n)
+		}
+	}
+	if ino.hasIndirect() {
+		fs.freeBlocks = append(fs.freeBlocks, ino.indirect)
+	}
+	ino.size, ino.direct, ino.indirect = 0, [numDirect]blockNum{}, hole
+	fs.inodes.put(ino.num, *ino)
+}
+
+// allocBlock zeros the block, or a deleted file would show through the new one.
+func (fs *fileSystem) allocBlock() blockNum {
+	n := pop(&fs.freeBlocks)
+	fs.blocks.put(n, block{})
+	return n
+}
+
+// allocInode keeps nothing of the inode's last life but the count of its lives.
+func (fs *fileSystem) allocInode(k kind) inode {
+	n := pop(&fs.freeInodes)
+	return inode{num: n, kind: k, reuse: fs.inodes.get(n).reuse + 1}
+}
+
+// freeInode leaves the reuse count in the free inode, for its next life.
+func (fs *fileSystem) freeInode(ino *inode) {
+	ino.kind = kindFree
+	fs.truncate(ino)
+	fs.freeInodes = append(fs.freeInodes, ino.num)
+}
+
+func pop[T any](stack *[]T) T {
+	last := len(*stack) - 1
+	top := (*stack)[last]
+	*stack = (*stack)[:last]
+	return top
+}
+
+// ---- Directories -----------------------------------------------------------
 //
-// Each call prints what it would return in C, then anything that it fetched:
+// A directory is a file of entries. It never shrinks: a removed entry stays,
+// marked unused, until a new name takes it.
 //
-//	Create "my notes"       0
-//	Write 0 "hi\n"          3
-//	Seek 0 -2 SEEK_END      1
-//	Read 0 100              2 "i\n"
-//	Stat /nothing           -1 no such file or directory
+//	0: inode number (2 bytes) | 2: name (30), padded with NULs if it is shorter
 
-// calls gives each call's form, which is also its grammar and its line of usage.
-var calls = []struct {
-	form string
-	run  func(c *client, a args) (any, error)
-}{
-	{"Open PATH", func(c *client, a args) (any, error) { return c.Open(a.path) }},
-	{"Create PATH", func(c *client, a args) (any, error) { return c.Create(a.path) }},
-	{"Close FD", func(c *client, a args) (any, error) { return 0, c.Close(a.fd) }},
-	{"Read FD COUNT", showRead},
-	{"Write FD DATA", func(c *client, a args) (any, error) { return c.Write(a.fd, a.buf) }},
-	{"Seek FD OFFSET WHENCE", func(c *client, a args) (any, error) { return c.Seek(a.fd, a.offset, a.whence) }},
-	{"Link OLD NEW", func(c *client, a args) (any, error) { return 0, c.Link(a.oldPath, a.path) }},
-	{"Unlink PATH", func(c *client, a args) (any, error) { return 0, c.Unlink(a.path) }},
-	{"SymLink OLD NEW", func(c *client, a args) (any, error) { return 0, c.SymLink(a.oldPath, a.path) }},
-	{"ReadLink PATH COUNT", showLink},
-	{"MkDir PATH", func(c *client, a args) (any, error) { return 0, c.MkDir(a.path) }},
-	{"RmDir PATH", func(c *client, a args) (any, error) { return 0, c.RmDir(a.path) }},
-	{"ChDir PATH", func(c *client, a args) (any, error) { return 0, c.ChDir(a.path) }},
-	{"Stat PATH", showStat},
-	{"Sync", func(c *client, _ args) (any, error) { return 0, c.Sync() }},
-	{"Shutdown", func(c *client, _ args) (any, error) { return 0, c.Shutdown() }},
+type entry struct {
+	inum   inodeNum
+	padded [maxName]byte
 }
 
-func showRead(c *client, a args) (any, error) {
-	n, err := c.Read(a.fd, a.buf)
-	return fmt.Sprintf("%d %q", n, a.buf[:n]), err
+func newEntry(name string, inum inodeNum) entry {
+	e := entry{inum: inum}
+	copy(e.padded[:], name)
+	return e
 }
 
-func showLink(c *client, a args) (any, error) {
-	n, err := c.ReadLink(a.path, a.buf)
-	return fmt.Sprintf("%d %q", n, a.buf[:n]), err
+func (e entry) name() string {
+	name, _, _ := bytes.Cut(e.padded[:], []byte{0})
+	return string(name)
 }
 
-func showStat(c *client, a args) (any, error) {
-	st, err := c.Stat(a.path)
-	return fmt.Sprintf("0 inum=%d type=%d size=%d nlink=%d", st.inum, st.kind, st.size, st.nlink), err
+func (e entry) inUse() bool { return e.inum != unused }
+
+func (e entry) is(name string, inum inodeNum) bool { return e.inum == inum && e.name() == name }
+
+// entries returns every slot of a directory, the unused ones too.
+func (fs *fileSystem) entries(dir inode) []entry {
+	data := fs.readAll(dir)
+	entries := make([]entry, len(data)/entrySize)
+	for slot := range entries {
+		b := data[slot*entrySize:]
+		entries[slot] = entry{inodeNum(int16(le.Uint16(b))), [maxName]byte(b[2:])}
+	}
+	return entries
 }
 
-// shell runs each line of in. A refusal is a result like any other, but a line
-// that makes no sense, or reaches no server, makes the shell fail at the end.
-func shell(c *client, in io.Reader, out io.Writer) error {
-	var failure error
-	lines := bufio.NewScanner(in)
-	lines.Buffer(nil, 1<<20) // room for the largest file, every byte escaped
-	for n := 1; lines.Scan(); n++ {
-		line := strings.TrimSpace(lines.Text())
-		if line == "" || line[0] == '#' {
-			continue
-		}
-		result, err := runLine(c, line)
-		switch err.(type) {
-		case nil:
-			fmt.Fprintln(out, result)
-		case refusal:
-			fmt.Fprintln(out, -1, err)
-		default:
-			log.Printf("line %d: %v", n, err)
-			failure = errors.New("some lines could not be run")
+func (fs *fileSystem) writeEntry(dir *inode, slot int, e entry) {
+	fs.writeAt(dir, slot*entrySize, append(le.AppendUint16(nil, uint16(e.inum)), e.padded[:]...))
+}
+
+// A place is where a name stands in a directory, or where it would be put.
+type place struct {
+	dir  inode
+	name string
+	slot int
+	inum inodeNum // unused if the name is not there
+}
+
+// search finds name or else the first unused slot, which may be a new last one.
+func (fs *fileSystem) search(dir inode, name string) (place, error) {
+	if dir.kind != kindDir {
+		return place{}, errNotDir
+	}
+	if len(name) > maxName {
+		return place{}, errLongName
+	}
+	entries := fs.entries(dir)
+	free := len(entries)
+	want := newEntry(name, unused).padded // mount has checked the padding on disk
+	for slot, e := range entries {
+		if !e.inUse() {
+			free = min(free, slot)
+		} else if e.padded == want {
+			return place{dir, name, slot, e.inum}, nil
 		}
 	}
-	if err := lines.Err(); err != nil {
-		return fmt.Errorf("cannot read the next line: %w", err)
-	}
-	return failure
+	return place{dir, name, free, unused}, nil
 }
 
-// runLine makes the call on a line that is not blank, and returns what to print.
-func runLine(c *client, line string) (string, error) {
-	words, err := splitWords(line)
-	if err != nil {
-		return "", err
-	}
-	for _, call := range calls {
-		params := strings.Fields(call.form)
-		if !strings.EqualFold(params[0], words[0]) {
-			continue
-		}
-		if len(words) != len(params) {
-			return "", fmt.Errorf("wrong number of arguments; the form is %s", call.form)
-		}
-		var a args
-		for i := 1; i < len(words); i++ {
-			if err := a.set(params[i], words[i]); err != nil {
-				return "", err
-			}
-		}
-		result, err := call.run(c, a)
-		return fmt.Sprint(result), err
-	}
-	return "", fmt.Errorf("unknown call %.40q; yfs help lists the calls", words[0])
+// addEntry and removeEntry are the only code that changes nlink, so it is
+// always the number of entries. For ".", dir and ino must be the same pointer.
+// The count cannot overflow its 16 bits: the disk has no room for so many.
+func (fs *fileSystem) addEntry(dir *inode, slot int, name string, ino *inode) {
+	fs.writeEntry(dir, slot, newEntry(name, ino.num))
+	ino.nlink++
+	fs.inodes.put(ino.num, *ino)
 }
 
-// splitWords cuts a line at the blanks that are not between double quotes.
-func splitWords(line string) (words []string, err error) {
-	for line != "" {
-		end := strings.IndexAny(line+" ", " \t")
-		word := line[:end]
-		if line[0] == '"' {
-			quoted, err := strconv.QuotedPrefix(line)
-			if err != nil || !utf8.ValidString(quoted) {
-				return nil, fmt.Errorf("%.40q is not a valid Go string", line)
-			}
-			end = len(quoted)
-			word, _ = strconv.Unquote(quoted)
-		}
-		words = append(words, word)
-		line = strings.TrimLeft(line[end:], " \t")
+func (fs *fileSystem) removeEntry(dir *inode, slot int, ino *inode) {
+	fs.writeEntry(dir, slot, entry{inum: unused})
+	ino.nlink--
+	fs.inodes.put(ino.num, *ino)
+	if ino.nlink == 0 {
+		fs.freeInode(ino)
 	}
-	return words, nil
-}
-
-// args has room for the arguments of any call.
-type args struct {
-	path, oldPath      string
-	fd, offset, whence int
-	buf                []byte // DATA to write, or COUNT bytes to read into
-}
-
-// set takes word as the value of one parameter of a form.
-func (a *args) set(param, word string) (err error) {
-	switch param {
-	case "PATH", "NEW":
-		a.path = word
-	case "OLD":
-		a.oldPath = word
-	case "DATA":
-		a.buf = []byte(word)
-	case "FD":
-		a.fd, err = parseNumber(param, word)
-	case "OFFSET":
-		a.offset, err = parseNumber(param, word)
-	case "COUNT":
-		var count int
-		if count, err = parseNumber(param, word); count < 0 {
-			return errRange
-		}
-		a.buf = make([]byte, min(count, maxFileSize))
-	case "WHENCE":
-		a.whence = slices.Index([]string{"SEEK_SET", "SEEK_CUR", "SEEK_END"}, strings.ToUpper(word))
-		if a.whence < 0 {
-			a.whence, err = parseNumber(param, word)
-		}
-	}
-	return err
-}
-
-func parseNumber(param, word string) (int, error) {
-	n, err := strconv.ParseInt(word, 10, 32)
-	if err != nil {
-		return 0, fmt.Errorf("%s %.40q is not a 32-bit number", param, word)
-	}
-	return int(n), nil
-}
-
-// ---- Library ---------------------------------------------------------------
-//
-// All that is known about a client is kept here, in its own process, and each
-// request carries the part that it needs. So a client may vanish without a
-// word, and the server may even be restarted between two of its calls.
-
-// A client is one process's copy of the library.
-type client struct {
-	send  func(request) (reply, error)
-	cwd   handle
-	files [maxOpenFiles]*openFile // by descriptor; nil if not open
-}
-
-// Each descriptor has its own position, even if another is open on the same file.
-type openFile struct {
-	handle   handle
-	position int
-}
-
-type stat struct {
-	inum        inodeNum
-	kind        kind
-	size, nlink int
-}
-
-func newClient(send func(request) (reply, error)) *client {
-	return &client{send: send, cwd: handle{inum: rootInode}}
-}
-
-// ask sends a request about a pathname.
-func (c *client) ask(op op, path string) (reply, error) {
-	return c.send(request{op: op, at: c.cwd, path: path})
-}
-
-// file returns the open file that has a descriptor.
-func (c *client) file(fd int) (*openFile, error) {
-	if fd < 0 || fd >= maxOpenFiles || c.files[fd] == nil {
-		return nil, errBadFD
-	}
-	return c.files[fd], nil
-}
-
-// Open returns the lowest free descriptor, open on a file or directory.
-func (c *client) Open(path string) (int, error) { return c.open(opOpen, path) }
-
-// Create is like Open, but first makes the file, or empties it if it exists.
-func (c *client) Create(path string) (int, error) { return c.open(opCreate, path) }
-
-// open finds the descriptor first, so that a Create that fails empties nothing.
-func (c *client) open(op op, path string) (int, error) {
-	fd := slices.Index(c.files[:], nil)
-	if fd < 0 {
-		return 0, errNoFD
-	}
-	answer, err := c.ask(op, path)
-	if err != nil {
-		return 0, err
-	}
-	c.files[fd] = &openFile{handle: answer.file}
-	return fd, nil
-}
-
-// Close sends nothing: the server never knew that the file was open.
-func (c *client) Close(fd int) error {
-	if _, err := c.file(fd); err != nil {
-		return err
-	}
-	c.files[fd] = nil
-	return nil
-}
-
-// Read fills buf, or as much as the file has left; at the end it returns 0.
-func (c *client) Read(fd int, buf []byte) (int, error) {
-	f, err := c.file(fd)
-	if err != nil {
-		return 0, err
-	}
-	answer, err := c.send(request{op: opRead, at: f.handle, offset: f.position, count: min(len(buf), maxFileSize)})
-	n := copy(buf, answer.data)
-	f.position += n
-	return n, err
-}
-
-// Write writes all of data or, if it fails, none.
-func (c *client) Write(fd int, data []byte) (int, error) {
-	f, err := c.file(fd)
-	if err != nil {
-		return 0, err
-	}
-	if _, err := c.send(request{op: opWrite, at: f.handle, offset: f.position, data: data}); err != nil {
-		return 0, err
-	}
-	f.position += len(data)
-	return len(data), nil
-}
-
-// Seek returns the new position, which may lie beyond the end of the file.
-func (c *client) Seek(fd, offset, whence int) (int, error) {
-	f, err := c.file(fd)
-	if err != nil {
-		return 0, err
-	}
-	var from int
-	switch whence {
-	case io.SeekStart:
-		from = 0
-	case io.SeekCurrent:
-		from = f.position
-	case io.SeekEnd: // another client may have moved the end; any reply gives the size
-		answer, err := c.send(request{op: opRead, at: f.handle, count: 0})
-		if err != nil {
-			return 0, err
-		}
-		from = answer.size
-	default:
-		return 0, errWhence
-	}
-	if offset < -from || offset > math.MaxInt32-from { // a message holds 32-bit numbers
-		return 0, errRange
-	}
-	f.position = from + offset
-	return f.position, nil
-}
-
-// Link gives a file, which must not be a directory, another name.
-func (c *client) Link(oldPath, newPath string) error {
-	_, err := c.send(request{op: opLink, at: c.cwd, path: newPath, oldPath: oldPath})
-	return err
-}
-
-// Unlink removes a name, and with the last name the file, even if it is open.
-func (c *client) Unlink(path string) error {
-	_, err := c.ask(opUnlink, path)
-	return err
-}
-
-// SymLink makes newPath a symbolic link to oldPath, which need not exist.
-func (c *client) SymLink(oldPath, newPath string) error {
-	_, err := c.send(request{op: opSymLink, at: c.cwd, path: newPath, oldPath: oldPath})
-	return err
-}
-
-// ReadLink copies as much of a symbolic link's target as fits in buf.
-func (c *client) ReadLink(path string, buf []byte) (int, error) {
-	answer, err := c.ask(opReadLink, path)
-	return copy(buf, answer.data), err
-}
-
-// MkDir makes a directory that holds only "." and "..".
-func (c *client) MkDir(path string) error {
-	_, err := c.ask(opMkDir, path)
-	return err
-}
-
-// RmDir removes a directory that holds only "." and "..".
-func (c *client) RmDir(path string) error {
-	_, err := c.ask(opRmDir, path)
-	return err
-}
-
-// ChDir sets where relative pathnames start. To the server it is an Open.
-func (c *client) ChDir(path string) error {
-	answer, err := c.ask(opOpen, path)
-	if err != nil {
-		return err
-	}
-	if answer.kind != kindDir {
-		return errNotDir
-	}
-	c.cwd = answer.file
-	return nil
-}
-
-// Stat describes a file; for a symbolic link, the link itself.
-func (c *client) Stat(path string) (stat, error) {
-	answer, err := c.ask(opStat, path)
-	return stat{answer.file.inum, answer.kind, answer.size, answer.nlink}, err
-}
-
-// Sync returns when every change so far, by any client, is on the disk.
-func (c *client) Sync() error {
-	_, err := c.send(request{op: opSync})
-	return err
-}
-
-// Shutdown syncs and stops the server.
-func (c *client) Shutdown() error {
-	_, err := c.send(request{op: opShutdown})
-	return err
-}
-
-// ---- Server ----------------------------------------------------------------
-//
-// Only the goroutine that runs serve touches the file system, and it finishes
-// one request before it takes the next. That is why nothing below has a lock.
-
-type server struct {
-	fs       *fileSystem
-	image    io.Closer
-	listener net.Listener
-}
-
-// serve runs until Shutdown or an interrupt. The end of the first client, if
-// there is one, does not stop it, as that client may have started others.
-func (s *server) serve(interrupt <-chan os.Signal, ended <-chan string) {
-	k := startKernel(s.listener)
-	defer k.replies.Wait()
-	for {
-		select {
-		case d := <-k.inbox:
-			answer, err := s.fs.perform(d.request)
-			if d.request.op != opShutdown {
-				k.reply(d, answer, err)
-				continue
-			}
-			s.stop("Shutdown") // before the reply, so that the caller finds the image free
-			k.reply(d, answer, err)
-			awaitProgram(ended)
-			return
-		case how := <-ended:
-			log.Printf("%s; serving until Shutdown or Ctrl-C", how)
-			ended = nil
-		case sig := <-interrupt:
-			s.fs.sync()
-			s.stop(sig.String())
-			return
-		}
-	}
-}
-
-// stop gives up the socket and only then the image's lock. In the other order
-// it could remove the socket of the next server.
-func (s *server) stop(why string) {
-	s.listener.Close()
-	s.image.Close()
-	log.Printf("shutting down (%s)", why)
-	log.Printf("inode cache: %d hits, %d misses", s.fs.inodes.hits, s.fs.inodes.misses)
-	log.Printf("block cache: %d hits, %d misses", s.fs.blocks.hits, s.fs.blocks.misses)
-	log.Printf("disk: %d reads, %d writes", s.fs.disk.reads, s.fs.disk.writes)
-}
-
-// ---- Messages --------------------------------------------------------------
-//
-// A connection is one Yalnix Send: a request, then a reply. Each is 32 bytes,
-// eight little-endian numbers. The last three are lengths, where Yalnix would
-// have pointers, and the bytes that CopyFrom or CopyTo would move come next.
-//
-//	request   op    inum   reuse  offset  count | path     oldPath  data
-//	reply     inum  reuse  type   size    nlink | refusal  (empty)  data
-
-// There are fewer requests than calls: Close needs none, ChDir is an Open, and
-// Seek at most a Read of nothing.
-type op int32
-
-const (
-	opOpen op = iota + 1
-	opCreate
-	opRead
-	opWrite
-	opLink
-	opUnlink
-	opSymLink
-	opReadLink
-	opMkDir
-	opRmDir
-	opStat
-	opSync
-	opShutdown
-)
-
-type request struct {
-	op            op
-	at            handle // the file to read or write; otherwise the current directory
-	offset, count int
-	path          string
-	oldPath       string // for Link and SymLink
-	data          []byte // for Write
-}
-
-// A reply describes the file that the request was about.
-type reply struct {
-	file        handle
-	kind        kind
-	size, nlink int
-	data        []byte // for Read and ReadLink
-}
-
-// A message is either of them on the wire.
-type message struct {
-	numbers [5]int32
-	parts   [3][]byte
-}
-
-func (m message) writeTo(w io.Writer) error {
-	var head []byte
-	for _, n := range m.numbers {
-		head = le.AppendUint32(head, uint32(n))
-	}
-	for _, part := range m.parts {
-		head = le.AppendUint32(head, uint32(len(part)))
-	}
-	_, err := w.Write(append(head, slices.Concat(m.parts[:]...)...))
-	return err
-}
-
-// readMessage returns a bare io.EOF only if nothing at all was sent.
-func readMessage(r io.Reader) (message, error) {
-	var head [8]int32
-	if err := binary.Read(r, le, &head); err != nil {
-		return message{}, err
-	}
-	m := message{numbers: [5]int32(head[:5])}
-	for i, length := range head[5:] {
-		if length < 0 || length > maxFileSize {
-			return message{}, fmt.Errorf("length %d is not 0 to %d", length, maxFileSize)
-		}
-		m.parts[i] = make([]byte, length)
-		if n, err := io.ReadFull(r, m.parts[i]); err != nil {
-			return message{}, fmt.Errorf("only %d of %d bytes came: %w", n, length, err)
-		}
-	}
-	return m, nil
-}
-
-// send is the client's side: it blocks until the server has replied.
-func send(socket string, r request) (reply, error) {
-	if len(r.path) > maxPath || len(r.oldPath) > maxPath {
-		return reply{}, errLongPath
-	}
-	if len(r.data) > maxFileSize {
-		return reply{}, errTooBig
-	}
-	conn, err := dial(socket)
-	if err != nil {
-		return reply{}, err
-	}
-	defer conn.Close()
-	m := message{
-		[5]int32{int32(r.op), int32(r.at.inum), r.at.reuse, int32(r.offset), int32(r.count)},
-		[3][]byte{[]byte(r.path), []byte(r.oldPath), r.data},
-	}
-	if err := m.writeTo(conn); err != nil {
-		return reply{}, fmt.Errorf("the server did not take the request: %w", err)
-	}
-	if m, err = readMessage(conn); err != nil {
-		return reply{}, fmt.Errorf("the server did not reply: %w", err)
-	}
-	if len(m.parts[0]) > 0 {
-		return reply{}, refusal(m.parts[0])
-	}
-	n := m.numbers
-	return reply{handle{inodeNum(n[0]), n[1]}, kind(n[2]), int(n[3]), int(n[4]), m.parts[2]}, nil
-}
-
-// A kernel does for the server what Yalnix would: it queues whole requests and
-// carries replies away. Its goroutines do all the waiting on clients, so one
-// that stalls or hangs up delays no other.
-type kernel struct {
-	inbox   chan delivery
-	replies sync.WaitGroup // those still on their way
-}
-
-type delivery struct {
-	request request
-	sender  net.Conn
-}
-
-// patience is how long a client may take to send, and to receive.
-const patience = 5 * time.Second
-
-func startKernel(listener net.Listener) *kernel {
-	k := &kernel{inbox: make(chan delivery)}
-	go func() {
-		for {
-			conn, err := listener.Accept()
-			switch {
-			case errors.Is(err, net.ErrClosed):
-				return
-			case err != nil: // out of descriptors, most likely; deadlines will free some
-				log.Printf("pausing: %v", err)
-				time.Sleep(100 * time.Millisecond)
-			default:
-				go k.receive(conn)
-			}
-		}
-	}()
-	return k
-}
-
-// receive queues a request only when all of it has come, so a client that dies
-// in the middle of a Write has written nothing.
-func (k *kernel) receive(conn net.Conn) {
-	conn.SetReadDeadline(time.Now().Add(patience))
-	m, err := readMessage(conn)
-	if err != nil {
-		if err != io.EOF {
-			log.Printf("request dropped: %v", err)
-		}
-		conn.Close()
-		return
-	}
-	n := m.numbers
-	k.inbox <- delivery{sender: conn, request: request{
-		op: op(n[0]), at: handle{inodeNum(n[1]), n[2]}, offset: int(n[3]), count: int(n[4]),
-		path: string(m.parts[0]), oldPath: string(m.parts[1]), data: m.parts[2],
-	}}
-}
-
-// reply returns at once. The call stands, whether or not the client hears of it.
-func (k *kernel) reply(d delivery, r reply, refused error) {
-	m := message{numbers: [5]int32{int32(r.file.inum), r.file.reuse, int32(r.kind), int32(r.size), int32(r.nlink)}}
-	m.parts[2] = r.data
-	if refused != nil {
-		m.parts[0] = []byte(refused.Error())
-	}
-	k.replies.Add(1)
-	go func() {
-		defer k.replies.Done()
-		defer d.sender.Close()
-		d.sender.SetWriteDeadline(time.Now().Add(patience))
-		if err := m.writeTo(d.sender); err != nil {
-			log.Printf("reply not delivered: %v", err)
-		}
-	}()
-}
-
-// ---- Operations ------------------------------------------------------------
-//
-// Each operation finishes refusing before it changes anything, and counts the
-// blocks that it will need among its checks. So a failed call leaks nothing,
-// and nothing is ever undone. No write commits, though: changes reach the disk
-// in whatever order the caches evict them, and only a Sync makes it consistent.
-
-// perform carries out one request. Every number in it is checked before use.
-func (fs *fileSystem) perform(r request) (reply, error) {
-	switch r.op {
-	case opOpen:
-		return fs.open(r)
-	case opCreate:
-		return fs.create(r)
-	case opRead:
-		return fs.read(r)
-	case opWrite:
-		return fs.write(r)
-	case opLink:
-		return reply{}, fs.link(r)
-	case opUnlink:
-		return reply{}, fs.unlink(r)
-	case opSymLink:
-		return reply{}, fs.symLink(r)
-	case opReadLink:
-		return fs.readLink(r)
-	case opMkDir:
-		return reply{}, fs.mkDir(r)
-	case opRmDir:
-		return reply{}, fs.rmDir(r)
-	case opStat:
-		_, ino, err := fs.existing(r.at, r.path)
-		return describe(ino, nil), err
-	case opSync, opShutdown:
-		fs.sync()
-		return reply{}, nil
-	}
-	return reply{}, errBadOp
-}
-
-func describe(ino inode, data []byte) reply {
-	return reply{ino.handle(), ino.kind, ino.size, ino.nlink, data}
-}
-
-func (fs *fileSystem) open(r request) (reply, error) {
-	traversals := 0
-	ino, err := fs.resolve(r.at, r.path, &traversals)
-	return describe(ino, nil), err
-}
-
-// create keeps an existing file's inode and reuse count, so its other names and
-// its open descriptors all see the emptied file.
-func (fs *fileSystem) create(r request) (reply, error) {
-	traversals := 0
-	p, err := fs.locate(r.at, r.path, &traversals)
-	if err != nil {
-		return reply{}, err
-	}
-	if p.inum == unused {
-		ino, err := fs.newFile(&p, kindRegular, 0)
-		return describe(ino, nil), err
-	}
-	ino, err := fs.follow(p, &traversals) // unlike in Unix, a dangling link is an error
-	if err != nil {
-		return reply{}, err
-	}
-	if ino.kind == kindDir {
-		return reply{}, errIsDir
-	}
-	fs.truncate(&ino)
-	return describe(ino, nil), nil
-}
-
-// read accepts a directory too: reading its entries is how a client lists it.
-func (fs *fileSystem) read(r request) (reply, error) {
-	ino, err := fs.inodeOf(r.at)
-	if err != nil {
-		return reply{}, err
-	}
-	if r.offset < 0 || r.count < 0 {
-		return reply{}, errRange
-	}
-	return describe(ino, fs.readAt(ino, r.offset, r.count)), nil
-}
-
-// write is for regular files only, since mount's checks on the others must hold.
-func (fs *fileSystem) write(r request) (reply, error) {
-	ino, err := fs.inodeOf(r.at)
-	switch {
-	case err != nil:
-		return reply{}, err
-	case ino.kind != kindRegular:
-		return reply{}, errNotRegular
-	case r.offset < 0:
-		return reply{}, errRange
-	case len(r.data) == 0: // even beyond the end, this leaves the size alone
-		return describe(ino, nil), nil
-	}
-	if err := fs.checkRoom(ino, r.offset, len(r.data), 0); err != nil {
-		return reply{}, err
-	}
-	fs.writeAt(&ino, r.offset, r.data)
-	return describe(ino, nil), nil
-}
-
-// link does not follow oldPath: a symbolic link itself gets the second name.
-func (fs *fileSystem) link(r request) error {
-	_, ino, err := fs.existing(r.at, r.oldPath)
-	if err != nil {
-		return err
-	}
-	if ino.kind == kindDir { // with two names, it could be its own ancestor
-		return errIsDir
-	}
-	p, err := fs.vacant(r.at, r.path)
-	if err != nil {
-		return err
-	}
-	if err := fs.checkRoom(p.dir, p.slot*entrySize, entrySize, 0); err != nil {
-		return err
-	}
-	fs.addEntry(&p.dir, p.slot, p.name, &ino)
-	return nil
-}
-
-// unlink cannot put off freeing a file until it is closed, as Unix does, for the
-// server does not know that it is open. Its holders find out at their next call.
-func (fs *fileSystem) unlink(r request) error {
-	p, ino, err := fs.existing(r.at, r.path)
-	if err != nil {
-		return err
-	}
-	if ino.kind == kindDir {
-		return errIsDir
-	}
-	fs.removeEntry(&p.dir, p.slot, &ino)
-	return nil
-}
-
-// symLink stores the target as the link's data. It is not looked up until used.
-func (fs *fileSystem) symLink(r request) error {
-	if err := checkPath(r.oldPath); err != nil {
-		return err
-	}
-	p, err := fs.vacant(r.at, r.path)
-	if err != nil {
-		return err
-	}
-	ino, err := fs.newFile(&p, kindSymlink, len(r.oldPath))
-	if err != nil {
-		return err
-	}
-	fs.writeAt(&ino, 0, []byte(r.oldPath))
-	return nil
-}
-
-func (fs *fileSystem) readLink(r request) (reply, error) {
-	_, ino, err := fs.existing(r.at, r.path)
-	if err != nil {
-		return reply{}, err
-	}
-	if ino.kind != kindSymlink {
-		return reply{}, errNotSymlink
-	}
-	return describe(ino, fs.readAll(ino)), nil
-}
-
-// mkDir makes three entries, and each is a link:
-//
-//	the name, in the parent   the new directory's nlink becomes 1
-//	"."                       and then 2
-//	".."                      the parent's nlink goes up by 1
-func (fs *fileSystem) mkDir(r request) error {
-	p, err := fs.vacant(r.at, r.path)
-	if err != nil {
-		return err
-	}
-	dir, err := fs.newFile(&p, kindDir, 2*entrySize)
-	if err != nil {
-		return err
-	}
-	fs.addEntry(&dir, 0, ".", &dir)
-	fs.addEntry(&dir, 1, "..", &p.dir)
-	return nil
-}
-
-// rmDir removes the same three entries. The last of them frees the directory.
-func (fs *fileSystem) rmDir(r request) error {
-	p, dir, err := fs.existing(r.at, r.path)
-	switch {
-	case err != nil:
-		return err
-	case dir.kind != kindDir:
-		return errNotDir
-	case p.name == "." || p.name == "..": // the root has no other names
-		return errDots
-	case slices.ContainsFunc(fs.entries(dir)[2:], entry.inUse):
-		return errNotEmpty
-	}
-	fs.removeEntry(&dir, 1, &p.dir)
-	fs.removeEntry(&dir, 0, &dir)
-	fs.removeEntry(&p.dir, p.slot, &dir)
-	return nil
 }
 
 // newFile makes an empty file at a vacant place, once it is sure that the
@@ -1223,6 +757,223 @@ func (fs *fileSystem) vacant(start handle, path string) (place, error) {
 	}
 	return p, err
 }
+
+// ---- Operations ------------------------------------------------------------
+//
+// Each operation finishes refusing before it changes anything, and counts the
+// blocks that it will need among its checks. So a failed call leaks nothing,
+// and nothing is ever undone. No write commits, though: changes reach the disk
+// in whatever order the caches evict them, and only a Sync makes it consistent.
+
+// An op is the number of a kind of request. There are fewer of them than calls:
+// Close needs none, ChDir is an Open, and Seek at most a Read of nothing.
+type op int32
+
+type request struct {
+	op            op
+	at            handle // the file to read or write; otherwise the current directory
+	offset, count int
+	path          string
+	oldPath       string // for Link and SymLink
+	data          []byte // for Write
+}
+
+type reply struct {
+	file inode  // the one that the request was about; a client is not sent its blocks
+	data []byte // for Read and ReadLink
+}
+
+type handler func(fs *fileSystem, r request) (reply, error)
+
+var handlers = map[op]handler{}
+
+// operation enters a handler in the table, under the number that a client sends.
+func operation(number op, h handler) op {
+	handlers[number] = h
+	return number
+}
+
+// perform carries out one request. Every number in it is checked before use.
+func (fs *fileSystem) perform(r request) (reply, error) {
+	if h := handlers[r.op]; h != nil {
+		return h(fs, r)
+	}
+	return reply{}, errBadOp
+}
+
+var opOpen = operation(1, func(fs *fileSystem, r request) (reply, error) {
+	ino, err := fs.resolve(r.at, r.path, new(int))
+	return reply{file: ino}, err
+})
+
+// Create keeps an existing file's inode and reuse count, so its other names and
+// its open descriptors all see the emptied file.
+var opCreate = operation(2, func(fs *fileSystem, r request) (reply, error) {
+	traversals := 0
+	p, err := fs.locate(r.at, r.path, &traversals)
+	if err != nil {
+		return reply{}, err
+	}
+	if p.inum == unused {
+		ino, err := fs.newFile(&p, kindRegular, 0)
+		return reply{file: ino}, err
+	}
+	ino, err := fs.follow(p, &traversals) // unlike in Unix, a dangling link is an error
+	if err != nil {
+		return reply{}, err
+	}
+	if ino.kind == kindDir {
+		return reply{}, errIsDir
+	}
+	fs.truncate(&ino)
+	return reply{file: ino}, nil
+})
+
+// Read accepts a directory too: reading its entries is how a client lists it.
+var opRead = operation(3, func(fs *fileSystem, r request) (reply, error) {
+	ino, err := fs.inodeOf(r.at)
+	if err != nil {
+		return reply{}, err
+	}
+	if r.offset < 0 || r.count < 0 {
+		return reply{}, errRange
+	}
+	return reply{ino, fs.readAt(ino, r.offset, r.count)}, nil
+})
+
+// Write is for regular files only, since mount's checks on the others must hold.
+var opWrite = operation(4, func(fs *fileSystem, r request) (reply, error) {
+	ino, err := fs.inodeOf(r.at)
+	switch {
+	case err != nil:
+		return reply{}, err
+	case ino.kind != kindRegular:
+		return reply{}, errNotRegular
+	case r.offset < 0:
+		return reply{}, errRange
+	case len(r.data) == 0: // even beyond the end, this leaves the size alone
+		return reply{file: ino}, nil
+	}
+	if err := fs.checkRoom(ino, r.offset, len(r.data), 0); err != nil {
+		return reply{}, err
+	}
+	fs.writeAt(&ino, r.offset, r.data)
+	return reply{file: ino}, nil
+})
+
+// Link gives a file another name. If oldPath is a symbolic link, the link gets it.
+var opLink = operation(5, func(fs *fileSystem, r request) (reply, error) {
+	_, ino, err := fs.existing(r.at, r.oldPath)
+	if err != nil {
+		return reply{}, err
+	}
+	if ino.kind == kindDir { // with two names, it could be its own ancestor
+		return reply{}, errIsDir
+	}
+	p, err := fs.vacant(r.at, r.path)
+	if err != nil {
+		return reply{}, err
+	}
+	if err := fs.checkRoom(p.dir, p.slot*entrySize, entrySize, 0); err != nil {
+		return reply{}, err
+	}
+	fs.addEntry(&p.dir, p.slot, p.name, &ino)
+	return reply{}, nil
+})
+
+// Unlink cannot put off freeing a file until it is closed, as Unix does, for the
+// server does not know that it is open. Its holders find out at their next call.
+var opUnlink = operation(6, func(fs *fileSystem, r request) (reply, error) {
+	p, ino, err := fs.existing(r.at, r.path)
+	if err != nil {
+		return reply{}, err
+	}
+	if ino.kind == kindDir {
+		return reply{}, errIsDir
+	}
+	fs.removeEntry(&p.dir, p.slot, &ino)
+	return reply{}, nil
+})
+
+// SymLink stores the target as the link's data. It need not exist until it is used.
+var opSymLink = operation(7, func(fs *fileSystem, r request) (reply, error) {
+	if err := checkPath(r.oldPath); err != nil {
+		return reply{}, err
+	}
+	p, err := fs.vacant(r.at, r.path)
+	if err != nil {
+		return reply{}, err
+	}
+	ino, err := fs.newFile(&p, kindSymlink, len(r.oldPath))
+	if err != nil {
+		return reply{}, err
+	}
+	fs.writeAt(&ino, 0, []byte(r.oldPath))
+	return reply{}, nil
+})
+
+var opReadLink = operation(8, func(fs *fileSystem, r request) (reply, error) {
+	_, ino, err := fs.existing(r.at, r.path)
+	if err != nil {
+		return reply{}, err
+	}
+	if ino.kind != kindSymlink {
+		return reply{}, errNotSymlink
+	}
+	return reply{ino, fs.readAll(ino)}, nil
+})
+
+// MkDir makes three entries, and each is a link:
+//
+//	the name, in the parent   the new directory's nlink becomes 1
+//	"."                       and then 2
+//	".."                      the parent's nlink goes up by 1
+var opMkDir = operation(9, func(fs *fileSystem, r request) (reply, error) {
+	p, err := fs.vacant(r.at, r.path)
+	if err != nil {
+		return reply{}, err
+	}
+	dir, err := fs.newFile(&p, kindDir, 2*entrySize)
+	if err != nil {
+		return reply{}, err
+	}
+	fs.addEntry(&dir, 0, ".", &dir)
+	fs.addEntry(&dir, 1, "..", &p.dir)
+	return reply{}, nil
+})
+
+// RmDir removes the same three entries. The last of them frees the directory.
+var opRmDir = operation(10, func(fs *fileSystem, r request) (reply, error) {
+	p, dir, err := fs.existing(r.at, r.path)
+	switch {
+	case err != nil:
+		return reply{}, err
+	case dir.kind != kindDir:
+		return reply{}, errNotDir
+	case p.name == "." || p.name == "..": // the root has no other names
+		return reply{}, errDots
+	case slices.ContainsFunc(fs.entries(dir)[2:], entry.inUse):
+		return reply{}, errNotEmpty
+	}
+	fs.removeEntry(&dir, 1, &p.dir)
+	fs.removeEntry(&dir, 0, &dir)
+	fs.removeEntry(&p.dir, p.slot, &dir)
+	return reply{}, nil
+})
+
+var opStat = operation(11, func(fs *fileSystem, r request) (reply, error) {
+	_, ino, err := fs.existing(r.at, r.path)
+	return reply{file: ino}, err
+})
+
+// Sync returns when every change so far, by any client, is on the disk.
+var opSync = operation(12, func(fs *fileSystem, _ request) (reply, error) {
+	fs.sync()
+	return reply{}, nil
+})
+
+// To the file system, Shutdown is a Sync. The server does the rest.
+var opShutdown = operation(13, handlers[opSync])
 
 // ---- Mounting --------------------------------------------------------------
 //
@@ -1427,477 +1178,494 @@ func (c *checker) checkLinkCounts() {
 	}
 }
 
-// ---- Directories -----------------------------------------------------------
+// ---- Messages --------------------------------------------------------------
 //
-// A directory is a file of entries. It never shrinks: a removed entry stays,
-// marked unused, until a new name takes it.
+// A connection is one Yalnix Send: a request, then a reply. Each is 32 bytes,
+// eight little-endian numbers. The last three are lengths, where Yalnix would
+// have pointers, and the bytes that CopyFrom or CopyTo would move come next.
 //
-//	0: inode number (2 bytes) | 2: name (30), padded with NULs if it is shorter
+//	request   op    inum   reuse  offset  count | path     oldPath  data
+//	reply     inum  reuse  type   size    nlink | refusal  (empty)  data
 
-type entry struct {
-	inum   inodeNum
-	padded [maxName]byte
+type message struct {
+	numbers [5]int32
+	parts   [3][]byte
 }
 
-func newEntry(name string, inum inodeNum) entry {
-	e := entry{inum: inum}
-	copy(e.padded[:], name)
-	return e
-}
-
-func (e entry) name() string {
-	name, _, _ := bytes.Cut(e.padded[:], []byte{0})
-	return string(name)
-}
-
-func (e entry) inUse() bool { return e.inum != unused }
-
-func (e entry) is(name string, inum inodeNum) bool { return e.inum == inum && e.name() == name }
-
-// entries returns every slot of a directory, the unused ones too.
-func (fs *fileSystem) entries(dir inode) []entry {
-	data := fs.readAll(dir)
-	entries := make([]entry, len(data)/entrySize)
-	for slot := range entries {
-		b := data[slot*entrySize:]
-		entries[slot] = entry{inodeNum(int16(le.Uint16(b))), [maxName]byte(b[2:])}
+func (m message) writeTo(w io.Writer) error {
+	head := m.numbers[:]
+	for _, part := range m.parts {
+		head = append(head, int32(len(part)))
 	}
-	return entries
+	b, _ := binary.Append(nil, le, head) // which can encode any []int32
+	_, err := w.Write(append(b, slices.Concat(m.parts[:]...)...))
+	return err
 }
 
-func (fs *fileSystem) writeEntry(dir *inode, slot int, e entry) {
-	fs.writeAt(dir, slot*entrySize, append(le.AppendUint16(nil, uint16(e.inum)), e.padded[:]...))
-}
-
-// A place is where a name stands in a directory, or where it would be put.
-type place struct {
-	dir  inode
-	name string
-	slot int
-	inum inodeNum // unused if the name is not there
-}
-
-// search finds name or else the first unused slot, which may be a new last one.
-func (fs *fileSystem) search(dir inode, name string) (place, error) {
-	if dir.kind != kindDir {
-		return place{}, errNotDir
+// readMessage returns a bare io.EOF only if nothing at all was sent.
+func readMessage(r io.Reader) (message, error) {
+	var head [8]int32
+	if err := binary.Read(r, le, &head); err != nil {
+		return message{}, err
 	}
-	if len(name) > maxName {
-		return place{}, errLongName
-	}
-	entries := fs.entries(dir)
-	free := len(entries)
-	want := newEntry(name, unused).padded // mount has checked the padding on disk
-	for slot, e := range entries {
-		if !e.inUse() {
-			free = min(free, slot)
-		} else if e.padded == want {
-			return place{dir, name, slot, e.inum}, nil
+	m := message{numbers: [5]int32(head[:5])}
+	for i, length := range head[5:] {
+		if length < 0 || length > maxFileSize {
+			return message{}, fmt.Errorf("length %d is not 0 to %d", length, maxFileSize)
+		}
+		m.parts[i] = make([]byte, length)
+		if n, err := io.ReadFull(r, m.parts[i]); err != nil {
+			return message{}, fmt.Errorf("only %d of %d bytes came: %w", n, length, err)
 		}
 	}
-	return place{dir, name, free, unused}, nil
+	return m, nil
 }
 
-// addEntry and removeEntry are the only code that changes nlink, so it is
-// always the number of entries. For ".", dir and ino must be the same pointer.
-// The count cannot overflow its 16 bits: the disk has no room for so many.
-func (fs *fileSystem) addEntry(dir *inode, slot int, name string, ino *inode) {
-	fs.writeEntry(dir, slot, newEntry(name, ino.num))
-	ino.nlink++
-	fs.inodes.put(ino.num, *ino)
-}
-
-func (fs *fileSystem) removeEntry(dir *inode, slot int, ino *inode) {
-	fs.writeEntry(dir, slot, entry{inum: unused})
-	ino.nlink--
-	fs.inodes.put(ino.num, *ino)
-	if ino.nlink == 0 {
-		fs.freeInode(ino)
+// dial gives one answer for a missing socket and for a stale one.
+func dial(socket string) (net.Conn, error) {
+	conn, err := net.Dial("unix", socket)
+	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ECONNREFUSED) {
+		return nil, errors.New("no server is running; start one with yfs serve")
 	}
+	return conn, err
 }
 
-// ---- Files -----------------------------------------------------------------
-//
-//	block of the file    0 ... 11        12 ... 139
-//	its number is in     the inode       the indirect block, 4 bytes each
-//
-// Any of these numbers may be a hole, which reads as zeros, and so may the
-// indirect block's own. Only the size says how many of them count: beyond it,
-// a disk from another server may hold anything, in numbers and in data.
-//
-// A function that takes a *inode changes it and puts it back in the cache.
-
-func (ino inode) hasIndirect() bool {
-	return blocksFor(ino.size) > numDirect && ino.indirect != hole
-}
-
-// blockAt returns the number of block i of a file.
-func (fs *fileSystem) blockAt(ino inode, i int) blockNum {
-	switch {
-	case i >= blocksFor(ino.size):
-		return hole
-	case i < numDirect:
-		return ino.direct[i]
-	case !ino.hasIndirect():
-		return hole
+// send is the client's side: it blocks until the server has replied.
+func send(socket string, r request) (reply, error) {
+	if len(r.path) > maxPath || len(r.oldPath) > maxPath {
+		return reply{}, errLongPath
 	}
-	numbers := fs.blocks.get(ino.indirect)
-	return blockNum(le.Uint32(numbers[4*(i-numDirect):]))
+	if len(r.data) > maxFileSize {
+		return reply{}, errTooBig
+	}
+	conn, err := dial(socket)
+	if err != nil {
+		return reply{}, err
+	}
+	defer conn.Close()
+	m := message{
+		[5]int32{int32(r.op), int32(r.at.inum), r.at.reuse, int32(r.offset), int32(r.count)},
+		[3][]byte{[]byte(r.path), []byte(r.oldPath), r.data},
+	}
+	if err := m.writeTo(conn); err != nil {
+		return reply{}, fmt.Errorf("the server did not take the request: %w", err)
+	}
+	if m, err = readMessage(conn); err != nil {
+		return reply{}, fmt.Errorf("the server did not reply: %w", err)
+	}
+	if len(m.parts[0]) > 0 {
+		return reply{}, refusal(m.parts[0])
+	}
+	n := m.numbers
+	file := inode{num: inodeNum(n[0]), reuse: n[1], kind: kind(n[2]), size: int(n[3]), nlink: int(n[4])}
+	return reply{file, m.parts[2]}, nil
 }
 
-// readAt returns count bytes, or as many as there are before the end.
-func (fs *fileSystem) readAt(ino inode, offset, count int) []byte {
-	data := make([]byte, max(0, min(count, ino.size-offset)))
-	for done := 0; done < len(data); {
-		at := offset + done
-		var b block
-		if n := fs.blockAt(ino, at/blockSize); n != hole {
-			b = fs.blocks.get(n)
+// answer is the server's side: it turns a request's message into its reply's.
+func (fs *fileSystem) answer(m message) message {
+	n := m.numbers
+	r, err := fs.perform(request{
+		op: op(n[0]), at: handle{inodeNum(n[1]), n[2]}, offset: int(n[3]), count: int(n[4]),
+		path: string(m.parts[0]), oldPath: string(m.parts[1]), data: m.parts[2],
+	})
+	if err != nil {
+		return message{parts: [3][]byte{0: []byte(err.Error())}}
+	}
+	f := r.file
+	return message{[5]int32{int32(f.num), f.reuse, int32(f.kind), int32(f.size), int32(f.nlink)}, [3][]byte{2: r.data}}
+}
+
+// ---- Server ----------------------------------------------------------------
+//
+// The server finishes one request before it takes the next, which is why nothing
+// above has a lock. A goroutine for each connection does the Yalnix kernel's part,
+// the waiting, so a client that stalls or hangs up delays no other.
+
+const patience = 5 * time.Second // how long a client may take to send, and to receive
+
+type server struct {
+	turn     sync.Mutex // held through each request, and for good once stopped
+	fs       *fileSystem
+	image    io.Closer
+	listener net.Listener
+	replies  sync.WaitGroup // those still on their way
+}
+
+// serve returns when the server has stopped and its last replies have gone.
+func (s *server) serve() {
+	for {
+		conn, err := s.listener.Accept()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			s.replies.Wait()
+			return
+		case err != nil: // out of descriptors, most likely; deadlines will free some
+			log.Printf("pausing: %v", err)
+			time.Sleep(100 * time.Millisecond)
+		default:
+			go s.receive(conn)
 		}
-		done += copy(data[done:], b[at%blockSize:])
 	}
-	return data
 }
 
-func (fs *fileSystem) readAll(ino inode) []byte { return fs.readAt(ino, 0, ino.size) }
-
-// checkRoom says whether count bytes, at least one, can be written at offset
-// with spare blocks left over.
-func (fs *fileSystem) checkRoom(ino inode, offset, count, spare int) error {
-	if offset > maxFileSize-count {
-		return errTooBig
-	}
-	need, end := spare, blocksFor(offset+count)
-	for i := offset / blockSize; i < end; i++ {
-		if fs.blockAt(ino, i) == hole {
-			need++
+// receive takes its turn only when the whole request has come, so a client that
+// dies in the middle of a Write has written nothing.
+func (s *server) receive(conn net.Conn) {
+	defer conn.Close()
+	conn.SetReadDeadline(time.Now().Add(patience))
+	m, err := readMessage(conn)
+	if err != nil {
+		if err != io.EOF {
+			log.Printf("request dropped: %v", err)
 		}
+		return
 	}
-	if end > numDirect && !ino.hasIndirect() {
-		need++ // the indirect block itself
+	s.turn.Lock()
+	s.replies.Add(1)
+	defer s.replies.Done()
+	answer := s.fs.answer(m)
+	if op(m.numbers[0]) == opShutdown {
+		s.stop("Shutdown") // before the reply, so that the caller finds the image free
+	} else {
+		s.turn.Unlock()
 	}
-	if need > len(fs.freeBlocks) {
-		return errNoBlocks
+	conn.SetWriteDeadline(time.Now().Add(patience))
+	if err := answer.writeTo(conn); err != nil { // the call stands all the same
+		log.Printf("reply not delivered: %v", err)
 	}
+}
+
+// stop needs the turn, and a synced disk. It gives up the socket and only then the
+// image's lock: in the other order it could remove the socket of the next server.
+func (s *server) stop(why string) {
+	log.Printf("shutting down (%s)", why)
+	log.Printf("inode cache: %d hits, %d misses", s.fs.inodes.hits, s.fs.inodes.misses)
+	log.Printf("block cache: %d hits, %d misses", s.fs.blocks.hits, s.fs.blocks.misses)
+	log.Printf("disk: %d reads, %d writes", s.fs.disk.reads, s.fs.disk.writes)
+	s.listener.Close()
+	s.image.Close()
+}
+
+// ---- Library ---------------------------------------------------------------
+//
+// All that is known about a client is kept here, in its own process, and each
+// request carries the part that it needs. So a client may vanish without a
+// word, and the server may even be restarted between two of its calls.
+
+// A client is one process's copy of the library.
+type client struct {
+	send  func(request) (reply, error)
+	cwd   handle
+	files [maxOpenFiles]*openFile // by descriptor; nil if not open
+}
+
+// Each descriptor has its own position, even if another is open on the same file.
+type openFile struct {
+	handle   handle
+	position int
+}
+
+type stat struct {
+	inum        inodeNum
+	kind        kind
+	size, nlink int
+}
+
+func newClient(send func(request) (reply, error)) *client {
+	return &client{send: send, cwd: handle{inum: rootInode}}
+}
+
+// ask sends a request about a pathname.
+func (c *client) ask(op op, path string) (reply, error) {
+	return c.send(request{op: op, at: c.cwd, path: path})
+}
+
+// tell sends a request whose reply says only whether it was refused.
+func (c *client) tell(op op, path, oldPath string) error {
+	_, err := c.send(request{op: op, at: c.cwd, path: path, oldPath: oldPath})
+	return err
+}
+
+// file returns the open file that has a descriptor.
+func (c *client) file(fd int) (*openFile, error) {
+	if fd < 0 || fd >= maxOpenFiles || c.files[fd] == nil {
+		return nil, errBadFD
+	}
+	return c.files[fd], nil
+}
+
+// Open returns the lowest free descriptor, open on a file or directory.
+func (c *client) Open(path string) (int, error) { return c.open(opOpen, path) }
+
+// Create is like Open, but first makes the file, or empties it if it exists.
+func (c *client) Create(path string) (int, error) { return c.open(opCreate, path) }
+
+// open finds the descriptor first, so that a Create that fails empties nothing.
+func (c *client) open(op op, path string) (int, error) {
+	fd := slices.Index(c.files[:], nil)
+	if fd < 0 {
+		return 0, errNoFD
+	}
+	answer, err := c.ask(op, path)
+	if err != nil {
+		return 0, err
+	}
+	c.files[fd] = &openFile{handle: answer.file.handle()}
+	return fd, nil
+}
+
+// Close sends nothing: the server never knew that the file was open.
+func (c *client) Close(fd int) error {
+	if _, err := c.file(fd); err != nil {
+		return err
+	}
+	c.files[fd] = nil
 	return nil
 }
 
-// writeAt cannot fail: its caller has been through checkRoom.
-func (fs *fileSystem) writeAt(ino *inode, offset int, data []byte) {
-	if end := offset + len(data); end > ino.size {
-		fs.grow(ino, end)
+// Read fills buf, or as much as the file has left; at the end it returns 0.
+func (c *client) Read(fd int, buf []byte) (int, error) {
+	f, err := c.file(fd)
+	if err != nil {
+		return 0, err
 	}
-	for len(data) > 0 {
-		n := fs.blockAt(*ino, offset/blockSize)
-		if n == hole {
-			n = fs.fillHole(ino, offset/blockSize)
+	answer, err := c.send(request{op: opRead, at: f.handle, offset: f.position, count: min(len(buf), maxFileSize)})
+	n := copy(buf, answer.data)
+	f.position += n
+	return n, err
+}
+
+// Write writes all of data or, if it fails, none.
+func (c *client) Write(fd int, data []byte) (int, error) {
+	f, err := c.file(fd)
+	if err != nil {
+		return 0, err
+	}
+	if _, err := c.send(request{op: opWrite, at: f.handle, offset: f.position, data: data}); err != nil {
+		return 0, err
+	}
+	f.position += len(data)
+	return len(data), nil
+}
+
+// Seek returns the new position, which may lie beyond the end of the file.
+func (c *client) Seek(fd, offset, whence int) (int, error) {
+	f, err := c.file(fd)
+	if err != nil {
+		return 0, err
+	}
+	var from int
+	switch whence {
+	case io.SeekStart:
+		from = 0
+	case io.SeekCurrent:
+		from = f.position
+	case io.SeekEnd: // another client may have moved the end; any reply gives the size
+		answer, err := c.send(request{op: opRead, at: f.handle, count: 0})
+		if err != nil {
+			return 0, err
 		}
-		count := min(len(data), blockSize-offset%blockSize)
-		fs.patch(n, offset%blockSize, data[:count])
-		offset, data = offset+count, data[count:]
+		from = answer.file.size
+	default:
+		return 0, errWhence
 	}
+	if offset < -from || offset > math.MaxInt32-from { // a message holds 32-bit numbers
+		return 0, errRange
+	}
+	f.position = from + offset
+	return f.position, nil
 }
 
-// grow adds a hole to the end of a file. Whatever lay beyond the old size is
-// about to count, so it is wiped: the last block's tail, and the later numbers.
-func (fs *fileSystem) grow(ino *inode, size int) {
-	if last := fs.blockAt(*ino, ino.size/blockSize); last != hole {
-		fs.wipeFrom(last, ino.size%blockSize)
-	}
-	if used := blocksFor(ino.size); used <= numDirect {
-		clear(ino.direct[used:])
-		ino.indirect = hole
-	} else if ino.hasIndirect() && blocksFor(size) > used {
-		fs.wipeFrom(ino.indirect, 4*(used-numDirect))
-	}
-	ino.size = size
-	fs.inodes.put(ino.num, *ino)
+// ReadLink copies as much of a symbolic link's target as fits in buf.
+func (c *client) ReadLink(path string, buf []byte) (int, error) {
+	answer, err := c.ask(opReadLink, path)
+	return copy(buf, answer.data), err
 }
 
-// fillHole makes a new block of zeros block i of a file, and returns its number.
-func (fs *fileSystem) fillHole(ino *inode, i int) blockNum {
-	if i >= numDirect && ino.indirect == hole {
-		ino.indirect = fs.allocBlock()
+// ChDir sets where relative pathnames start. To the server it is an Open.
+func (c *client) ChDir(path string) error {
+	answer, err := c.ask(opOpen, path)
+	if err != nil {
+		return err
 	}
-	n := fs.allocBlock()
-	if i < numDirect {
-		ino.direct[i] = n
-	} else {
-		fs.patch(ino.indirect, 4*(i-numDirect), le.AppendUint32(nil, uint32(n)))
+	if answer.file.kind != kindDir {
+		return errNotDir
 	}
-	fs.inodes.put(ino.num, *ino)
-	return n
+	c.cwd = answer.file.handle()
+	return nil
 }
 
-// truncate frees all of a file's blocks.
-func (fs *fileSystem) truncate(ino *inode) {
-	for i := range blocksFor(ino.size) {
-		if n := fs.blockAt(*ino, i); n != hole {
-			fs.freeBlocks = append(fs.freeBlocks, n)
+// Stat describes a file; for a symbolic link, the link itself.
+func (c *client) Stat(path string) (stat, error) {
+	answer, err := c.ask(opStat, path)
+	return stat{answer.file.num, answer.file.kind, answer.file.size, answer.file.nlink}, err
+}
+
+// The rest keep nothing in the client. Operations says what each one does.
+
+func (c *client) Link(oldPath, path string) error    { return c.tell(opLink, path, oldPath) }
+func (c *client) SymLink(oldPath, path string) error { return c.tell(opSymLink, path, oldPath) }
+func (c *client) Unlink(path string) error           { return c.tell(opUnlink, path, "") }
+func (c *client) MkDir(path string) error            { return c.tell(opMkDir, path, "") }
+func (c *client) RmDir(path string) error            { return c.tell(opRmDir, path, "") }
+func (c *client) Sync() error                        { return c.tell(opSync, "", "") }
+func (c *client) Shutdown() error                    { return c.tell(opShutdown, "", "") }
+
+// ---- Shell -----------------------------------------------------------------
+//
+// Each call prints what it would return in C, then anything that it fetched:
+//
+//	Create "my notes"       0
+//	Write 0 "hi\n"          3
+//	Seek 0 -2 SEEK_END      1
+//	Read 0 100              2 "i\n"
+//	Stat /nothing           -1 no such file or directory
+
+// args has room for the arguments of any call.
+type args struct {
+	path, oldPath      string
+	fd, offset, whence int
+	buf                []byte // DATA to write, or COUNT bytes to read into
+}
+
+// set takes word as the value of one parameter of a form.
+func (a *args) set(param, word string) (err error) {
+	switch param {
+	case "PATH", "NEW":
+		a.path = word
+	case "OLD":
+		a.oldPath = word
+	case "DATA":
+		a.buf = []byte(word)
+	case "FD":
+		a.fd, err = parseNumber(param, word)
+	case "OFFSET":
+		a.offset, err = parseNumber(param, word)
+	case "COUNT":
+		var count int
+		if count, err = parseNumber(param, word); count < 0 {
+			return errRange
+		}
+		a.buf = make([]byte, min(count, maxFileSize))
+	case "WHENCE":
+		a.whence = slices.Index([]string{"SEEK_SET", "SEEK_CUR", "SEEK_END"}, strings.ToUpper(word))
+		if a.whence < 0 {
+			a.whence, err = parseNumber(param, word)
 		}
 	}
-	if ino.hasIndirect() {
-		fs.freeBlocks = append(fs.freeBlocks, ino.indirect)
+	return err
+}
+
+func parseNumber(param, word string) (int, error) {
+	n, err := strconv.ParseInt(word, 10, 32)
+	if err != nil {
+		return 0, fmt.Errorf("%s %.40q is not a 32-bit number", param, word)
 	}
-	ino.size, ino.direct, ino.indirect = 0, [numDirect]blockNum{}, hole
-	fs.inodes.put(ino.num, *ino)
+	return int(n), nil
 }
 
-// allocBlock zeros the block, or a deleted file would show through the new one.
-func (fs *fileSystem) allocBlock() blockNum {
-	n := pop(&fs.freeBlocks)
-	fs.blocks.put(n, block{})
-	return n
+// show gives the result of a call that read n bytes into buf.
+func (a args) show(n int, err error) (any, error) { return fmt.Sprintf("%d %q", n, a.buf[:n]), err }
+
+func showStat(c *client, a args) (any, error) {
+	st, err := c.Stat(a.path)
+	return fmt.Sprintf("0 inum=%d type=%d size=%d nlink=%d", st.inum, st.kind, st.size, st.nlink), err
 }
 
-// allocInode keeps nothing of the inode's last life but the count of its lives.
-func (fs *fileSystem) allocInode(k kind) inode {
-	n := pop(&fs.freeInodes)
-	return inode{num: n, kind: k, reuse: fs.inodes.get(n).reuse + 1}
+// calls gives each call's form, which is also its grammar and its line of usage.
+var calls = []struct {
+	form string
+	run  func(c *client, a args) (any, error)
+}{
+	{"Open PATH", func(c *client, a args) (any, error) { return c.Open(a.path) }},
+	{"Create PATH", func(c *client, a args) (any, error) { return c.Create(a.path) }},
+	{"Close FD", func(c *client, a args) (any, error) { return 0, c.Close(a.fd) }},
+	{"Read FD COUNT", func(c *client, a args) (any, error) { return a.show(c.Read(a.fd, a.buf)) }},
+	{"Write FD DATA", func(c *client, a args) (any, error) { return c.Write(a.fd, a.buf) }},
+	{"Seek FD OFFSET WHENCE", func(c *client, a args) (any, error) { return c.Seek(a.fd, a.offset, a.whence) }},
+	{"Link OLD NEW", func(c *client, a args) (any, error) { return 0, c.Link(a.oldPath, a.path) }},
+	{"Unlink PATH", func(c *client, a args) (any, error) { return 0, c.Unlink(a.path) }},
+	{"SymLink OLD NEW", func(c *client, a args) (any, error) { return 0, c.SymLink(a.oldPath, a.path) }},
+	{"ReadLink PATH COUNT", func(c *client, a args) (any, error) { return a.show(c.ReadLink(a.path, a.buf)) }},
+	{"MkDir PATH", func(c *client, a args) (any, error) { return 0, c.MkDir(a.path) }},
+	{"RmDir PATH", func(c *client, a args) (any, error) { return 0, c.RmDir(a.path) }},
+	{"ChDir PATH", func(c *client, a args) (any, error) { return 0, c.ChDir(a.path) }},
+	{"Stat PATH", showStat},
+	{"Sync", func(c *client, _ args) (any, error) { return 0, c.Sync() }},
+	{"Shutdown", func(c *client, _ args) (any, error) { return 0, c.Shutdown() }},
 }
 
-// freeInode leaves the reuse count in the free inode, for its next life.
-func (fs *fileSystem) freeInode(ino *inode) {
-	ino.kind = kindFree
-	fs.truncate(ino)
-	fs.freeInodes = append(fs.freeInodes, ino.num)
-}
-
-func pop[T any](stack *[]T) T {
-	last := len(*stack) - 1
-	top := (*stack)[last]
-	*stack = (*stack)[:last]
-	return top
-}
-
-// ---- Caches ----------------------------------------------------------------
-//
-//	inode cache (16)  <-->  block cache (32)  <-->  disk
-//
-// A change goes no further right until it is evicted or synced. The caches
-// hand out copies, so an eviction cannot pull an inode or a block from under
-// an operation; the price is that every change must be put back.
-
-// A fileSystem is all that the server keeps in memory.
-type fileSystem struct {
-	header
-	freeInodes []inodeNum
-	freeBlocks []blockNum
-	inodes     *cache[inodeNum, inode]
-	blocks     *cache[blockNum, block]
-	disk       *disk
-}
-
-func newFileSystem(dev device) *fileSystem {
-	fs := &fileSystem{disk: &disk{device: dev}}
-	fs.inodes = newCache(inodeCacheSize, fs.loadInode, fs.storeInode)
-	fs.blocks = newCache(blockCacheSize, fs.disk.readSector, fs.disk.writeSector)
-	return fs
-}
-
-// sync flushes the inodes first, because doing so dirties blocks.
-func (fs *fileSystem) sync() {
-	fs.inodes.flush()
-	fs.blocks.flush()
-	fs.disk.sync()
-}
-
-func (fs *fileSystem) loadInode(n inodeNum) inode {
-	home, offset := inodePosition(n)
-	b := fs.blocks.get(home)
-	return decodeInode(n, b[offset:])
-}
-
-// storeInode writes to the block cache, not the disk. Eight inodes share a
-// block, so changes to all of them may cost a single write.
-func (fs *fileSystem) storeInode(n inodeNum, ino inode) {
-	home, offset := inodePosition(n)
-	fs.patch(home, offset, ino.encode())
-}
-
-// patch changes part of a block. If that is all of it, nothing need be read.
-func (fs *fileSystem) patch(n blockNum, offset int, data []byte) {
-	var b block
-	if len(data) < blockSize {
-		b = fs.blocks.get(n)
+// splitWords cuts a line at the blanks that are not between double quotes.
+func splitWords(line string) (words []string, err error) {
+	for line != "" {
+		end := strings.IndexAny(line+" ", " \t")
+		word := line[:end]
+		if line[0] == '"' {
+			quoted, err := strconv.QuotedPrefix(line)
+			if err != nil || !utf8.ValidString(quoted) {
+				return nil, fmt.Errorf("%.40q is not a valid Go string", line)
+			}
+			end = len(quoted)
+			word, _ = strconv.Unquote(quoted)
+		}
+		words = append(words, word)
+		line = strings.TrimLeft(line[end:], " \t")
 	}
-	copy(b[offset:], data)
-	fs.blocks.put(n, b)
+	return words, nil
 }
 
-func (fs *fileSystem) wipeFrom(n blockNum, offset int) {
-	fs.patch(n, offset, make([]byte, blockSize-offset))
-}
-
-// A cache keeps the values used most recently. A hash table finds one by its
-// key, and a list keeps them in order of use.
-type cache[K comparable, V any] struct {
-	capacity     int
-	load         func(K) V
-	store        func(K, V)
-	table        map[K]*list.Element
-	order        list.List // of *cached, the most recent at the front
-	hits, misses int       // of get
-}
-
-type cached[K comparable, V any] struct {
-	key   K
-	value V
-	dirty bool
-}
-
-func newCache[K comparable, V any](capacity int, load func(K) V, store func(K, V)) *cache[K, V] {
-	return &cache[K, V]{capacity: capacity, load: load, store: store, table: map[K]*list.Element{}}
-}
-
-func (c *cache[K, V]) get(key K) V {
-	item, found := c.use(key)
-	if found {
-		c.hits++
-	} else {
-		c.misses++
-		item.value = c.load(key)
+// runLine makes the call on a line that is not blank, and returns what to print.
+func runLine(c *client, line string) (string, error) {
+	words, err := splitWords(line)
+	if err != nil {
+		return "", err
 	}
-	return item.value
-}
-
-// put need not load the old value, since it replaces the whole of it.
-func (c *cache[K, V]) put(key K, value V) {
-	item, _ := c.use(key)
-	item.value, item.dirty = value, true
-}
-
-// use moves key's item to the front, or makes an empty one there.
-func (c *cache[K, V]) use(key K) (item *cached[K, V], found bool) {
-	if e := c.table[key]; e != nil {
-		c.order.MoveToFront(e)
-		return e.Value.(*cached[K, V]), true
+	for _, call := range calls {
+		params := strings.Fields(call.form)
+		if !strings.EqualFold(params[0], words[0]) {
+			continue
+		}
+		if len(words) != len(params) {
+			return "", fmt.Errorf("wrong number of arguments; the form is %s", call.form)
+		}
+		var a args
+		for i := 1; i < len(words); i++ {
+			if err := a.set(params[i], words[i]); err != nil {
+				return "", err
+			}
+		}
+		result, err := call.run(c, a)
+		return fmt.Sprint(result), err
 	}
-	if c.order.Len() == c.capacity {
-		oldest := c.order.Remove(c.order.Back()).(*cached[K, V])
-		c.writeBack(oldest)
-		delete(c.table, oldest.key)
+	return "", fmt.Errorf("unknown call %.40q; yfs help lists the calls", words[0])
+}
+
+// shell runs each line of in. A refusal is a result like any other, but a line
+// that makes no sense, or reaches no server, makes the shell fail at the end.
+func shell(c *client, in io.Reader, out io.Writer) error {
+	var failure error
+	lines := bufio.NewScanner(in)
+	lines.Buffer(nil, 1<<20) // room for the largest file, every byte escaped
+	for n := 1; lines.Scan(); n++ {
+		line := strings.TrimSpace(strings.TrimPrefix(lines.Text(), "\uFEFF")) // a byte-order mark
+		if line == "" || line[0] == '#' {
+			continue
+		}
+		result, err := runLine(c, line)
+		switch err.(type) {
+		case nil:
+			fmt.Fprintln(out, result)
+		case refusal:
+			fmt.Fprintln(out, -1, err)
+		default:
+			log.Printf("line %d: %v", n, err)
+			failure = errors.New("some lines could not be run")
+		}
 	}
-	item = &cached[K, V]{key: key}
-	c.table[key] = c.order.PushFront(item)
-	return item, false
-}
-
-func (c *cache[K, V]) writeBack(item *cached[K, V]) {
-	if item.dirty {
-		c.store(item.key, item.value)
-		item.dirty = false
+	if err := lines.Err(); err != nil {
+		return fmt.Errorf("cannot read the next line: %w", err)
 	}
-}
-
-// flush writes back what is dirty. Everything stays cached, in the same order.
-func (c *cache[K, V]) flush() {
-	for e := c.order.Back(); e != nil; e = e.Prev() {
-		c.writeBack(e.Value.(*cached[K, V]))
-	}
-}
-
-// ---- Disk ------------------------------------------------------------------
-//
-//	block 0   block 1 ...                         firstData ... numBlocks-1
-//	boot    | header, inode 1, inode 2, ...     | data and indirect blocks
-//
-//	header    0: numBlocks (4 bytes) | 4: numInodes (4) | 8: padding (56)
-//	inode     0: type (2) | 2: nlink (2) | 4: reuse (4) | 8: size (4) |
-//	          12: direct (12 x 4) | 60: indirect (4)
-//
-// Numbers are signed and little-endian.
-
-var le = binary.LittleEndian
-
-const headerBlock blockNum = 1
-
-type header struct{ numBlocks, numInodes int }
-
-// firstData is the first whole block after the header and the inodes.
-func (h header) firstData() blockNum {
-	return headerBlock + blockNum(blocksFor((1+h.numInodes)*inodeSize))
-}
-
-func (h header) isData(n blockNum) bool  { return n >= h.firstData() && int(n) < h.numBlocks }
-func (h header) isInode(n inodeNum) bool { return n >= rootInode && int(n) <= h.numInodes }
-
-func decodeHeader(b block) header {
-	return header{int(int32(le.Uint32(b[0:]))), int(int32(le.Uint32(b[4:])))}
-}
-
-func (h header) encode() (b block) {
-	le.PutUint32(b[0:], uint32(h.numBlocks))
-	le.PutUint32(b[4:], uint32(h.numInodes))
-	return b
-}
-
-// inodePosition needs no table, because the header takes the place of inode 0.
-func inodePosition(n inodeNum) (home blockNum, offset int) {
-	at := int(n) * inodeSize
-	return headerBlock + blockNum(at/blockSize), at % blockSize
-}
-
-func decodeInode(n inodeNum, b []byte) inode {
-	ino := inode{
-		num:      n,
-		kind:     kind(le.Uint16(b[0:])),
-		nlink:    int(int16(le.Uint16(b[2:]))),
-		reuse:    int32(le.Uint32(b[4:])),
-		size:     int(int32(le.Uint32(b[8:]))),
-		indirect: blockNum(le.Uint32(b[60:])),
-	}
-	for i := range ino.direct {
-		ino.direct[i] = blockNum(le.Uint32(b[12+4*i:]))
-	}
-	return ino
-}
-
-func (ino inode) encode() []byte {
-	b := make([]byte, inodeSize)
-	le.PutUint16(b[0:], uint16(ino.kind))
-	le.PutUint16(b[2:], uint16(ino.nlink))
-	le.PutUint32(b[4:], uint32(ino.reuse))
-	le.PutUint32(b[8:], uint32(ino.size))
-	for i, n := range ino.direct {
-		le.PutUint32(b[12+4*i:], uint32(n))
-	}
-	le.PutUint32(b[60:], uint32(ino.indirect))
-	return b
-}
-
-// A device holds the image: a file, or in tests, memory.
-type device interface {
-	io.ReaderAt
-	io.WriterAt
-	Sync() error
-}
-
-// The Yalnix disk never fails. If the host's does, the program ends.
-type disk struct {
-	device        device
-	reads, writes int
-}
-
-func (d *disk) readSector(n blockNum) (b block) {
-	d.reads++
-	if _, err := d.device.ReadAt(b[:], int64(n)*blockSize); err != nil {
-		log.Fatalf("cannot read sector %d: %s", n, printable(err.Error()))
-	}
-	return b
-}
-
-func (d *disk) writeSector(n blockNum, b block) {
-	d.writes++
-	if _, err := d.device.WriteAt(b[:], int64(n)*blockSize); err != nil {
-		log.Fatalf("cannot write sector %d: %s", n, printable(err.Error()))
-	}
-}
-
-func (d *disk) sync() {
-	if err := d.device.Sync(); err != nil {
-		log.Fatalf("cannot sync: %s", printable(err.Error()))
-	}
+	return failure
 }
 
 // ---- Host ------------------------------------------------------------------
@@ -1973,58 +1741,67 @@ func listen(image string) (net.Listener, error) {
 	return listener, os.Chmod(socket, 0o600)
 }
 
-// dial gives one answer for a missing socket and for a stale one.
-func dial(socket string) (net.Conn, error) {
-	conn, err := net.Dial("unix", socket)
-	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ECONNREFUSED) {
-		return nil, errors.New("no server is running; start one with yfs serve")
+// connect makes a client. It tries the socket at once, so that nobody types to a
+// server that is not there.
+func connect(image string) (*client, error) {
+	socket, err := socketPath(image)
+	if err != nil {
+		return nil, err
 	}
-	return conn, err
+	conn, err := dial(socket)
+	if err != nil {
+		return nil, fmt.Errorf("image %q: %w", image, err)
+	}
+	conn.Close()
+	return newClient(func(r request) (reply, error) { return send(socket, r) }), nil
 }
 
 // catchSignals keeps the usual signals from ending us with the caches dirty.
 // SIGPIPE, which a closed log would bring, goes to a channel that nobody reads.
-func catchSignals() <-chan os.Signal {
+func (s *server) catchSignals() {
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	interrupt := make(chan os.Signal, 1)
 	signal.Notify(interrupt, syscall.SIGINT, syscall.SIGTERM)
 	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
 		signal.Notify(interrupt, syscall.SIGHUP)
 	}
-	return interrupt
+	go func() {
+		sig := <-interrupt
+		s.turn.Lock()
+		s.fs.sync()
+		s.stop(sig.String())
+	}()
 }
 
-// startProgram starts the first client, and returns a channel that will say
-// how it ended. With no program the channel is nil, and never says anything.
-func startProgram(program []string, image string) (<-chan string, error) {
-	if len(program) == 0 {
-		return nil, nil
-	}
+// serveProgram serves, with a program as the first client, and fails if that does.
+// Its end does not stop the server, as it may have started other clients.
+func (s *server) serveProgram(words []string, image string) error {
 	if here, err := os.Getwd(); err == nil && image[0] != '/' {
 		image = here + "/" + image // the program may change folder
 	}
-	cmd := exec.Command(program[0], program[1:]...)
+	cmd := exec.Command(words[0], words[1:]...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
 	cmd.Env = append(os.Environ(), "YFS_DISK="+image)
 	if err := cmd.Start(); err != nil {
-		return nil, fmt.Errorf("cannot start the first client: %w", err)
+		return fmt.Errorf("cannot start the first client: %w", err)
 	}
-	ended := make(chan string, 1)
+	ended := make(chan error, 1)
 	go func() {
-		cmd.Wait()
-		ended <- fmt.Sprintf("%q has ended (%v)", program[0], cmd.ProcessState)
+		ended <- cmd.Wait()
+		s.turn.Lock() // so that a server that has stopped says nothing
+		defer s.turn.Unlock()
+		log.Printf("%q has ended (%v); serving until Shutdown or Ctrl-C", words[0], cmd.ProcessState)
 	}()
-	return ended, nil
-}
-
-// awaitProgram gives the first client a moment to print its last results.
-func awaitProgram(ended <-chan string) {
-	if ended != nil {
-		select {
-		case <-ended:
-		case <-time.After(time.Second):
+	s.serve()
+	select {
+	case err := <-ended: // the Ctrl-C that stops us stops it too, which is no failure
+		if err != nil && cmd.ProcessState.Sys().(syscall.WaitStatus).Signal() != syscall.SIGINT {
+			return fmt.Errorf("%q failed: %w", words[0], err)
 		}
+	case <-time.After(time.Second):
+		log.Printf("%q is still running", words[0])
 	}
+	return nil
 }
 
 // printable quotes a message if a name in it could drive the terminal.
@@ -2033,4 +1810,146 @@ func printable(text string) string {
 		return strconv.Quote(text)
 	}
 	return text
+}
+
+// ---- Commands --------------------------------------------------------------
+
+const usage = `usage: yfs mkyfs [-disk FILE] [num_inodes]      format, erasing FILE (47 inodes)
+       yfs serve [-disk FILE] [PROGRAM ARG...]  serve until Shutdown or Ctrl-C
+       yfs sh    [-disk FILE]                   call the server, one call a line
+       yfs check [-disk FILE]                   list the tree and any damage
+FILE is $YFS_DISK, which serve sets for PROGRAM, or else DISK.
+In sh, an argument is a word or a "Go string\n", and WHENCE is SEEK_SET, SEEK_CUR
+or SEEK_END (0, 1 or 2). The calls:`
+
+// runMkyfs changes nothing until its argument is good and it holds the lock.
+func runMkyfs(image string, words []string) (err error) {
+	numInodes := defaultInodes
+	if len(words) == 1 {
+		numInodes, err = strconv.Atoi(words[0])
+		if err != nil || numInodes < 1 || numInodes > maxInodes {
+			return fmt.Errorf("num_inodes is %q, but must be a number from 1 to %d", words[0], maxInodes)
+		}
+	}
+	file, _, err := openImage(image, os.O_RDWR|os.O_CREATE)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if err := lockImage(file, syscall.LOCK_EX); err != nil {
+		return err
+	}
+	if err := file.Truncate(diskBlocks * blockSize); err != nil {
+		return err
+	}
+	format(file, numInodes)
+	return nil
+}
+
+// runServe listens before it starts the program, whose first call may come at once.
+func runServe(image string, words []string) error {
+	file, size, err := openImage(image, os.O_RDWR)
+	if err != nil {
+		return err
+	}
+	if err := lockImage(file, syscall.LOCK_EX); err != nil {
+		return err
+	}
+	fs, problems := mount(file, size, io.Discard)
+	if len(problems) > 0 {
+		return fmt.Errorf("image %q is damaged (check lists it all): %s", image, problems[0])
+	}
+	listener, err := listen(image)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	s := &server{fs: fs, image: file, listener: listener}
+	s.catchSignals()
+	log.Printf("serving %q on %s", image, listener.Addr())
+	if len(words) > 0 {
+		return s.serveProgram(words, image)
+	}
+	s.serve()
+	return nil
+}
+
+func runShell(image string) error {
+	c, err := connect(image)
+	if err != nil {
+		return err
+	}
+	return shell(c, os.Stdin, os.Stdout)
+}
+
+// runCheck only reads, so it may look at a disk that is being served. That is
+// the way to see what the caches have not yet written.
+func runCheck(image string) error {
+	file, size, err := openImage(image, os.O_RDONLY)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if err := lockImage(file, syscall.LOCK_SH); err != nil {
+		log.Printf("warning: %v; changes since the last Sync may be missing, or look like damage", err)
+	}
+	fs, problems := mount(file, size, os.Stdout)
+	for _, problem := range problems {
+		fmt.Println("problem:", problem)
+	}
+	if len(problems) > 0 {
+		return fmt.Errorf("image %q is damaged", image)
+	}
+	fmt.Printf("no problems; %d of %d inodes and %d of %d blocks are free\n",
+		len(fs.freeInodes), fs.numInodes, len(fs.freeBlocks), fs.numBlocks)
+	return nil
+}
+
+func run(words []string) error {
+	if len(words) == 0 {
+		printUsage()
+		return errors.New("no command given")
+	}
+	flags := flag.NewFlagSet("yfs", flag.ContinueOnError)
+	flags.SetOutput(io.Discard)
+	image := flags.String("disk", cmp.Or(os.Getenv("YFS_DISK"), "DISK"), "")
+	err := flags.Parse(words[1:])
+	command, rest := words[0], flags.Args()
+	switch {
+	case err == flag.ErrHelp || slices.Contains([]string{"help", "-h", "-help", "--help"}, command):
+		err = nil
+	case err != nil: // reported below the usage
+	case command == "mkyfs" && len(rest) <= 1:
+		return runMkyfs(*image, rest)
+	case command == "serve":
+		return runServe(*image, rest)
+	case command == "sh" && len(rest) == 0:
+		return runShell(*image)
+	case command == "check" && len(rest) == 0:
+		return runCheck(*image)
+	default:
+		err = fmt.Errorf("unknown command or extra arguments in %q", words)
+	}
+	printUsage()
+	return err
+}
+
+func printUsage() {
+	fmt.Fprintln(os.Stderr, usage)
+	for _, call := range calls {
+		fmt.Fprintln(os.Stderr, "      ", call.form)
+	}
+}
+
+func main() {
+	log.SetFlags(0)
+	log.SetPrefix("yfs: ")
+	if err := run(os.Args[1:]); err != nil {
+		log.Print(printable(err.Error()))
+		var first *exec.ExitError
+		if errors.As(err, &first) && first.Exited() {
+			os.Exit(first.ExitCode())
+		}
+		os.Exit(1)
+	}
 }

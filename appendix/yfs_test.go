@@ -1198,6 +1198,20 @@ func TestFirstClient(t *testing.T) {
 	must(t, server.Wait())
 }
 
+func TestServeFailsIfItsProgramDoes(t *testing.T) {
+	s := newSite(t)
+	wantText(t, s.run(1, "Frob\nShutdown\n", "serve", s.yfs, "sh"), "failed: exit status 1")
+	for script, want := range map[string]int{"exit 3": 3, "kill -KILL $$": 1, "exit 0": 0} {
+		server, log := s.serve("sh", "-c", script)
+		awaitLine(t, log, "has ended")
+		must(t, s.client().Shutdown())
+		if server.Wait(); server.ProcessState.ExitCode() != want {
+			t.Errorf("after its program's %q, serve ended with %v, want status %d", script, server.ProcessState, want)
+		}
+	}
+	s.run(0, "", "serve", "sh", "-c", "kill -INT $PPID $$") // as Ctrl-C does
+}
+
 func TestSignalsSync(t *testing.T) {
 	s := newSite(t)
 	for _, sig := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {
@@ -1281,6 +1295,15 @@ func TestBadLinesInShell(t *testing.T) {
 		wantText(s.t, out, `line 1: unknown call "Frob\x1b"`, "line 2: wrong number of arguments; the form is Open PATH",
 			`line 3: FD "x" is not`, "line 4: ", "not a valid Go string", "line 5: FD")
 	}, `"/d"`)
+}
+
+func TestShellSkipsAByteOrderMark(t *testing.T) {
+	for _, script := range []string{"\uFEFFCreate a\r\n", "\uFEFF# a comment\nCreate a\n"} {
+		var out strings.Builder
+		if err := shell(newRig(t).client, strings.NewReader(script), &out); err != nil || out.String() != "0\n" {
+			t.Errorf("%q printed %q, %v; want it to create a", script, out.String(), err)
+		}
+	}
 }
 
 func TestBadCommandsLoseNothing(t *testing.T) {
