@@ -14,7 +14,8 @@
 //	Directories   arrays of entries; link counts
 //	Pathnames     one name at a time, recursing for a symbolic link
 //	Operations    what the server does for each request
-//	Mounting      the free lists, rebuilt by checking the whole disk
+//	Checking      the inodes, then the tree: what a crash leaves, and its remedy
+//	Mounting      format, mount and repair
 //
 // Then the way to it from another process:
 //
@@ -228,12 +229,18 @@ func (ino inode) encode() []byte {
 	return b
 }
 
-// A device holds the image: a file, or in tests, memory.
+// A device holds the image: a file, or a copy of it in memory.
 type device interface {
 	io.ReaderAt
 	io.WriterAt
 	Sync() error
 }
+
+type memory []byte
+
+func (m memory) ReadAt(b []byte, at int64) (int, error)  { return copy(b, m[at:][:len(b)]), nil }
+func (m memory) WriteAt(b []byte, at int64) (int, error) { return copy(m[at:][:len(b)], b), nil }
+func (m memory) Sync() error                             { return nil }
 
 // The Yalnix disk never fails. If the host's does, the program ends.
 type disk struct {
@@ -341,7 +348,7 @@ func (c *cache[K, V]) flush() {
 // A fileSystem is all that the server keeps in memory.
 type fileSystem struct {
 	header
-	freeInodes []inodeNum
+	freeInodes []inodeNum // in both lists, the last to be freed is the first to be taken
 	freeBlocks []blockNum
 	inodes     *cache[inodeNum, inode]
 	blocks     *cache[blockNum, block]
@@ -400,6 +407,8 @@ func (fs *fileSystem) wipeFrom(n blockNum, offset int) {
 //
 // A function that takes a *inode changes it and puts it back in the cache.
 
+const theIndirect = -1 // in place of a block of the file: its indirect block
+
 func (ino inode) hasIndirect() bool {
 	return blocksFor(ino.size) > numDirect && ino.indirect != hole
 }
@@ -416,6 +425,19 @@ func (fs *fileSystem) blockAt(ino inode, i int) blockNum {
 	}
 	numbers := fs.blocks.get(ino.indirect)
 	return blockNum(le.Uint32(numbers[4*(i-numDirect):]))
+}
+
+// setBlock makes n block i of a file, which must have a place for the number.
+func (fs *fileSystem) setBlock(ino *inode, i int, n blockNum) {
+	switch {
+	case i == theIndirect:
+		ino.indirect = n
+	case i < numDirect:
+		ino.direct[i] = n
+	default:
+		fs.patch(ino.indirect, 4*(i-numDirect), le.AppendUint32(nil, uint32(n)))
+	}
+	fs.inodes.put(ino.num, *ino)
 }
 
 // readAt returns count bytes, or as many as there are before the end.
@@ -461,9 +483,14 @@ func (fs *fileSystem) writeAt(ino *inode, offset int, data []byte) {
 		fs.grow(ino, end)
 	}
 	for len(data) > 0 {
-		n := fs.blockAt(*ino, offset/blockSize)
+		i := offset / blockSize
+		if i >= numDirect && ino.indirect == hole {
+			fs.setBlock(ino, theIndirect, fs.allocBlock())
+		}
+		n := fs.blockAt(*ino, i)
 		if n == hole {
-			n = fs.fillHole(ino, offset/blockSize)
+			n = fs.allocBlock()
+			fs.setBlock(ino, i, n)
 		}
 		count := min(len(data), blockSize-offset%blockSize)
 		fs.patch(n, offset%blockSize, data[:count])
@@ -487,30 +514,15 @@ func (fs *fileSystem) grow(ino *inode, size int) {
 	fs.inodes.put(ino.num, *ino)
 }
 
-// fillHole makes a new block of zeros block i of a file, and returns its number.
-func (fs *fileSystem) fillHole(ino *inode, i int) blockNum {
-	if i >= numDirect && ino.indirect == hole {
-		ino.indirect = fs.allocBlock()
-	}
-	n := fs.allocBlock()
-	if i < numDirect {
-		ino.direct[i] = n
-	} else {
-		fs.patch(ino.indirect, 4*(i-numDirect), le.AppendUint32(nil, uint32(n)))
-	}
-	fs.inodes.put(ino.num, *ino)
-	return n
-}
-
 // truncate frees all of a file's blocks.
 func (fs *fileSystem) truncate(ino *inode) {
 	for i := range blocksFor(ino.size) {
 		if n := fs.blockAt(*ino, i); n != hole {
-			fs.freeBlocks = append(fs.freeBlocks, n)
+			fs.freeBlocks = slices.Insert(fs.freeBlocks, 0, n)
 		}
 	}
 	if ino.hasIndirect() {
-		fs.freeBlocks = append(fs.freeBlocks, ino.indirect)
+		fs.freeBlocks = slices.Insert(fs.freeBlocks, 0, ino.indirect)
 	}
 	ino.size, ino.direct, ino.indirect = 0, [numDirect]blockNum{}, hole
 	fs.inodes.put(ino.num, *ino)
@@ -518,14 +530,16 @@ func (fs *fileSystem) truncate(ino *inode) {
 
 // allocBlock zeros the block, or a deleted file would show through the new one.
 func (fs *fileSystem) allocBlock() blockNum {
-	n := pop(&fs.freeBlocks)
+	n := fs.freeBlocks[0]
+	fs.freeBlocks = fs.freeBlocks[1:]
 	fs.blocks.put(n, block{})
 	return n
 }
 
 // allocInode keeps nothing of the inode's last life but the count of its lives.
 func (fs *fileSystem) allocInode(k kind) inode {
-	n := pop(&fs.freeInodes)
+	n := fs.freeInodes[0]
+	fs.freeInodes = fs.freeInodes[1:]
 	return inode{num: n, kind: k, reuse: fs.inodes.get(n).reuse + 1}
 }
 
@@ -533,14 +547,7 @@ func (fs *fileSystem) allocInode(k kind) inode {
 func (fs *fileSystem) freeInode(ino *inode) {
 	ino.kind = kindFree
 	fs.truncate(ino)
-	fs.freeInodes = append(fs.freeInodes, ino.num)
-}
-
-func pop[T any](stack *[]T) T {
-	last := len(*stack) - 1
-	top := (*stack)[last]
-	*stack = (*stack)[:last]
-	return top
+	fs.freeInodes = slices.Insert(fs.freeInodes, 0, ino.num)
 }
 
 // ---- Directories -----------------------------------------------------------
@@ -561,6 +568,7 @@ func newEntry(name string, inum inodeNum) entry {
 	return e
 }
 
+// name ends at the first NUL. Another server may have left anything after it.
 func (e entry) name() string {
 	name, _, _ := bytes.Cut(e.padded[:], []byte{0})
 	return string(name)
@@ -570,16 +578,22 @@ func (e entry) inUse() bool { return e.inum != unused }
 
 func (e entry) is(name string, inum inodeNum) bool { return e.inum == inum && e.name() == name }
 
-// entries returns every slot of a directory, the unused ones too.
-func (fs *fileSystem) entries(dir inode) []entry {
-	data := fs.readAll(dir)
+func decodeEntry(b []byte) entry {
+	return entry{inodeNum(int16(le.Uint16(b))), [maxName]byte(b[2:])}
+}
+
+// entries returns the slots, used or not, in count bytes of a directory.
+func (fs *fileSystem) entries(dir inode, offset, count int) []entry {
+	data := fs.readAt(dir, offset, count)
 	entries := make([]entry, len(data)/entrySize)
-	for slot := range entries {
-		b := data[slot*entrySize:]
-		entries[slot] = entry{inodeNum(int16(le.Uint16(b))), [maxName]byte(b[2:])}
+	for i := range entries {
+		entries[i] = decodeEntry(data[i*entrySize:])
 	}
 	return entries
 }
+
+// children returns the slots after "." and "..".
+func (fs *fileSystem) children(dir inode) []entry { return fs.entries(dir, 2*entrySize, dir.size) }
 
 func (fs *fileSystem) writeEntry(dir *inode, slot int, e entry) {
 	fs.writeAt(dir, slot*entrySize, append(le.AppendUint16(nil, uint16(e.inum)), e.padded[:]...))
@@ -594,6 +608,7 @@ type place struct {
 }
 
 // search finds name or else the first unused slot, which may be a new last one.
+// It reads a block at a time, and none after the one that holds the name.
 func (fs *fileSystem) search(dir inode, name string) (place, error) {
 	if dir.kind != kindDir {
 		return place{}, errNotDir
@@ -601,20 +616,20 @@ func (fs *fileSystem) search(dir inode, name string) (place, error) {
 	if len(name) > maxName {
 		return place{}, errLongName
 	}
-	entries := fs.entries(dir)
-	free := len(entries)
-	want := newEntry(name, unused).padded // mount has checked the padding on disk
-	for slot, e := range entries {
-		if !e.inUse() {
-			free = min(free, slot)
-		} else if e.padded == want {
-			return place{dir, name, slot, e.inum}, nil
+	free := dir.size / entrySize
+	for offset := 0; offset < dir.size; offset += blockSize {
+		for i, e := range fs.entries(dir, offset, blockSize) {
+			if slot := offset/entrySize + i; !e.inUse() {
+				free = min(free, slot)
+			} else if e.name() == name {
+				return place{dir, name, slot, e.inum}, nil
+			}
 		}
 	}
 	return place{dir, name, free, unused}, nil
 }
 
-// addEntry and removeEntry are the only code that changes nlink, so it is
+// An operation changes nlink only through addEntry and removeEntry, so it is
 // always the number of entries. For ".", dir and ino must be the same pointer.
 // The count cannot overflow its 16 bits: the disk has no room for so many.
 func (fs *fileSystem) addEntry(dir *inode, slot int, name string, ino *inode) {
@@ -952,7 +967,7 @@ var opRmDir = operation(10, func(fs *fileSystem, r request) (reply, error) {
 		return reply{}, errNotDir
 	case p.name == "." || p.name == "..": // the root has no other names
 		return reply{}, errDots
-	case slices.ContainsFunc(fs.entries(dir)[2:], entry.inUse):
+	case slices.ContainsFunc(fs.children(dir), entry.inUse):
 		return reply{}, errNotEmpty
 	}
 	fs.removeEntry(&dir, 1, &p.dir)
@@ -975,22 +990,430 @@ var opSync = operation(12, func(fs *fileSystem, _ request) (reply, error) {
 // To the file system, Shutdown is a Sync. The server does the rest.
 var opShutdown = operation(13, handlers[opSync])
 
-// ---- Mounting --------------------------------------------------------------
+// ---- Checking the inodes ---------------------------------------------------
 //
 // The disk holds no free lists: what no inode claims is free. Finding that out
-// is most of a full check, so mount does the rest. The server refuses a disk
-// with any problem, and from then on believes every number that it reads there.
+// is most of a full check, so the server does the rest too, and from then on
+// believes every number that it reads.
 //
-// A server that is killed between Syncs can leave such a disk: an inode was
-// evicted, say, but not the entry that names it. Nothing here repairs that.
+// A server killed between Syncs leaves some blocks new and others old. An inode
+// may be there without its entry, or an entry without its inode; a block may hold
+// what its last owner wrote. Like Unix's fsck, the checker works in passes, and
+// mends each fault as it finds it, so that the next pass can trust the last:
+//
+//	inodes    is each type and size possible?
+//	blocks    does each belong to one file at most?
+//	tree      from the root, does each entry lead to a file?
+//	links     does each nlink agree with the entries found?
+//	orphans   which files have no name?
+//
+// It works on a copy of the image. Only check -repair writes the copy back.
 
-// format makes a disk that holds only the root, which is its own parent.
-func format(dev device, numInodes int) {
-	fs := newFileSystem(dev)
-	fs.header = header{diskBlocks, numInodes}
-	for n := range blockNum(diskBlocks) {
-		fs.blocks.put(n, block{})
+type problem struct {
+	fault  string
+	remedy string // empty if the header seems wrong, for then nothing can be trusted
+}
+
+type checker struct {
+	*fileSystem
+	image    memory
+	listing  io.Writer
+	problems []problem
+	unpadded []place // names with bytes after their NUL, which do no harm
+	inUse    []inodeNum
+	owner    map[blockNum]inodeNum
+	disputes []dispute
+	links    map[inodeNum]int // the entries found that lead to each inode
+	orphans  []inodeNum
+}
+
+func (c *checker) fault(format string, args ...any) {
+	c.problems = append(c.problems, problem{fault: fmt.Sprintf(format, args...)})
+}
+
+// remedy says what was done about the latest fault.
+func (c *checker) remedy(format string, args ...any) {
+	c.problems[len(c.problems)-1].remedy = fmt.Sprintf(format, args...)
+}
+
+// beginsDirectory says whether block n starts with the "." of a given directory.
+func (c *checker) beginsDirectory(n blockNum, inum inodeNum) bool {
+	return n > headerBlock && int(n) < c.numBlocks && decodeEntry(c.image[n*blockSize:]).is(".", inum)
+}
+
+// checkHeader comes first, because every other position is worked out from it.
+func (c *checker) checkHeader() {
+	if len(c.image) < int(headerBlock+1)*blockSize {
+		c.fault("the image has %d bytes, too few to hold a header", len(c.image))
+		return
 	}
+	c.header = decodeHeader(c.blocks.get(headerBlock))
+	if limit := len(c.image) / blockSize; c.numBlocks < 1 || c.numBlocks > limit {
+		c.fault("the header says %d blocks, but the disk has %d", c.numBlocks, limit)
+	} else if c.numInodes < 1 || c.numInodes > maxInodes || !c.isData(c.firstData()) {
+		c.fault("the header says %d inodes, which cannot be right for %d blocks", c.numInodes, c.numBlocks)
+	} else if n := c.inodes.get(rootInode).direct[0]; !c.isData(n) && c.beginsDirectory(n, rootInode) {
+		c.fault("the header says %d inodes, which would cover the root's block %d", c.numInodes, n)
+	}
+}
+
+// A header can also be possible, and yet too small. Trusting it would throw away
+// sound files, so a number that it leaves out, but that fits, stops the repair.
+
+func (c *checker) headerMayOmitBlock(n blockNum) bool {
+	return int(n) >= c.numBlocks && int(n) < len(c.image)/blockSize
+}
+
+func (c *checker) headerMayOmitInode(n inodeNum) bool {
+	home, _ := inodePosition(n)
+	root := c.inodes.get(rootInode).direct[0] // mkyfs puts it straight after the inodes
+	return int(n) > c.numInodes && max(home, c.firstData()) < root && c.beginsDirectory(root, rootInode)
+}
+
+// checkRoot can always find the root a first block: the one that mkyfs gave it.
+func (c *checker) checkRoot(root *inode) {
+	if root.kind != kindDir {
+		c.fault("the root, inode 1, is not a directory")
+		c.remedy("made it one")
+		root.kind = kindDir
+	}
+	n, first := root.direct[0], c.firstData()
+	if !c.beginsDirectory(n, rootInode) && (!c.isData(n) || c.beginsDirectory(first, rootInode)) {
+		c.fault("the root's entries are not in block %d", n)
+		c.remedy("gave it block %d", first)
+		root.direct[0] = first
+	}
+}
+
+// checkInode guesses a lost type from the data, and a lost size from the blocks.
+func (c *checker) checkInode(ino *inode) {
+	if ino.kind < kindFree || ino.kind > kindSymlink {
+		c.fault("inode %d has unknown type %d", ino.num, ino.kind)
+		if ino.kind = kindRegular; c.beginsDirectory(ino.direct[0], ino.num) {
+			ino.kind = kindDir
+		}
+		c.remedy("set the type to %d", ino.kind)
+	}
+	if ino.size < 0 || ino.size > maxFileSize || ino.kind == kindDir && ino.size < 2*entrySize {
+		c.fault("inode %d has impossible size %d", ino.num, ino.size)
+		if ino.size = maxFileSize; !c.isData(ino.indirect) {
+			ino.size = numDirect * blockSize
+		}
+		for ino.size > 0 && !c.isData(c.blockAt(*ino, ino.size/blockSize-1)) {
+			ino.size -= blockSize
+		}
+		c.remedy("set the size to %d, the end of its last block", ino.size)
+	}
+	if ino.kind == kindDir && ino.size%entrySize != 0 {
+		c.fault("directory %d has size %d, not a whole number of entries", ino.num, ino.size)
+		ino.size += entrySize - ino.size%entrySize
+		c.remedy("set the size to %d", ino.size)
+	}
+}
+
+// listFitsSize says whether the numbers in an indirect block end where the file
+// does. If not, the block is probably left over from some other file.
+func (c *checker) listFitsSize(ino inode) bool {
+	used := blocksFor(ino.size)
+	ino.size = maxFileSize // to see beyond the end
+	return c.isData(ino.indirect) && c.isData(c.blockAt(ino, used-1)) && c.blockAt(ino, used) == hole
+}
+
+// checkInodes lists the free inodes, and the others with the doubtful ones last.
+func (c *checker) checkInodes() {
+	var doubtful []inodeNum
+	for n := rootInode; c.isInode(n); n++ {
+		found := c.inodes.get(n)
+		ino := found
+		if n == rootInode {
+			c.checkRoot(&ino)
+		}
+		if ino.kind == kindFree {
+			c.freeInodes = append(c.freeInodes, n)
+			continue
+		}
+		if c.checkInode(&ino); ino != found {
+			c.inodes.put(n, ino)
+		}
+		if n != rootInode && (ino != found || ino.hasIndirect() && !c.listFitsSize(ino)) {
+			doubtful = append(doubtful, n)
+		} else {
+			c.inUse = append(c.inUse, n)
+		}
+	}
+	c.inUse = append(c.inUse, doubtful...)
+}
+
+// A dispute is a file's claim to a block that it cannot have.
+type dispute struct {
+	inum  inodeNum
+	index int // which block of the file, or theIndirect
+	n     blockNum
+	data  block // as it was before any mending
+}
+
+// claim records a block's owner. With two, a write to one would change the other.
+func (c *checker) claim(inum inodeNum, index int, n blockNum) {
+	switch {
+	case n == hole:
+	case !c.isData(n):
+		c.disputes = append(c.disputes, dispute{inum, index, n, block{}})
+	case c.owner[n] != unused:
+		c.disputes = append(c.disputes, dispute{inum, index, n, c.blocks.get(n)})
+	default:
+		c.owner[n] = inum
+	}
+}
+
+// checkBlocks takes the most believable claims first. Numbers in inodes come before
+// those in indirect blocks: one that never reached the disk may hold anything.
+func (c *checker) checkBlocks() {
+	var large []inode
+	for _, inum := range c.inUse {
+		ino := c.inodes.get(inum)
+		for i := range min(blocksFor(ino.size), numDirect) {
+			c.claim(inum, i, ino.direct[i])
+		}
+		if ino.hasIndirect() {
+			c.claim(inum, theIndirect, ino.indirect)
+			large = append(large, ino)
+		}
+	}
+	for _, ino := range large {
+		for i := numDirect; i < blocksFor(ino.size) && c.isData(ino.indirect); i++ {
+			c.claim(ino.num, i, c.blockAt(ino, i))
+		}
+	}
+	for n := c.firstData(); c.isData(n); n++ {
+		if c.owner[n] == unused {
+			c.freeBlocks = append(c.freeBlocks, n)
+		}
+	}
+	// Room for copies may run out, so direct blocks wait: after a crash, a file
+	// that was left alone since the last Sync has never lost one of those.
+	for _, direct := range []bool{false, true} {
+		for _, d := range c.disputes {
+			if direct == (d.index != theIndirect && d.index < numDirect) {
+				c.settle(d)
+			}
+		}
+	}
+}
+
+// settle cannot tell whose data a shared block holds, so each file gets a copy.
+func (c *checker) settle(d dispute) {
+	ino, n := c.inodes.get(d.inum), hole
+	if d.index >= numDirect && !ino.hasIndirect() {
+		return // the whole indirect block was lost, in an earlier dispute
+	}
+	if c.isData(d.n) {
+		c.fault("inode %d uses block %d, which inode %d already uses", d.inum, d.n, c.owner[d.n])
+	} else {
+		c.fault("inode %d uses block %d, which is not a data block", d.inum, d.n)
+	}
+	if c.isData(d.n) && len(c.freeBlocks) > 0 {
+		n = c.allocBlock()
+		c.blocks.put(n, d.data)
+		c.remedy("gave it a copy, in block %d", n)
+	} else if !c.headerMayOmitBlock(d.n) {
+		c.remedy("left a hole in its place")
+	}
+	c.setBlock(&ino, d.index, n)
+}
+
+// ---- Checking the tree -----------------------------------------------------
+//
+// Every file can now be read and written. What is left is whether the names and
+// the inodes agree.
+
+// checkTarget returns a symbolic link's target as it was found.
+func (c *checker) checkTarget(link inode) string {
+	target := string(c.readAll(link))
+	if err := checkPath(target); err != nil {
+		c.fault("symbolic link %d has a bad target: %v", link.num, err)
+		if trimmed := strings.TrimRight(target, "\x00"); checkPath(trimmed) == nil {
+			link.size = len(trimmed)
+			c.remedy("cut the NULs off its end")
+		} else {
+			link.kind = kindRegular
+			c.remedy("made it a regular file")
+		}
+		c.inodes.put(link.num, link)
+	}
+	return target
+}
+
+// checkDots counts "." and "..", and says whether dir is still a directory.
+func (c *checker) checkDots(dir *inode, parent inodeNum) bool {
+	dots := c.entries(*dir, 0, 2*entrySize)
+	if len(dots) < 2 || !dots[0].is(".", dir.num) || parent != unused && !dots[1].is("..", parent) {
+		c.fault(`directory %d does not begin with "." for itself and ".." for its parent`, dir.num)
+		if c.checkRoom(*dir, 0, 2*entrySize, 0) != nil {
+			dir.kind = kindRegular
+			c.inodes.put(dir.num, *dir)
+			c.remedy("made it a regular file, as no block is free")
+			return false
+		}
+		c.writeEntry(dir, 0, newEntry(".", dir.num))
+		c.writeEntry(dir, 1, newEntry("..", parent))
+		c.remedy("wrote them over its first two entries")
+	}
+	c.links[dir.num]++
+	c.links[parent]++
+	return true
+}
+
+// belongsElsewhere says whether a directory's ".." leads somewhere other than
+// here, and it has a name there. That is how its true name is told from a false one.
+func (c *checker) belongsElsewhere(dir inode, here inodeNum) bool {
+	for _, up := range c.entries(dir, entrySize, entrySize) {
+		if up.inum != here && up.inum != dir.num && c.isInode(up.inum) && c.inodes.get(up.inum).kind == kindDir {
+			return slices.ContainsFunc(c.children(c.inodes.get(up.inum)), func(e entry) bool { return e.inum == dir.num })
+		}
+	}
+	return false
+}
+
+// entryFault says what is wrong with an entry that follows "." and "..", if anything.
+func (c *checker) entryFault(dir inodeNum, e entry, seen map[string]bool) string {
+	switch name := e.name(); {
+	case name == "" || strings.Contains(name, "/"):
+		return "is empty or holds a slash"
+	case seen[name]:
+		return "appears twice"
+	case !c.isInode(e.inum):
+		return fmt.Sprintf("leads to inode %d, which does not exist", e.inum)
+	}
+	switch ino := c.inodes.get(e.inum); {
+	case ino.kind == kindFree:
+		return fmt.Sprintf("leads to inode %d, which is free", e.inum)
+	case ino.kind == kindDir && (c.links[e.inum] > 0 || c.belongsElsewhere(ino, dir)):
+		return fmt.Sprintf("is a second name for directory %d", e.inum) // so no loop is followed
+	}
+	return ""
+}
+
+// visit lists a file and checks all that is below it. An orphan has no parent.
+func (c *checker) visit(path string, ino inode, parent inodeNum) {
+	line := fmt.Sprintf("%5d %4d %5d %5d %5d %q", ino.num, ino.kind, ino.nlink, ino.reuse, ino.size, cmp.Or(path, "/"))
+	if ino.kind == kindSymlink {
+		line += fmt.Sprintf(" -> %.255q", c.checkTarget(ino))
+	}
+	fmt.Fprintln(c.listing, line)
+	if ino.kind == kindDir && c.checkDots(&ino, parent) {
+		c.checkEntries(path, ino)
+	}
+}
+
+// checkEntries counts and visits each good entry of a directory, and removes the rest.
+func (c *checker) checkEntries(path string, dir inode) {
+	seen := map[string]bool{".": true, "..": true}
+	for slot, e := range c.entries(dir, 0, dir.size) {
+		if e.inUse() && e != newEntry(e.name(), e.inum) {
+			c.unpadded = append(c.unpadded, place{dir, e.name(), slot, e.inum})
+		}
+		if slot < 2 || !e.inUse() {
+			continue
+		}
+		if fault := c.entryFault(dir.num, e, seen); fault != "" {
+			c.fault("directory %d: name %q %s", dir.num, e.name(), fault)
+			if !c.headerMayOmitInode(e.inum) {
+				c.remedy("removed the name")
+			}
+			c.writeEntry(&dir, slot, entry{inum: unused})
+			continue
+		}
+		seen[e.name()] = true
+		c.links[e.inum]++
+		c.visit(path+"/"+e.name(), c.inodes.get(e.inum), dir.num)
+	}
+}
+
+// checkTree visits the root and then the orphans. Those at the top of a lost
+// subtree go first, so that the files below them keep their names.
+func (c *checker) checkTree() {
+	fmt.Fprintln(c.listing, " inum type nlink reuse  size path")
+	c.visit("", c.inodes.get(rootInode), rootInode)
+	c.listing = io.Discard
+	for _, topsOnly := range []bool{true, false} {
+		for _, n := range c.inUse {
+			if c.links[n] > 0 || slices.Contains(c.orphans, n) {
+				continue
+			}
+			if ino := c.inodes.get(n); !topsOnly || ino.kind == kindDir && !c.belongsElsewhere(ino, unused) {
+				c.orphans = append(c.orphans, n)
+				c.visit("", ino, unused)
+			}
+		}
+	}
+}
+
+func (c *checker) checkLinks() {
+	for _, n := range c.inUse {
+		if ino := c.inodes.get(n); ino.nlink != c.links[n] {
+			if !slices.Contains(c.orphans, n) { // which checkOrphans reports
+				c.fault("inode %d has nlink %d, but the entries for it number %d", n, ino.nlink, c.links[n])
+				c.remedy("set nlink to %d", c.links[n])
+			}
+			ino.nlink = c.links[n]
+			c.inodes.put(n, ino)
+		}
+	}
+}
+
+// checkOrphans frees the empty ones first, since /lost+found may need an inode.
+func (c *checker) checkOrphans() {
+	const nameless = "inode %d is in use, but no name leads to it"
+	var keep []inode
+	for _, n := range c.orphans {
+		ino := c.inodes.get(n)
+		if ino.size == 0 || ino.kind == kindDir && !slices.ContainsFunc(c.children(ino), entry.inUse) {
+			c.fault(nameless, n)
+			c.remedy("freed it, as it is empty")
+			c.freeInode(&ino)
+		} else {
+			keep = append(keep, ino)
+		}
+	}
+	for _, ino := range keep {
+		c.fault(nameless, ino.num)
+		c.adopt(ino)
+	}
+}
+
+// adopt names an orphan for its number, in /lost+found or failing that the root.
+func (c *checker) adopt(ino inode) {
+	made := ""
+	if _, err := c.perform(request{op: opMkDir, path: "/lost+found"}); err == nil {
+		made = "made /lost+found and "
+	}
+	for _, home := range []string{"/lost+found/", "/"} {
+		path := fmt.Sprint(home, "#", ino.num)
+		p, err := c.vacant(handle{}, path)
+		for err == errExists { // from an earlier repair
+			path += "+"
+			p, err = c.vacant(handle{}, path)
+		}
+		if err == nil && c.checkRoom(p.dir, p.slot*entrySize, entrySize, 0) == nil {
+			c.addEntry(&p.dir, p.slot, p.name, &ino)
+			if ino.kind == kindDir {
+				c.addEntry(&ino, 1, "..", &p.dir)
+			}
+			c.remedy("%snamed it %q", made, path)
+			return
+		}
+	}
+	c.freeInode(&ino)
+	c.remedy("freed it, as there is no room for a name")
+}
+
+// ---- Mounting --------------------------------------------------------------
+
+// format makes an image that holds only the root, which is its own parent.
+func format(numInodes int) memory {
+	image := make(memory, diskBlocks*blockSize)
+	fs := newFileSystem(image)
+	fs.header = header{diskBlocks, numInodes}
 	fs.blocks.put(headerBlock, fs.header.encode())
 	fs.freeInodes = []inodeNum{rootInode}
 	fs.freeBlocks = []blockNum{fs.firstData()}
@@ -998,184 +1421,49 @@ func format(dev device, numInodes int) {
 	fs.addEntry(&root, 0, ".", &root)
 	fs.addEntry(&root, 1, "..", &root)
 	fs.sync()
+	return image
 }
 
-// A checker makes three passes. The inodes say who owns each block; the tree,
-// from the root, says how many entries lead to each inode; and those counts must
-// then match the inodes' own. It reports all that it can, and changes nothing.
-type checker struct {
-	fs       *fileSystem
-	listing  io.Writer
-	problems []string
-	owner    map[blockNum]inodeNum
-	readable map[inodeNum]bool // its size and block numbers can be believed
-	entered  map[inodeNum]bool // the directories reached so far
-	links    map[inodeNum]int  // the entries found that lead to each inode
-}
-
-func (c *checker) problem(format string, args ...any) {
-	c.problems = append(c.problems, fmt.Sprintf(format, args...))
-}
-
-// mount reads an image of size bytes and prints its tree to listing. The file
-// system that it returns may be used only if there are no problems.
-func mount(dev device, size int64, listing io.Writer) (*fileSystem, []string) {
-	fs := newFileSystem(dev)
+// mount checks an image and prints its tree to listing. If there are no problems,
+// the image is unchanged, and the checker's file system is ready to be served.
+func mount(image memory, listing io.Writer) *checker {
 	c := &checker{
-		fs: fs, listing: listing, owner: map[blockNum]inodeNum{},
-		readable: map[inodeNum]bool{}, entered: map[inodeNum]bool{}, links: map[inodeNum]int{},
+		fileSystem: newFileSystem(image), image: image, listing: listing,
+		owner: map[blockNum]inodeNum{}, links: map[inodeNum]int{},
 	}
-	if c.checkHeader(size); len(c.problems) > 0 {
-		return nil, c.problems
+	if c.checkHeader(); len(c.problems) == 0 {
+		c.checkInodes()
+		c.checkBlocks()
+		c.checkTree()
+		c.checkLinks()
+		c.checkOrphans()
 	}
-	for n := rootInode; fs.isInode(n); n++ {
-		if ino := fs.inodes.get(n); ino.kind == kindFree {
-			fs.freeInodes = append(fs.freeInodes, n)
-		} else {
-			c.readable[n] = c.checkInode(ino)
-		}
-	}
-	root := fs.inodes.get(rootInode)
-	if root.kind != kindDir {
-		c.problem("the root, inode 1, is not a directory")
-		return nil, c.problems
-	}
-	fmt.Fprintln(listing, " inum type nlink reuse  size path")
-	c.visit("/", root, rootInode)
-	c.checkLinkCounts()
-	for n := fs.firstData(); fs.isData(n); n++ {
-		if c.owner[n] == unused {
-			fs.freeBlocks = append(fs.freeBlocks, n)
-		}
-	}
-	slices.Reverse(fs.freeInodes) // the lists are stacks; put the lowest on top
-	slices.Reverse(fs.freeBlocks)
-	return fs, c.problems
+	return c
 }
 
-// checkHeader comes first, because every other position is worked out from it.
-func (c *checker) checkHeader(size int64) {
-	if size < (int64(headerBlock)+1)*blockSize {
-		c.problem("the image has %d bytes, too few to hold a header", size)
-		return
-	}
-	h := decodeHeader(c.fs.blocks.get(headerBlock))
-	if limit := int(min(size/blockSize, diskBlocks)); h.numBlocks < 1 || h.numBlocks > limit {
-		c.problem("the header says %d blocks, but the disk has %d", h.numBlocks, limit)
-	} else if h.numInodes < 1 || h.numInodes > maxInodes || !h.isData(h.firstData()) {
-		c.problem("the header says %d inodes, which cannot be right for %d blocks", h.numInodes, h.numBlocks)
-	}
-	c.fs.header = h
-}
-
-// checkInode claims an inode's blocks, and says whether its data can be read.
-func (c *checker) checkInode(ino inode) bool {
-	if ino.kind < kindDir || ino.kind > kindSymlink {
-		c.problem("inode %d has unknown type %d", ino.num, ino.kind)
-		return false
-	}
-	if ino.size < 0 || ino.size > maxFileSize {
-		c.problem("inode %d has impossible size %d", ino.num, ino.size)
-		return false
-	}
-	if ino.hasIndirect() && !c.claim(ino.num, ino.indirect) {
-		return false
-	}
-	ok := true
-	for i := range blocksFor(ino.size) {
-		if n := c.fs.blockAt(ino, i); n != hole && !c.claim(ino.num, n) {
-			ok = false
+// repair mends an image and returns what it did. If it fails, discard the image.
+// One round is nearly always enough, but freeing a directory can make new orphans.
+func repair(image memory) (mended []problem, err error) {
+	for {
+		c := mount(image, io.Discard)
+		if i := slices.IndexFunc(c.problems, func(p problem) bool { return p.remedy == "" }); i >= 0 {
+			return nil, fmt.Errorf("its header cannot be trusted: %s", c.problems[i].fault)
 		}
-	}
-	return ok
-}
-
-// claim records a block's owner. With two, a write to one would change the other.
-func (c *checker) claim(inum inodeNum, n blockNum) bool {
-	switch {
-	case !c.fs.isData(n):
-		c.problem("inode %d uses block %d, which is not a data block", inum, n)
-	case c.owner[n] != unused:
-		c.problem("inode %d uses block %d, which inode %d already uses", inum, n, c.owner[n])
-	default:
-		c.owner[n] = inum
-		return true
-	}
-	return false
-}
-
-// visit lists a file, and all that is below it. It enters no directory twice,
-// so it ends even if the tree has a loop.
-func (c *checker) visit(path string, ino inode, parent inodeNum) {
-	line := fmt.Sprintf("%5d %4d %5d %5d %5d %q", ino.num, ino.kind, ino.nlink, ino.reuse, ino.size, path)
-	if ino.kind == kindSymlink && c.readable[ino.num] {
-		target := string(c.fs.readAll(ino))
-		line += fmt.Sprintf(" -> %.255q", target)
-		if err := checkPath(target); err != nil {
-			c.problem("symbolic link %d has a bad target: %v", ino.num, err)
+		if len(c.problems) == 0 {
+			for _, p := range c.unpadded {
+				c.writeEntry(&p.dir, p.slot, newEntry(p.name, p.inum))
+				mended = append(mended, problem{p.unpadded(), "padded it"})
+			}
+			c.sync()
+			return mended, nil
 		}
-	}
-	fmt.Fprintln(c.listing, line)
-	if ino.kind != kindDir || !c.readable[ino.num] {
-		return
-	}
-	if c.entered[ino.num] {
-		c.problem("directory %d has a second name, in directory %d", ino.num, parent)
-		return
-	}
-	c.entered[ino.num] = true
-	c.checkDirectory(strings.TrimSuffix(path, "/"), ino, parent)
-}
-
-// checkDirectory checks and counts each entry, and visits what it leads to.
-func (c *checker) checkDirectory(path string, dir inode, parent inodeNum) {
-	if dir.size%entrySize != 0 {
-		c.problem("directory %d has size %d, not a whole number of entries", dir.num, dir.size)
-	}
-	entries := c.fs.entries(dir)
-	if len(entries) < 2 || !entries[0].is(".", dir.num) || !entries[1].is("..", parent) {
-		c.problem(`directory %d does not begin with "." for %d and ".." for %d`, dir.num, dir.num, parent)
-	}
-	seen := map[string]bool{}
-	for _, e := range entries {
-		if !e.inUse() {
-			continue
-		}
-		name := e.name()
-		where := fmt.Sprintf("directory %d: name %q", dir.num, name)
-		switch {
-		case name == "" || strings.Contains(name, "/"):
-			c.problem("%s is empty or holds a slash", where)
-		case seen[name]:
-			c.problem("%s appears twice", where)
-		case e != newEntry(name, e.inum):
-			c.problem("%s is not padded with zeros", where)
-		}
-		seen[name] = true
-		if !c.fs.isInode(e.inum) {
-			c.problem("%s leads to inode %d, which does not exist", where, e.inum)
-			continue
-		}
-		c.links[e.inum]++
-		if ino := c.fs.inodes.get(e.inum); ino.kind == kindFree {
-			c.problem("%s leads to inode %d, which is free", where, e.inum)
-		} else if name != "." && name != ".." {
-			c.visit(path+"/"+name, ino, dir.num)
-		}
+		c.sync()
+		mended = append(mended, c.problems...)
 	}
 }
 
-func (c *checker) checkLinkCounts() {
-	for n := rootInode; c.fs.isInode(n); n++ {
-		if !c.readable[n] {
-			continue // free, or already reported
-		}
-		if nlink := c.fs.inodes.get(n).nlink; c.links[n] == 0 {
-			c.problem("inode %d is in use, but no name leads to it", n)
-		} else if nlink != c.links[n] {
-			c.problem("inode %d has nlink %d, but the entries for it number %d", n, nlink, c.links[n])
-		}
-	}
+func (p place) unpadded() string {
+	return fmt.Sprintf("directory %d: name %q is not padded with zeros", p.dir.num, p.name)
 }
 
 // ---- Messages --------------------------------------------------------------
@@ -1672,29 +1960,37 @@ func shell(c *client, in io.Reader, out io.Writer) error {
 //
 // What the program needs from the machine that it runs on.
 
-// openImage also returns the image's size. O_NONBLOCK is in case of a pipe.
-func openImage(path string, flags int) (*os.File, int64, error) {
-	file, err := os.OpenFile(path, flags|syscall.O_NONBLOCK, 0o600)
+// openImage opens an image and reads it. If it is for writing, it is locked until
+// it is closed or we are killed. A reader needs no lock, and so may look at a disk
+// that is being served, which is the way to see what the caches have not written.
+func openImage(path string, flags int) (*os.File, memory, error) {
+	file, err := os.OpenFile(path, flags|syscall.O_NONBLOCK, 0o600) // in case of a pipe
 	if err != nil {
-		return nil, 0, fmt.Errorf("cannot open image %q: %w", path, errors.Unwrap(err))
+		return nil, nil, fmt.Errorf("cannot open image %q: %w", path, errors.Unwrap(err))
 	}
-	info, err := file.Stat()
-	if err != nil || !info.Mode().IsRegular() {
-		file.Close()
-		return nil, 0, fmt.Errorf("image %q is not a regular file", path)
+	if info, err := file.Stat(); err != nil || !info.Mode().IsRegular() {
+		return nil, nil, fmt.Errorf("image %q is not a regular file", path)
 	}
-	return file, info.Size(), nil
+	how := syscall.LOCK_EX
+	if flags == os.O_RDONLY {
+		how = syscall.LOCK_SH
+	}
+	if err := syscall.Flock(int(file.Fd()), how|syscall.LOCK_NB); err != nil {
+		if err == syscall.EWOULDBLOCK {
+			err = errors.New("it is in use by another yfs")
+		}
+		if flags != os.O_RDONLY {
+			return nil, nil, fmt.Errorf("cannot lock image %q: %w", path, err)
+		}
+		log.Printf("warning: image %q: %v; changes since the last Sync may be missing, or look like damage", path, err)
+	}
+	image, err := io.ReadAll(io.LimitReader(file, diskBlocks*blockSize))
+	return file, image, err
 }
 
-// lockImage takes a lock that lasts until the file is closed or we are killed.
-func lockImage(file *os.File, how int) error {
-	err := syscall.Flock(int(file.Fd()), how|syscall.LOCK_NB)
-	if err == syscall.EWOULDBLOCK {
-		return fmt.Errorf("image %q is in use by another yfs", file.Name())
-	} else if err != nil {
-		return fmt.Errorf("cannot lock image %q: %w", file.Name(), err)
-	}
-	return nil
+func saveImage(file *os.File, image memory) error {
+	_, err := file.WriteAt(image, 0)
+	return cmp.Or(err, file.Sync())
 }
 
 // socketPath stands in for the service number that a Yalnix server registers.
@@ -1817,7 +2113,7 @@ func printable(text string) string {
 const usage = `usage: yfs mkyfs [-disk FILE] [num_inodes]      format, erasing FILE (47 inodes)
        yfs serve [-disk FILE] [PROGRAM ARG...]  serve until Shutdown or Ctrl-C
        yfs sh    [-disk FILE]                   call the server, one call a line
-       yfs check [-disk FILE]                   list the tree and any damage
+       yfs check [-disk FILE] [-repair]         list the tree and any damage, or mend it
 FILE is $YFS_DISK, which serve sets for PROGRAM, or else DISK.
 In sh, an argument is a word or a "Go string\n", and WHENCE is SEEK_SET, SEEK_CUR
 or SEEK_END (0, 1 or 2). The calls:`
@@ -1835,36 +2131,29 @@ func runMkyfs(image string, words []string) (err error) {
 	if err != nil {
 		return err
 	}
-	defer file.Close()
-	if err := lockImage(file, syscall.LOCK_EX); err != nil {
-		return err
-	}
 	if err := file.Truncate(diskBlocks * blockSize); err != nil {
 		return err
 	}
-	format(file, numInodes)
-	return nil
+	return saveImage(file, format(numInodes))
 }
 
 // runServe listens before it starts the program, whose first call may come at once.
 func runServe(image string, words []string) error {
-	file, size, err := openImage(image, os.O_RDWR)
+	file, inMemory, err := openImage(image, os.O_RDWR)
 	if err != nil {
 		return err
 	}
-	if err := lockImage(file, syscall.LOCK_EX); err != nil {
-		return err
+	c := mount(inMemory, io.Discard)
+	if len(c.problems) > 0 {
+		return fmt.Errorf("image %q is damaged (check lists it all; try check -repair): %s", image, c.problems[0].fault)
 	}
-	fs, problems := mount(file, size, io.Discard)
-	if len(problems) > 0 {
-		return fmt.Errorf("image %q is damaged (check lists it all): %s", image, problems[0])
-	}
+	c.disk.device = file // the copy has served its turn
 	listener, err := listen(image)
 	if err != nil {
 		return err
 	}
 	defer listener.Close()
-	s := &server{fs: fs, image: file, listener: listener}
+	s := &server{fs: c.fileSystem, image: file, listener: listener}
 	s.catchSignals()
 	log.Printf("serving %q on %s", image, listener.Addr())
 	if len(words) > 0 {
@@ -1882,26 +2171,47 @@ func runShell(image string) error {
 	return shell(c, os.Stdin, os.Stdout)
 }
 
-// runCheck only reads, so it may look at a disk that is being served. That is
-// the way to see what the caches have not yet written.
 func runCheck(image string) error {
-	file, size, err := openImage(image, os.O_RDONLY)
+	_, inMemory, err := openImage(image, os.O_RDONLY)
 	if err != nil {
 		return err
 	}
-	defer file.Close()
-	if err := lockImage(file, syscall.LOCK_SH); err != nil {
-		log.Printf("warning: %v; changes since the last Sync may be missing, or look like damage", err)
+	return report(image, inMemory)
+}
+
+// runRepair writes nothing until the whole copy is mended.
+func runRepair(image string) error {
+	file, inMemory, err := openImage(image, os.O_RDWR)
+	if err != nil {
+		return err
 	}
-	fs, problems := mount(file, size, os.Stdout)
-	for _, problem := range problems {
-		fmt.Println("problem:", problem)
+	mended, err := repair(inMemory)
+	if err == nil && len(mended) > 0 {
+		err = saveImage(file, inMemory)
 	}
-	if len(problems) > 0 {
+	if err != nil {
+		return fmt.Errorf("cannot repair image %q: %w", image, err)
+	}
+	for _, p := range mended {
+		fmt.Printf("repaired: %s; %s\n", p.fault, p.remedy)
+	}
+	return report(image, inMemory)
+}
+
+// report prints an image's tree, and then its problems or its free space.
+func report(image string, inMemory memory) error {
+	c := mount(inMemory, os.Stdout)
+	for _, p := range c.unpadded {
+		fmt.Println("note:", p.unpadded())
+	}
+	for _, p := range c.problems {
+		fmt.Println("problem:", p.fault)
+	}
+	if len(c.problems) > 0 {
 		return fmt.Errorf("image %q is damaged", image)
 	}
 	fmt.Printf("no problems; %d of %d inodes and %d of %d blocks are free\n",
-		len(fs.freeInodes), fs.numInodes, len(fs.freeBlocks), fs.numBlocks)
+		len(c.freeInodes), c.numInodes, len(c.freeBlocks), c.numBlocks)
 	return nil
 }
 
@@ -1913,18 +2223,23 @@ func run(words []string) error {
 	flags := flag.NewFlagSet("yfs", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
 	image := flags.String("disk", cmp.Or(os.Getenv("YFS_DISK"), "DISK"), "")
+	mend := flags.Bool("repair", false, "")
 	err := flags.Parse(words[1:])
 	command, rest := words[0], flags.Args()
 	switch {
 	case err == flag.ErrHelp || slices.Contains([]string{"help", "-h", "-help", "--help"}, command):
 		err = nil
 	case err != nil: // reported below the usage
+	case *mend && command != "check":
+		err = errors.New("-repair is only for check")
 	case command == "mkyfs" && len(rest) <= 1:
 		return runMkyfs(*image, rest)
 	case command == "serve":
 		return runServe(*image, rest)
 	case command == "sh" && len(rest) == 0:
 		return runShell(*image)
+	case command == "check" && len(rest) == 0 && *mend:
+		return runRepair(*image)
 	case command == "check" && len(rest) == 0:
 		return runCheck(*image)
 	default:

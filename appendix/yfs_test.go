@@ -11,6 +11,7 @@
 //	Space       running out of blocks and inodes
 //	Caches      what reaches the disk, and when
 //	Images      formatting, damage, and fuzzing
+//	Repair      orphans, a kill after every write, and random damage
 //	Model       random calls, compared with a tree of Go values
 //	Processes   the commands, the course's samples, and awkward clients
 package main
@@ -18,9 +19,11 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
+	"maps"
 	"math"
 	"math/rand"
 	"net"
@@ -36,14 +39,13 @@ import (
 
 // ---- Rig -------------------------------------------------------------------
 
-// memory is an image. It panics if a sector outside it is touched.
-type memory []byte
-
-func (m memory) ReadAt(b []byte, at int64) (int, error)  { return copy(b, m[at:][:len(b)]), nil }
-func (m memory) WriteAt(b []byte, at int64) (int, error) { return copy(m[at:][:len(b)], b), nil }
-func (m memory) Sync() error                             { return nil }
-
-func (m memory) mount() (*fileSystem, []string) { return mount(m, int64(len(m)), io.Discard) }
+// faults returns what check would say is wrong with an image.
+func (m memory) faults() (faults []string) {
+	for _, p := range mount(slices.Clip(slices.Clone(m)), io.Discard).problems {
+		faults = append(faults, p.fault)
+	}
+	return faults
+}
 
 // Offsets in an image of 47 inodes, written out so as not to depend on yfs.go.
 func inodeByte(n int) int   { return 512 + 64*n }
@@ -63,8 +65,7 @@ type rig struct {
 func newRig(t testing.TB) *rig { return newSmallRig(t, 47, 1418) }
 
 func newSmallRig(t testing.TB, inodes, freeBlocks int) *rig {
-	image := make(memory, diskBlocks*blockSize)
-	format(image, inodes)
+	image := format(inodes)
 	blocks := 1 + (inodes+8)/8 + 1 + freeBlocks
 	image.set32(512, blocks)
 	return rigOn(t, slices.Clip(image[:blocks*blockSize]))
@@ -79,9 +80,9 @@ func rigOn(t testing.TB, image memory) *rig {
 
 func (r *rig) mount() {
 	r.t.Helper()
-	var problems []string
-	if r.fs, problems = r.image.mount(); len(problems) > 0 {
-		r.t.Fatalf("damaged: %q", problems)
+	c := mount(r.image, io.Discard)
+	if r.fs = c.fileSystem; len(c.problems) > 0 {
+		r.t.Fatalf("damaged: %q", c.problems)
 	}
 }
 
@@ -533,6 +534,21 @@ func TestWritesWaitForSyncOrEviction(t *testing.T) {
 	}
 }
 
+func TestLookupStopsAtTheName(t *testing.T) {
+	r := newRig(t)
+	r.talk("Create f")
+	root, file := r.fs.inodes.get(1), r.fs.inodes.get(2)
+	for slot := 3; slot < 603; slot++ { // more blocks than the cache holds
+		r.fs.addEntry(&root, slot, fmt.Sprint(slot), &file)
+	}
+	r.remount()
+	before := r.fs.disk.reads
+	converse(t, strings.Repeat("Stat 20 => 0 inum=2 type=2 size=0 nlink=601\n", 100), r.line)
+	if reads := r.fs.disk.reads - before; reads > 2 {
+		t.Errorf("100 lookups of a name in the second block cost %d reads, want 2 at most", reads)
+	}
+}
+
 // ---- Images ----------------------------------------------------------------
 
 func freshImage(inodes, rootBlock int) memory {
@@ -548,8 +564,8 @@ func freshImage(inodes, rootBlock int) memory {
 
 func TestFormat(t *testing.T) {
 	for inodes, rootBlock := range map[int]int{1: 2, 7: 2, 8: 3, 47: 7, 100: 14, 11391: 1425} {
-		image := memory(xs(730112))
-		if format(image, inodes); !bytes.Equal(image, freshImage(inodes, rootBlock)) {
+		image := format(inodes)
+		if !bytes.Equal(image, freshImage(inodes, rootBlock)) {
 			t.Errorf("%d inodes: wrong bytes", inodes)
 		}
 		if got, want := rigOn(t, image).free(), [2]int{inodes - 1, 1425 - rootBlock}; got != want {
@@ -565,54 +581,95 @@ func sampleImage(t testing.TB) memory {
 	return r.image
 }
 
-// Each damage sets two bytes of sampleImage.
+// Each damage sets two bytes of sampleImage. One with no remedy is beyond repair.
 var damages = []struct {
-	at, value int
-	want      string
+	at, value     int
+	fault, remedy string
+	after         string // a conversation with the repaired image
 }{
-	{512, 19, "says 19 blocks"},
-	{514, -1, "blocks, but the disk has"},
-	{516, 0, "says 0 inodes"},
-	{516, 200, "says 200 inodes"},
-	{518, 0x7fff, "inodes, which cannot be"},
-	{inodeByte(1), 2, "root, inode 1, is not a directory"},
-	{inodeByte(2) + 2, 1, "inode 2 has nlink 1"},
-	{inodeByte(2) + 8, 65, "not a whole number"},
-	{inodeByte(2) + 8, 32, "directory 2 does not begin"},
-	{inodeByte(3), 4, "unknown type 4"},
-	{inodeByte(3), 0, "inode 3, which is free"},
-	{inodeByte(3) + 2, 2, "inode 3 has nlink 2"},
-	{inodeByte(3) + 10, 2, "impossible size"},
-	{inodeByte(3) + 10, -1, "impossible size"},
-	{inodeByte(3) + 12, 6, "block 6, which is not a data block"},
-	{inodeByte(3) + 12, 8, "inode 2 already uses"},
-	{inodeByte(3) + 60, 18, "block 18, which is not a data block"},
-	{10*512 + 4, 10, "inode 3 already uses"},
-	{inodeByte(4) + 8, 0, "bad target"},
-	{inodeByte(4) + 8, 2, "bad target"},
-	{inodeByte(47), 2, "inode 47 is in use, but no name"},
-	{8 * 512, 1, "directory 2 does not begin"},
-	{8*512 + 32, 2, "directory 2 does not begin"},
-	{rootSlot(3), 48, "does not exist"},
-	{rootSlot(3), -1, "does not exist"},
-	{rootSlot(3), 1, "directory 1 has a second name"},
-	{rootSlot(3) + 2, 0, "is empty"},
-	{rootSlot(3) + 2, '/', "holds a slash"},
-	{rootSlot(3) + 2, 'd', "appears twice"},
-	{rootSlot(3) + 30, 'x', "not padded"},
+	{512, 19, "says 19 blocks", "", ""},
+	{512, 11, "block 11, which is not a data block", "", ""},
+	{514, -1, "blocks, but the disk has", "", ""},
+	{516, 0, "says 0 inodes", "", ""},
+	{516, 63, "would cover the root's block 7", "", ""},
+	{516, 3, "inode 4, which does not exist", "", ""},
+	{516, 200, "says 200 inodes", "", ""},
+	{518, 0x7fff, "inodes, which cannot be", "", ""},
+	{inodeByte(1), 0, "root, inode 1, is not a directory", "made it one", wholeF},
+	{inodeByte(1), 2, "root, inode 1, is not a directory", "made it one", wholeF},
+	{inodeByte(1) + 8, 0, "impossible size 0", "size to 512", wholeF},
+	{inodeByte(1) + 12, 9, "root's entries are not in block 9", "gave it block 7", wholeF},
+	{inodeByte(2), 9, "unknown type 9", "type to 1", "ChDir d"},
+	{inodeByte(2) + 2, 1, "inode 2 has nlink 1", "nlink to 2", "RmDir d"},
+	{inodeByte(2) + 8, 65, "not a whole number", "size to 96", "RmDir d"},
+	{inodeByte(2) + 8, 32, "impossible size 32", "size to 512", "RmDir d"},
+	{inodeByte(2) + 12, 0, "directory 2 does not begin", "wrote them", "RmDir d"},
+	{inodeByte(2) + 12, 9, "inode 2 already uses", "a copy", wholeF},
+	{inodeByte(2) + 12, 10, "inode 2 already uses", "a copy", wholeF},
+	{inodeByte(2) + 12, 11, "inode 2 already uses", "a copy", wholeF},
+	{inodeByte(3), 4, "unknown type 4", "type to 2", wholeF},
+	{inodeByte(3), 3, "bad target", "a regular file", wholeF},
+	{inodeByte(3), 0, "inode 3, which is free", "removed the name", "Stat f => -1 no such"},
+	{inodeByte(3) + 2, 2, "inode 3 has nlink 2", "nlink to 1", wholeF},
+	{inodeByte(3) + 10, 2, "impossible size", "size to 7168", wholeF},
+	{inodeByte(3) + 10, -1, "impossible size", "size to 7168", wholeF},
+	{inodeByte(3) + 12, 6, "block 6, which is not a data block", "a hole", "Open f\nRead 0 1 => 1 \"\\x00\""},
+	{inodeByte(3) + 12, 8, "inode 2 already uses", "a copy", "RmDir d"},
+	{inodeByte(3) + 60, 18, "block 18, which is not a data block", "a hole", "Open f\nRead 0 1 => 1 \"a\""},
+	{10*512 + 4, 10, "inode 3 already uses", "a copy", "Open f\nRead 0 1 => 1 \"a\""},
+	{inodeByte(4) + 8, 0, "bad target", "a regular file", "Stat s => 0 inum=4 type=2 size=0 nlink=1"},
+	{inodeByte(4) + 8, 2, "bad target", "cut the NULs", "ChDir s"},
+	{inodeByte(47), 2, "inode 47 is in use, but no name", "as it is empty", "Stat lost+found => -1 no such"},
+	{8 * 512, 1, "directory 2 does not begin", "wrote them", "Stat d/. => 0 inum=2 type=1 size=64 nlink=2"},
+	{8*512 + 32, 2, "directory 2 does not begin", "wrote them", "Stat d/../f => 0 inum=3 type=2 size=7001 nlink=1"},
+	{rootSlot(2), 0, "inode 2 is in use, but no name", "as it is empty", "Stat / => 0 inum=1 type=1 size=160 nlink=2"},
+	{rootSlot(3), 0, "inode 3 is in use, but no name", `made /lost+found and named it "/lost+found/#3"`, foundF},
+	{rootSlot(3), 48, "does not exist", "removed the name", foundF},
+	{rootSlot(3), -1, "does not exist", "removed the name", foundF},
+	{rootSlot(3), 1, "second name for directory 1", "removed the name", foundF},
+	{rootSlot(3) + 2, 0, "is empty", "removed the name", foundF},
+	{rootSlot(3) + 2, '/', "holds a slash", "removed the name", foundF},
+	{rootSlot(3) + 2, 'd', "appears twice", "removed the name", foundF},
+	{rootSlot(3) + 2, '.', "appears twice", "removed the name", foundF},
 }
 
-func TestDamageIsNamed(t *testing.T) {
+var (
+	wholeF = "Open f\nRead 0 7001 => 7001 \"a" + zeros(6999) + `b"`
+	foundF = strings.Replace(wholeF, "f", "lost+found/#3", 1)
+)
+
+// mend repairs an image, and returns a rig on it and all that the repair said.
+func mend(t testing.TB, image memory) (*rig, string) {
+	t.Helper()
+	mended, err := repair(image)
+	if err != nil {
+		t.Fatalf("the repair failed: %v", err)
+	}
+	return rigOn(t, image), fmt.Sprint(mended)
+}
+
+func TestDamageIsNamedAndMended(t *testing.T) {
 	sample := sampleImage(t)
 	for _, d := range damages {
-		image := slices.Clone(sample)
-		image.set16(d.at, d.value)
-		_, problems := image.mount()
-		wantText(t, strings.Join(problems, "\n"), d.want)
+		t.Run(fmt.Sprint(d.value, " at byte ", d.at), func(t *testing.T) {
+			image := slices.Clip(slices.Clone(sample))
+			image.set16(d.at, d.value)
+			wantText(t, strings.Join(image.faults(), "\n"), d.fault)
+			if d.remedy == "" {
+				if mended, err := repair(image); err == nil {
+					t.Errorf("trusted a wrong header, and did this: %q", mended)
+				}
+				return
+			}
+			r, said := mend(t, image)
+			wantText(t, said, d.fault, d.remedy)
+			r.talk("%s", d.after)
+		})
 	}
 }
 
-// FuzzImage wants any image to be refused, or else to stay sound while in use.
+// FuzzImage wants any image to be beyond repair, or else to be mended and stay
+// sound while in use.
 func FuzzImage(f *testing.F) {
 	sample := sampleImage(f)
 	f.Add([]byte(sample))
@@ -624,12 +681,12 @@ func FuzzImage(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		image := slices.Clip(slices.Clone(memory(data)))
-		_, problems := image.mount()
-		if !bytes.Equal(image, data) {
-			t.Fatal("mounting changed the image")
-		}
-		if len(problems) > 0 {
+		mended, err := repair(image)
+		if err != nil {
 			return
+		}
+		if len(mended) == 0 && !bytes.Equal(image, data) {
+			t.Fatal("the repair changed the image, and did not say so")
 		}
 		r := rigOn(t, image)
 		for _, call := range []string{
@@ -640,6 +697,251 @@ func FuzzImage(f *testing.F) {
 		}
 		r.remount()
 	})
+}
+
+// ---- Repair ----------------------------------------------------------------
+
+func TestBytesAfterANameDoNoHarm(t *testing.T) {
+	sample := sampleImage(t)
+	image := slices.Clone(sample)
+	for slot := range 5 {
+		copy(image[rootSlot(slot)+5:], "junk")
+	}
+	before := slices.Clone(image)
+	rigOn(t, image).talk("%s\nMkDir ./d/../d => -1 exists", wholeF)
+	if !bytes.Equal(image, before) {
+		t.Error("serving changed the image")
+	}
+	if _, said := mend(t, image); strings.Count(said, "not padded") != 5 || !bytes.Equal(image, sample) {
+		t.Errorf("the repair should pad five names and change nothing else, but said %s", said)
+	}
+}
+
+func TestLostSubtreeKeepsItsNames(t *testing.T) {
+	for _, loop := range []bool{false, true} {
+		r := newRig(t)
+		r.talk("MkDir x\nMkDir y\nMkDir top\nRmDir x\nRmDir y") // so that the top is inode 4, the last
+		r.talk("MkDir top/sub\nCreate top/sub/f\nWrite 0 abc => 3\nLink top/sub/f top/sub/back")
+		r.image.set16(rootSlot(4), 0)
+		if loop {
+			r.image.set16(int(r.fs.inodes.get(3).direct[0])*512+3*32, 4)
+		}
+		r, _ = mend(t, r.image)
+		r.talk(`
+			Open lost+found/#4/sub/f
+			Read 0 9               => 3 "abc"
+			Stat lost+found/#4/..  => 0 inum=5 type=1 size=96 nlink=3`)
+	}
+}
+
+func TestDirectoryKeepsItsTrueName(t *testing.T) {
+	r := newRig(t)
+	r.talk("Create false\nMkDir a\nMkDir a/true")
+	r.image.set16(rootSlot(2), 4)
+	r, _ = mend(t, r.image)
+	r.talk("Stat false => -1 no such\nChDir a/true")
+}
+
+func TestOrphanWithNowhereToGo(t *testing.T) {
+	for name, c := range map[string]struct {
+		inodes, blocks int
+		setUp, want    string
+	}{
+		"no inode":           {2, 9, "Sync", `named it "/#2"`},
+		"no block":           {7, 1, "Sync", `named it "/#2"`},
+		"a file is in place": {7, 9, "Create lost+found => 1", `named it "/#2"`},
+		"its name is taken":  {7, 9, "MkDir lost+found\nMkDir lost+found/#2", `named it "/lost+found/#2+"`},
+		"an empty one too":   {3, 9, "Create g => 1", `named it "/lost+found/#2"`},
+	} {
+		r := newSmallRig(t, c.inodes, c.blocks)
+		r.talk("Create f\nWrite 0 abc => 3\n%s", c.setUp)
+		entries := int(r.fs.firstData()) * 512
+		if r.image.set16(entries+2*32, 0); name == "an empty one too" {
+			r.image.set16(entries+3*32, 0)
+		}
+		r, said := mend(t, r.image)
+		wantText(t, said, c.want)
+		r.talk("Open %s\nRead 0 9 => 3 \"abc\"", strings.TrimPrefix(c.want, "named it "))
+	}
+}
+
+func TestRepairOfAFullDisk(t *testing.T) {
+	r := newSmallRig(t, 47, 2)
+	r.talk("MkDir d\nCreate d/f\nWrite 0 abc => 3\nCreate g => 1\nMkDir none => -1 not enough")
+	for i := range 12 { // which fills the root's block
+		r.talk("Link g %d", i)
+	}
+	image := slices.Clone(r.image)
+	image.set16(inodeByte(4)+8, 3)
+	image.set16(inodeByte(4)+12, 9) // g claims f's block
+	mended, said := mend(t, image)
+	wantText(t, said, "left a hole")
+	mended.talk("Open d/f\nRead 0 9 => 3 \"abc\"")
+
+	image = slices.Clone(r.image)
+	image.set16(inodeByte(4), 1) // g is a directory, with no block for its dots
+	_, said = mend(t, image)
+	wantText(t, said, "as no block is free")
+
+	r.image.set16(rootSlot(2), 4) // d is lost, and its slot is taken
+	mended, said = mend(t, r.image)
+	wantText(t, said, "no room for a name")
+	mended.talk("Open /#3\nRead 0 9 => 3 \"abc\"")
+}
+
+// With no room for a copy, the file whose indirect block looks stale must lose.
+func TestStaleIndirectBlockLoses(t *testing.T) {
+	r := newSmallRig(t, 47, 29)
+	r.talk("Create stale\nWrite 0 %s => 6145\nCreate f => 1\nWrite 1 %s => 7000", xs(6145), xs(7000))
+	stale, f := r.fs.inodes.get(2), r.fs.inodes.get(3)
+	r.image.set32(inodeByte(1)+8, 513) // the root takes the block that would be free
+	r.image.set32(inodeByte(1)+16, int(r.fs.blockAt(stale, 12)))
+	copy(r.image[stale.indirect*512:], r.image[f.indirect*512:][:512])
+	r, said := mend(t, r.image)
+	wantText(t, said, "left a hole")
+	r.wantWhole("after the repair", map[string][]byte{"/f": []byte(xs(7000))})
+}
+
+// A workload makes random calls, and knows which files a repair must keep whole.
+type workload struct {
+	*rig
+	random        *rand.Rand
+	dirs          []string
+	files, synced map[string][]byte // synced: those not touched since the last Sync
+}
+
+func newWorkload(t testing.TB, seed, inodes, blocks int) *workload {
+	random := rand.New(rand.NewSource(int64(seed)))
+	return &workload{newSmallRig(t, inodes, blocks), random, []string{""}, map[string][]byte{}, nil}
+}
+
+// step makes a call or a few. Any of them may be refused.
+func (w *workload) step() {
+	path := fmt.Sprint(w.dirs[w.random.Intn(len(w.dirs))], "/", w.random.Intn(12))
+	switch n := w.random.Intn(20); {
+	case n < 1:
+		w.Sync()
+		w.synced = maps.Clone(w.files)
+	case n < 3:
+		if w.MkDir(path) == nil {
+			w.dirs = append(w.dirs, path)
+		}
+	case n < 5:
+		w.RmDir(w.dirs[w.random.Intn(len(w.dirs))])
+	case n < 6:
+		w.SymLink("nowhere", path+"s")
+		w.Link(path+"s", path+"h")
+	case n < 11:
+		delete(w.synced, path)
+		delete(w.files, path)
+		w.Unlink(path)
+		w.Unlink(path + "s")
+	default:
+		delete(w.synced, path)
+		w.rewrite(path)
+	}
+}
+
+// rewrite fills a file with small numbers, which in a stale block pass for block
+// numbers, or for entries.
+func (w *workload) rewrite(path string) {
+	fd, err := w.Create(path)
+	if err != nil {
+		return
+	}
+	defer w.Close(fd)
+	var data []byte
+	named := uint32(w.random.Intn(2))
+	for range w.random.Intn([]int{2, 200, 3000}[w.random.Intn(3)]) {
+		data = le.AppendUint32(data, uint32(w.random.Intn(w.fs.numBlocks))|named*'n'<<16)
+	}
+	n, _ := w.Write(fd, data)
+	w.files[path] = data[:n]
+}
+
+func (r *rig) wantWhole(when string, files map[string][]byte) {
+	r.t.Helper()
+	for path, want := range files {
+		ino, err := r.fs.resolve(handle{}, path, new(int))
+		if err != nil || !bytes.Equal(r.fs.readAll(ino), want) {
+			r.t.Fatalf("%s: %s is not whole (error: %v)", when, path, err)
+		}
+	}
+}
+
+// A watched image calls a function after each write.
+type watched struct {
+	memory
+	afterWrite func()
+}
+
+func (w watched) WriteAt(b []byte, at int64) (int, error) {
+	defer w.afterWrite()
+	return w.memory.WriteAt(b, at)
+}
+
+// The image after a write is just what a server killed then would leave.
+func TestKillAfterEveryWrite(t *testing.T) {
+	for seed, size := range [][2]int{{47, 250}, {30, 120}, {20, 60}} {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			t.Parallel()
+			killAfterEveryWrite(t, newWorkload(t, seed, size[0], size[1]), 120)
+		})
+	}
+}
+
+func killAfterEveryWrite(t *testing.T, w *workload, steps int) {
+	kills, damaged, kept := 0, 0, 0
+	left := make(memory, len(w.image))
+	w.fs.disk.device = watched{w.image, func() {
+		copy(left, w.image)
+		r, said := mend(t, left)
+		if kills++; said != "[]" {
+			damaged, kept = damaged+1, kept+len(w.synced)
+		}
+		r.wantWhole(fmt.Sprint("killed after write ", kills), w.synced)
+	}}
+	for range steps {
+		w.step()
+	}
+	if kept == 0 {
+		t.Errorf("of %d kills, none left both damage and a synced file, so nothing was tested", kills)
+	}
+	t.Logf("%d kills left %d damaged images", kills, damaged)
+}
+
+// Each trial scribbles on one file's inode, and on its indirect block or entries.
+// Files that do not depend on that one must come through whole.
+func TestRandomDamage(t *testing.T) { randomDamage(t, newWorkload(t, 1, 47, 250), 300) }
+
+func randomDamage(t *testing.T, w *workload, trials int) {
+	for range 100 {
+		w.step()
+	}
+	w.Sync()
+	paths := slices.Concat(w.dirs, slices.Sorted(maps.Keys(w.files)))
+	image := make(memory, len(w.image))
+	for trial := range trials {
+		victim := paths[w.random.Intn(len(paths))]
+		ino, err := w.fs.resolve(handle{}, cmp.Or(victim, "/"), new(int))
+		if err != nil {
+			continue // a directory that was removed
+		}
+		copy(image, w.image)
+		for range 1 + w.random.Intn(4) {
+			at := inodeByte(int(ino.num)) + 2*w.random.Intn(32)
+			if ino.kind == kindDir && w.random.Intn(2) == 0 {
+				at = 512*int(ino.direct[0]) + 32*w.random.Intn(8) + 2*w.random.Intn(2)
+			} else if ino.hasIndirect() && w.random.Intn(2) == 0 {
+				at = 512*int(ino.indirect) + 4*w.random.Intn(8)
+			}
+			image.set16(at, w.random.Intn([]int{4, 50, 260, 65536}[w.random.Intn(4)]))
+		}
+		others := maps.Clone(w.files)
+		maps.DeleteFunc(others, func(path string, _ []byte) bool { return strings.HasPrefix(path+"/", victim+"/") })
+		r, said := mend(t, image)
+		r.wantWhole(fmt.Sprintf("trial %d, damage to %q, repair %s", trial, victim, said), others)
+	}
 }
 
 // ---- Model -----------------------------------------------------------------
@@ -914,7 +1216,7 @@ func (m *model) compare(t *testing.T, fs *fileSystem, ino inode, n *node) {
 		}
 		return
 	}
-	for slot, e := range fs.entries(ino) {
+	for slot, e := range fs.entries(ino, 0, ino.size) {
 		if name := n.names[slot]; e.inUse() != (name != "") || e.inUse() && e.name() != name {
 			t.Fatalf("directory %d, slot %d: %q, want %q", ino.num, slot, e.name(), name)
 		} else if e.inUse() && slot >= 2 {
@@ -1249,6 +1551,7 @@ func TestDiskInUse(t *testing.T) {
 		must(s.t, os.Symlink("DISK", filepath.Join(s.dir, "alias")))
 		wantText(s.t, s.run(1, "", "serve", "-disk", "alias"), "in use")
 		wantText(s.t, s.run(1, "", "mkyfs"), "in use")
+		wantText(s.t, s.run(1, "", "check", "-repair"), "in use")
 		wantText(s.t, s.run(0, "Stat kept", "sh", "-disk", "alias"), "inum=2")
 	}, `"/kept"`)
 }
@@ -1321,9 +1624,10 @@ func TestBadCommandsLoseNothing(t *testing.T) {
 		"mkyfs 9 -disk new": "extra arguments",
 		"serve -disk none":  `cannot open image "none": no such file`,
 		"sh -disk none":     `cannot find image "none"`,
+		"mkyfs -repair":     "only for check",
 		"check -disk .":     "not a regular file",
 		"check":             "problem: inode 3 has nlink 9",
-		"serve":             "is damaged (check lists it all): inode 3 has nlink 9",
+		"serve":             "is damaged (check lists it all; try check -repair): inode 3 has nlink 9",
 	} {
 		wantText(t, s.run(1, "", strings.Fields(args)...), want)
 	}
@@ -1333,6 +1637,29 @@ func TestBadCommandsLoseNothing(t *testing.T) {
 	must(t, os.WriteFile(s.disk(), []byte(xs(800000)), 0o600))
 	if out := s.run(0, "", "mkyfs", "100"); out != "" || !bytes.Equal(s.image(), freshImage(100, 14)) {
 		t.Errorf("mkyfs printed %q, or wrote the wrong bytes", out)
+	}
+}
+
+func TestRepairCommand(t *testing.T) {
+	s := newSite(t)
+	image := sampleImage(t)
+	image[rootSlot(3)+30] = 'x'
+	must(t, os.WriteFile(s.disk(), image, 0o600))
+	wantText(t, s.run(0, "", "check"), `note: directory 1: name "f" is not padded`, "no problems")
+
+	image.set16(inodeByte(3)+2, 9)
+	image.set16(516, 3)
+	must(t, os.WriteFile(s.disk(), image, 0o600))
+	wantText(t, s.run(1, "", "check", "-repair"), "cannot repair", "header")
+	if !bytes.Equal(s.image(), image) {
+		t.Error("a repair that failed changed the image")
+	}
+
+	image.set16(516, 47)
+	must(t, os.WriteFile(s.disk(), image, 0o600))
+	wantText(t, s.run(0, "", "check", "-repair"), "repaired: inode 3 has nlink 9", "; set nlink to 1\n", "padded it", "no problems")
+	if !bytes.Equal(s.image(), sampleImage(t)) {
+		t.Error("the repaired image differs from the one that was damaged")
 	}
 }
 
