@@ -3,7 +3,7 @@
 // The Yalnix file system: a small Unix file system, served by one process from
 // write-back caches to clients that keep their own descriptors.
 //
-//	go run appendix/yfs.go mkyfs|serve|sh|check [-disk FILE] ...
+//	go run appendix/yfs.go mkyfs|serve|sh|run|check [-disk FILE] ...
 //
 // Each section uses only those above it. First the file system, from the disk up:
 //
@@ -1968,7 +1968,8 @@ func openImage(path string, flags int) (*os.File, memory, error) {
 	if err != nil {
 		return nil, nil, fmt.Errorf("cannot open image %q: %w", path, errors.Unwrap(err))
 	}
-	if info, err := file.Stat(); err != nil || !info.Mode().IsRegular() {
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() {
 		return nil, nil, fmt.Errorf("image %q is not a regular file", path)
 	}
 	how := syscall.LOCK_EX
@@ -1984,7 +1985,8 @@ func openImage(path string, flags int) (*os.File, memory, error) {
 		}
 		log.Printf("warning: image %q: %v; changes since the last Sync may be missing, or look like damage", path, err)
 	}
-	image, err := io.ReadAll(io.LimitReader(file, diskBlocks*blockSize))
+	image := make(memory, min(info.Size(), diskBlocks*blockSize))
+	_, err = file.ReadAt(image, 0)
 	return file, image, err
 }
 
@@ -2037,19 +2039,19 @@ func listen(image string) (net.Listener, error) {
 	return listener, os.Chmod(socket, 0o600)
 }
 
-// connect makes a client. It tries the socket at once, so that nobody types to a
-// server that is not there.
-func connect(image string) (*client, error) {
-	socket, err := socketPath(image)
+// asClient gives a new client to use. It tries the socket first, so that nobody
+// types to a server that is not there.
+func asClient(path string, use func(*client) error) error {
+	socket, err := socketPath(path)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	conn, err := dial(socket)
 	if err != nil {
-		return nil, fmt.Errorf("image %q: %w", image, err)
+		return fmt.Errorf("image %q: %w", path, err)
 	}
 	conn.Close()
-	return newClient(func(r request) (reply, error) { return send(socket, r) }), nil
+	return use(newClient(func(r request) (reply, error) { return send(socket, r) }))
 }
 
 // catchSignals keeps the usual signals from ending us with the caches dirty.
@@ -2113,13 +2115,18 @@ func printable(text string) string {
 const usage = `usage: yfs mkyfs [-disk FILE] [num_inodes]      format, erasing FILE (47 inodes)
        yfs serve [-disk FILE] [PROGRAM ARG...]  serve until Shutdown or Ctrl-C
        yfs sh    [-disk FILE]                   call the server, one call a line
-       yfs check [-disk FILE] [-repair]         list the tree and any damage, or mend it
+       yfs run   [-disk FILE] [ARG...]          call it from your own Go file
+       yfs check [-disk FILE] [-repair]         list the tree; find or mend damage
 FILE is $YFS_DISK, which serve sets for PROGRAM, or else DISK.
 In sh, an argument is a word or a "Go string\n", and WHENCE is SEEK_SET, SEEK_CUR
 or SEEK_END (0, 1 or 2). The calls:`
 
+// program is what run calls. A file named beside this one on the go run line
+// sets it, in an init function; README.md has an example.
+var program func(c *client, args []string) error
+
 // runMkyfs changes nothing until its argument is good and it holds the lock.
-func runMkyfs(image string, words []string) (err error) {
+func runMkyfs(path string, words []string) (err error) {
 	numInodes := defaultInodes
 	if len(words) == 1 {
 		numInodes, err = strconv.Atoi(words[0])
@@ -2127,7 +2134,7 @@ func runMkyfs(image string, words []string) (err error) {
 			return fmt.Errorf("num_inodes is %q, but must be a number from 1 to %d", words[0], maxInodes)
 		}
 	}
-	file, _, err := openImage(image, os.O_RDWR|os.O_CREATE)
+	file, _, err := openImage(path, os.O_RDWR|os.O_CREATE)
 	if err != nil {
 		return err
 	}
@@ -2137,70 +2144,58 @@ func runMkyfs(image string, words []string) (err error) {
 	return saveImage(file, format(numInodes))
 }
 
-// runServe listens before it starts the program, whose first call may come at once.
-func runServe(image string, words []string) error {
-	file, inMemory, err := openImage(image, os.O_RDWR)
+// runServe listens before it starts the first client, whose call may come at once.
+func runServe(path string, words []string) error {
+	file, image, err := openImage(path, os.O_RDWR)
 	if err != nil {
 		return err
 	}
-	c := mount(inMemory, io.Discard)
+	c := mount(image, io.Discard)
 	if len(c.problems) > 0 {
-		return fmt.Errorf("image %q is damaged (check lists it all; try check -repair): %s", image, c.problems[0].fault)
+		return fmt.Errorf("image %q is damaged (check lists it all; try check -repair): %s", path, c.problems[0].fault)
 	}
-	c.disk.device = file // the copy has served its turn
-	listener, err := listen(image)
+	c.disk.device = file // in place of the copy, which is still the same
+	listener, err := listen(path)
 	if err != nil {
 		return err
 	}
 	defer listener.Close()
 	s := &server{fs: c.fileSystem, image: file, listener: listener}
 	s.catchSignals()
-	log.Printf("serving %q on %s", image, listener.Addr())
+	log.Printf("serving %q on %s", path, listener.Addr())
 	if len(words) > 0 {
-		return s.serveProgram(words, image)
+		return s.serveProgram(words, path)
 	}
 	s.serve()
 	return nil
 }
 
-func runShell(image string) error {
-	c, err := connect(image)
-	if err != nil {
-		return err
-	}
-	return shell(c, os.Stdin, os.Stdout)
-}
-
-func runCheck(image string) error {
-	_, inMemory, err := openImage(image, os.O_RDONLY)
-	if err != nil {
-		return err
-	}
-	return report(image, inMemory)
-}
-
 // runRepair writes nothing until the whole copy is mended.
-func runRepair(image string) error {
-	file, inMemory, err := openImage(image, os.O_RDWR)
+func runRepair(path string) error {
+	file, image, err := openImage(path, os.O_RDWR)
 	if err != nil {
 		return err
 	}
-	mended, err := repair(inMemory)
-	if err == nil && len(mended) > 0 {
-		err = saveImage(file, inMemory)
+	mended, err := repair(image)
+	if len(mended) > 0 {
+		err = saveImage(file, image)
 	}
 	if err != nil {
-		return fmt.Errorf("cannot repair image %q: %w", image, err)
+		return fmt.Errorf("cannot repair image %q: %w", path, err)
 	}
 	for _, p := range mended {
 		fmt.Printf("repaired: %s; %s\n", p.fault, p.remedy)
 	}
-	return report(image, inMemory)
+	file.Close()
+	return runCheck(path)
 }
 
-// report prints an image's tree, and then its problems or its free space.
-func report(image string, inMemory memory) error {
-	c := mount(inMemory, os.Stdout)
+func runCheck(path string) error {
+	_, image, err := openImage(path, os.O_RDONLY)
+	if err != nil {
+		return err
+	}
+	c := mount(image, os.Stdout)
 	for _, p := range c.unpadded {
 		fmt.Println("note:", p.unpadded())
 	}
@@ -2208,62 +2203,63 @@ func report(image string, inMemory memory) error {
 		fmt.Println("problem:", p.fault)
 	}
 	if len(c.problems) > 0 {
-		return fmt.Errorf("image %q is damaged", image)
+		return fmt.Errorf("image %q is damaged", path)
 	}
 	fmt.Printf("no problems; %d of %d inodes and %d of %d blocks are free\n",
 		len(c.freeInodes), c.numInodes, len(c.freeBlocks), c.numBlocks)
 	return nil
 }
 
-func run(words []string) error {
-	if len(words) == 0 {
-		printUsage()
-		return errors.New("no command given")
+func runCommand(words []string) error {
+	command, rest := "", words
+	if len(words) > 0 {
+		command, rest = words[0], words[1:]
 	}
 	flags := flag.NewFlagSet("yfs", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
-	image := flags.String("disk", cmp.Or(os.Getenv("YFS_DISK"), "DISK"), "")
+	path := flags.String("disk", cmp.Or(os.Getenv("YFS_DISK"), "DISK"), "")
 	mend := flags.Bool("repair", false, "")
-	err := flags.Parse(words[1:])
-	command, rest := words[0], flags.Args()
-	switch {
+	err := flags.Parse(rest)
+	switch rest = flags.Args(); {
 	case err == flag.ErrHelp || slices.Contains([]string{"help", "-h", "-help", "--help"}, command):
 		err = nil
 	case err != nil: // reported below the usage
-	case *mend && command != "check":
+	case command == "":
+		err = errors.New("no command given")
+	case command == "check" && len(rest) == 0 && *mend:
+		return runRepair(*path)
+	case command == "check" && len(rest) == 0:
+		return runCheck(*path)
+	case command != "check" && *mend:
 		err = errors.New("-repair is only for check")
 	case command == "mkyfs" && len(rest) <= 1:
-		return runMkyfs(*image, rest)
+		return runMkyfs(*path, rest)
 	case command == "serve":
-		return runServe(*image, rest)
+		return runServe(*path, rest)
 	case command == "sh" && len(rest) == 0:
-		return runShell(*image)
-	case command == "check" && len(rest) == 0 && *mend:
-		return runRepair(*image)
-	case command == "check" && len(rest) == 0:
-		return runCheck(*image)
+		return asClient(*path, func(c *client) error { return shell(c, os.Stdin, os.Stdout) })
+	case command == "run" && program == nil:
+		return errors.New("no program to run; name yours too: go run appendix/yfs.go appendix/mine.go run")
+	case command == "run":
+		return asClient(*path, func(c *client) error { return program(c, rest) })
 	default:
 		err = fmt.Errorf("unknown command or extra arguments in %q", words)
 	}
-	printUsage()
-	return err
-}
-
-func printUsage() {
 	fmt.Fprintln(os.Stderr, usage)
 	for _, call := range calls {
 		fmt.Fprintln(os.Stderr, "      ", call.form)
 	}
+	return err
 }
 
 func main() {
 	log.SetFlags(0)
 	log.SetPrefix("yfs: ")
-	if err := run(os.Args[1:]); err != nil {
+	if err := runCommand(os.Args[1:]); err != nil {
 		log.Print(printable(err.Error()))
-		var first *exec.ExitError
-		if errors.As(err, &first) && first.Exited() {
-			os.Exit(first.ExitCode())
+		var failed *exec.ExitError
+		if errors.As(err, &failed) && failed.Exited() {
+			os.Exit(failed.ExitCode()) // serve passes on its first client's status
 		}
 		os.Exit(1)
 	}

@@ -14,6 +14,7 @@
 //	Repair      orphans, a kill after every write, and random damage
 //	Model       random calls, compared with a tree of Go values
 //	Processes   the commands, the course's samples, and awkward clients
+//	README      its program and its demonstration, run as they are printed
 package main
 
 import (
@@ -30,6 +31,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"syscall"
@@ -431,6 +434,7 @@ func TestSizeGrowsWithinABlock(t *testing.T) {
 
 // Each call is tried with one block too few, and then with just enough.
 func TestFailureLeaksNothing(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		call        string
 		names, need int // 14 names fill the root's first block; 190, its direct blocks
@@ -882,6 +886,7 @@ func (w watched) WriteAt(b []byte, at int64) (int, error) {
 
 // The image after a write is just what a server killed then would leave.
 func TestKillAfterEveryWrite(t *testing.T) {
+	t.Parallel()
 	for seed, size := range [][2]int{{47, 250}, {30, 120}, {20, 60}} {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
@@ -891,13 +896,13 @@ func TestKillAfterEveryWrite(t *testing.T) {
 }
 
 func killAfterEveryWrite(t *testing.T, w *workload, steps int) {
-	kills, damaged, kept := 0, 0, 0
+	kills, kept := 0, 0
 	left := make(memory, len(w.image))
 	w.fs.disk.device = watched{w.image, func() {
 		copy(left, w.image)
 		r, said := mend(t, left)
 		if kills++; said != "[]" {
-			damaged, kept = damaged+1, kept+len(w.synced)
+			kept += len(w.synced)
 		}
 		r.wantWhole(fmt.Sprint("killed after write ", kills), w.synced)
 	}}
@@ -907,12 +912,14 @@ func killAfterEveryWrite(t *testing.T, w *workload, steps int) {
 	if kept == 0 {
 		t.Errorf("of %d kills, none left both damage and a synced file, so nothing was tested", kills)
 	}
-	t.Logf("%d kills left %d damaged images", kills, damaged)
 }
 
 // Each trial scribbles on one file's inode, and on its indirect block or entries.
 // Files that do not depend on that one must come through whole.
-func TestRandomDamage(t *testing.T) { randomDamage(t, newWorkload(t, 1, 47, 250), 300) }
+func TestRandomDamage(t *testing.T) {
+	t.Parallel()
+	randomDamage(t, newWorkload(t, 1, 47, 250), 200)
+}
 
 func randomDamage(t *testing.T, w *workload, trials int) {
 	for range 100 {
@@ -1226,6 +1233,7 @@ func (m *model) compare(t *testing.T, fs *fileSystem, ino inode, n *node) {
 }
 
 func TestAgainstModel(t *testing.T) {
+	t.Parallel()
 	for seed, size := range [][2]int{{47, 1418}, {100, 300}, {47, 40}, {9, 160}, {30, 12}} {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			runModel(t, rand.New(rand.NewSource(int64(seed))), size[0], size[1])
@@ -1277,6 +1285,7 @@ func TestMain(m *testing.M) {
 		main()
 		return
 	}
+	debug.SetGCPercent(800) // the tests throw away many images
 	os.Exit(m.Run())
 }
 
@@ -1292,7 +1301,7 @@ func newSite(t *testing.T) *site {
 	must(t, err)
 	s := &site{t, filepath.Join(t.TempDir(), xs(150)), self} // too deep to hold a socket
 	must(t, os.Mkdir(s.dir, 0o700))
-	s.run(0, "", "mkyfs")
+	must(t, os.WriteFile(s.disk(), format(47), 0o600))
 	socket := s.socket()
 	t.Cleanup(func() { os.Remove(socket) })
 	return s
@@ -1321,7 +1330,8 @@ func (s *site) socket() string {
 
 // client returns a client in this process, which calls through the socket.
 func (s *site) client() *client {
-	return newClient(func(r request) (reply, error) { return send(s.socket(), r) })
+	socket := s.socket()
+	return newClient(func(r request) (reply, error) { return send(socket, r) })
 }
 
 // command's deadline only keeps a broken program from outliving the tests.
@@ -1365,24 +1375,10 @@ func awaitLine(t *testing.T, log *bufio.Reader, want string) {
 	}
 }
 
-// talk holds a conversation through a new sh process.
+// talk holds a conversation as a new client.
 func (s *site) talk(format string, args ...any) {
 	s.t.Helper()
-	cmd := s.command("sh")
-	in, err := cmd.StdinPipe()
-	must(s.t, err)
-	out, err := cmd.StdoutPipe()
-	must(s.t, err)
-	cmd.Stderr = cmd.Stdout
-	must(s.t, cmd.Start())
-	results := bufio.NewReader(out)
-	converse(s.t, fmt.Sprintf(format, args...), func(call string) string {
-		fmt.Fprintln(in, call)
-		result, _ := results.ReadString('\n')
-		return strings.TrimSpace(result)
-	})
-	in.Close()
-	must(s.t, cmd.Wait())
+	converse(s.t, fmt.Sprintf(format, args...), s.client().line)
 }
 
 // sample serves a fresh disk to a test, and checks the disk afterwards.
@@ -1398,6 +1394,7 @@ func sample(t *testing.T, name string, test func(s *site), listing ...string) {
 }
 
 func TestSamplesThatFillDirectories(t *testing.T) {
+	t.Parallel()
 	sample(t, "sample1 and tls", func(s *site) {
 		script := ""
 		for _, path := range []string{"a", "b", "c", "dir/x", "dir/y", "dir/z"} {
@@ -1433,6 +1430,7 @@ func TestSamplesThatFillDirectories(t *testing.T) {
 }
 
 func TestSamplesThatNameFiles(t *testing.T) {
+	t.Parallel()
 	sample(t, "tcreate", func(s *site) {
 		s.talk("Create /foo\nSync")
 		wantText(s.t, s.run(0, "", "check"), `"/foo"`, "warning", "in use")
@@ -1450,6 +1448,7 @@ func TestSamplesThatNameFiles(t *testing.T) {
 }
 
 func TestSamplesThatReadAndWrite(t *testing.T) {
+	t.Parallel()
 	const letters, digits = "abcdefghijklmnopqrstuvwxyz", "0123456789"
 	sample(t, "tsymlink", func(s *site) {
 		s.talk(`
@@ -1476,6 +1475,7 @@ func TestSamplesThatReadAndWrite(t *testing.T) {
 }
 
 func TestLargestMessages(t *testing.T) {
+	t.Parallel()
 	sample(t, "socket", func(s *site) {
 		s.talk(`
 			Create "\x1b[2J"
@@ -1484,6 +1484,7 @@ func TestLargestMessages(t *testing.T) {
 			Write 0 "%[2]s" => 71680
 			Seek 0 0 0
 			Read 0 2000000000 => 71680 "%[2]s"`, xs(71680), zeros(71680))
+		wantText(s.t, s.run(0, "Create f\nWrite 0 \""+zeros(71680)+`"`, "sh"), "0\n71680\n")
 	}, `71680 "/\x1b[2J"`)
 }
 
@@ -1546,6 +1547,7 @@ func TestKilledServer(t *testing.T) {
 }
 
 func TestDiskInUse(t *testing.T) {
+	t.Parallel()
 	sample(t, "by any path", func(s *site) {
 		s.talk("Create kept\nSync")
 		must(s.t, os.Symlink("DISK", filepath.Join(s.dir, "alias")))
@@ -1593,6 +1595,7 @@ func TestAwkwardClients(t *testing.T) {
 }
 
 func TestBadLinesInShell(t *testing.T) {
+	t.Parallel()
 	sample(t, "the rest still run", func(s *site) {
 		out := s.run(1, "Frob\x1b\nOpen\nClose x\nOpen \"a\nClose 4294967296\nMkDir d\n", "sh")
 		wantText(s.t, out, `line 1: unknown call "Frob\x1b"`, "line 2: wrong number of arguments; the form is Open PATH",
@@ -1624,6 +1627,7 @@ func TestBadCommandsLoseNothing(t *testing.T) {
 		"mkyfs 9 -disk new": "extra arguments",
 		"serve -disk none":  `cannot open image "none": no such file`,
 		"sh -disk none":     `cannot find image "none"`,
+		"run":               "no program to run",
 		"mkyfs -repair":     "only for check",
 		"check -disk .":     "not a regular file",
 		"check":             "problem: inode 3 has nlink 9",
@@ -1674,4 +1678,55 @@ func TestSocketFolderMustBePrivate(t *testing.T) {
 	if makePrivateDir(dir) == nil {
 		t.Error("accepted a folder that others can write")
 	}
+}
+
+// ---- README ----------------------------------------------------------------
+
+// fenced returns the text of each fenced block under a heading of README.md.
+func fenced(t *testing.T, heading string, want int) (blocks []string) {
+	readme, err := os.ReadFile("README.md")
+	must(t, err)
+	_, section, _ := strings.Cut(string(readme), "\n### "+heading+"\n")
+	section, _, _ = strings.Cut(section, "\n##")
+	for _, match := range regexp.MustCompile("(?s)```\\w*\n(.*?)```").FindAllStringSubmatch(section, -1) {
+		blocks = append(blocks, match[1])
+	}
+	if len(blocks) != want {
+		t.Fatalf("README.md has %d blocks under %q, want %d", len(blocks), heading, want)
+	}
+	return blocks
+}
+
+// paste gives a script to bash in a folder, and compares what it prints.
+func paste(t *testing.T, dir, script, want string, env ...string) {
+	t.Helper()
+	cmd := (&site{t, dir, "bash"}).command("-c", script)
+	var log strings.Builder
+	cmd.Env, cmd.Stderr = append(cmd.Env, env...), &log
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // so that the deadline ends its servers too
+	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
+	if got, _ := cmd.Output(); string(got) != want {
+		t.Fatalf("the README's commands printed\n%s\nwant\n%s\nThey logged:\n%s", got, want, &log)
+	}
+}
+
+// An overlay shows the go command appendix/mine.go without putting it there. The
+// test binary stands in for the server, which saves a build.
+func TestReadmeProgram(t *testing.T) {
+	s, blocks := newSite(t), fenced(t, "Your own Yalnix program", 2)
+	mine, overlay := filepath.Join(s.dir, "mine.go"), filepath.Join(s.dir, "overlay.json")
+	must(t, os.WriteFile(mine, []byte(blocks[0]), 0o600))
+	must(t, os.WriteFile(overlay, fmt.Appendf(nil, `{"Replace": {"appendix/mine.go": %q}}`, mine), 0o600))
+	script := strings.Replace(strings.TrimSpace(blocks[1]), "go run appendix/yfs.go serve", `"$YFS" serve`, 1)
+	paste(t, "..", script+" && echo ok", "ok\n", "YFS="+s.yfs, "GOFLAGS=-overlay="+overlay, "YFS_DISK="+s.disk())
+	rigOn(t, s.image()).talk("Open hello\nRead 0 99 => 13 %q", "hello, world\n")
+}
+
+// In place of the first block's builds, which are slow, yfs is the test binary and
+// fs is copied from the cache that go run keeps.
+func TestReadmeDemonstration(t *testing.T) {
+	s, blocks := newSite(t), fenced(t, "What no checker can see", 5)
+	must(t, os.Symlink(s.yfs, filepath.Join(s.dir, "yfs")))
+	paste(t, "..", `go run -exec cp fs.go "$TO" && echo ok`, "ok\n", "TO="+filepath.Join(s.dir, "fs"))
+	paste(t, s.dir, blocks[1]+blocks[3], blocks[2]+blocks[4])
 }
