@@ -1019,8 +1019,8 @@ type checker struct {
 	image    memory
 	listing  io.Writer
 	problems []problem
-	unpadded []place // names with bytes after their NUL, which do no harm
-	inUse    []inodeNum
+	unpadded []place    // names with bytes after their NUL, which do no harm
+	inUse    []inodeNum // the most believable first
 	owner    map[blockNum]inodeNum
 	disputes []dispute
 	links    map[inodeNum]int // the entries found that lead to each inode
@@ -1089,14 +1089,16 @@ func (c *checker) checkRoot(root *inode) {
 func (c *checker) checkInode(ino *inode) {
 	if ino.kind < kindFree || ino.kind > kindSymlink {
 		c.fault("inode %d has unknown type %d", ino.num, ino.kind)
-		if ino.kind = kindRegular; c.beginsDirectory(ino.direct[0], ino.num) {
+		ino.kind = kindRegular
+		if c.beginsDirectory(ino.direct[0], ino.num) {
 			ino.kind = kindDir
 		}
 		c.remedy("set the type to %d", ino.kind)
 	}
 	if ino.size < 0 || ino.size > maxFileSize || ino.kind == kindDir && ino.size < 2*entrySize {
 		c.fault("inode %d has impossible size %d", ino.num, ino.size)
-		if ino.size = maxFileSize; !c.isData(ino.indirect) {
+		ino.size = maxFileSize
+		if !c.isData(ino.indirect) {
 			ino.size = numDirect * blockSize
 		}
 		for ino.size > 0 && !c.isData(c.blockAt(*ino, ino.size/blockSize-1)) {
@@ -1266,12 +1268,12 @@ func (c *checker) checkDots(dir *inode, parent inodeNum) bool {
 // belongsElsewhere says whether a directory's ".." leads somewhere other than
 // here, and it has a name there. That is how its true name is told from a false one.
 func (c *checker) belongsElsewhere(dir inode, here inodeNum) bool {
-	for _, up := range c.entries(dir, entrySize, entrySize) {
-		if up.inum != here && up.inum != dir.num && c.isInode(up.inum) && c.inodes.get(up.inum).kind == kindDir {
-			return slices.ContainsFunc(c.children(c.inodes.get(up.inum)), func(e entry) bool { return e.inum == dir.num })
-		}
+	dots := c.entries(dir, 0, 2*entrySize)
+	if len(dots) < 2 || dots[1].inum == here || dots[1].inum == dir.num || !c.isInode(dots[1].inum) {
+		return false
 	}
-	return false
+	up := c.inodes.get(dots[1].inum)
+	return up.kind == kindDir && slices.ContainsFunc(c.children(up), func(e entry) bool { return e.inum == dir.num })
 }
 
 // entryFault says what is wrong with an entry that follows "." and "..", if anything.
@@ -1295,13 +1297,13 @@ func (c *checker) entryFault(dir inodeNum, e entry, seen map[string]bool) string
 
 // visit lists a file and checks all that is below it. An orphan has no parent.
 func (c *checker) visit(path string, ino inode, parent inodeNum) {
-	line := fmt.Sprintf("%5d %4d %5d %5d %5d %q", ino.num, ino.kind, ino.nlink, ino.reuse, ino.size, cmp.Or(path, "/"))
+	line := fmt.Sprintf("%5d %4d %5d %5d %5d %q", ino.num, ino.kind, ino.nlink, ino.reuse, ino.size, path)
 	if ino.kind == kindSymlink {
 		line += fmt.Sprintf(" -> %.255q", c.checkTarget(ino))
 	}
 	fmt.Fprintln(c.listing, line)
 	if ino.kind == kindDir && c.checkDots(&ino, parent) {
-		c.checkEntries(path, ino)
+		c.checkEntries(strings.TrimSuffix(path, "/"), ino)
 	}
 }
 
@@ -1333,7 +1335,7 @@ func (c *checker) checkEntries(path string, dir inode) {
 // subtree go first, so that the files below them keep their names.
 func (c *checker) checkTree() {
 	fmt.Fprintln(c.listing, " inum type nlink reuse  size path")
-	c.visit("", c.inodes.get(rootInode), rootInode)
+	c.visit("/", c.inodes.get(rootInode), rootInode)
 	c.listing = io.Discard
 	for _, topsOnly := range []bool{true, false} {
 		for _, n := range c.inUse {

@@ -793,17 +793,39 @@ func TestRepairOfAFullDisk(t *testing.T) {
 	mended.talk("Open /#3\nRead 0 9 => 3 \"abc\"")
 }
 
-// With no room for a copy, the file whose indirect block looks stale must lose.
-func TestStaleIndirectBlockLoses(t *testing.T) {
+// The disk is full, and the damage frees one block at most. Inodes 2 and 3 are
+// damaged, and so get to claim first, but f must come through whole.
+func TestSoundFileWinsItsBlocks(t *testing.T) {
 	r := newSmallRig(t, 47, 29)
-	r.talk("Create stale\nWrite 0 %s => 6145\nCreate f => 1\nWrite 1 %s => 7000", xs(6145), xs(7000))
-	stale, f := r.fs.inodes.get(2), r.fs.inodes.get(3)
-	r.image.set32(inodeByte(1)+8, 513) // the root takes the block that would be free
-	r.image.set32(inodeByte(1)+16, int(r.fs.blockAt(stale, 12)))
-	copy(r.image[stale.indirect*512:], r.image[f.indirect*512:][:512])
-	r, said := mend(t, r.image)
-	wantText(t, said, "left a hole")
-	r.wantWhole("after the repair", map[string][]byte{"/f": []byte(xs(7000))})
+	data := "\xff\xff\x00\x00\x07\x00\x00\x00\x00\x00\x00\x00" + xs(6645) // begins like a list of two blocks
+	r.talk("Create g\nCreate big => 1\nCreate f => 2\nWrite 1 %s => 6145\nWrite 2 %q => 6657", xs(6145), data)
+	big, f := r.fs.inodes.get(3), r.fs.inodes.get(4)
+	bigList, fBlock := int(big.indirect)*512, int(r.fs.blockAt(f, 12))
+	gTakes := func(m memory, size int, n blockNum) {
+		m.set32(inodeByte(2)+8, size)
+		m.set32(inodeByte(2)+12, int(n))
+	}
+	for name, damage := range map[string]func(m memory){
+		"an inode of impossible size": func(m memory) { gTakes(m, -1, f.direct[0]) },
+		"an indirect block that is too long, and no room": func(m memory) {
+			gTakes(m, 1, r.fs.blockAt(big, 12))
+			m.set32(bigList, fBlock)
+			m.set32(bigList+4, 7)
+		},
+		"a believable indirect block, and room for one copy": func(m memory) {
+			gTakes(m, 1, 7)
+			m.set32(bigList, fBlock)
+		},
+		"its data taken for an indirect block, and mended": func(m memory) {
+			m.set32(inodeByte(3)+8, 6657)
+			m.set32(inodeByte(3)+60, int(f.direct[0]))
+		},
+	} {
+		image := slices.Clone(r.image)
+		damage(image)
+		mended, _ := mend(t, image)
+		mended.wantWhole(name, map[string][]byte{"/f": []byte(data)})
+	}
 }
 
 // A workload makes random calls, and knows which files a repair must keep whole.
