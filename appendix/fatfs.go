@@ -7,18 +7,17 @@
 // The server in fs.go lists a file's blocks in its inode. Here there are no
 // inodes: one table for the whole disk says which block follows which.
 //
-// After the definitions, the file follows a command down to the disk. A section
-// calls only itself and those below it, and the definitions.
+// First comes the file system, from the disk up. A section uses only those above it.
 //
-//	Definitions   the superblock, the FAT and the root directory
-//	Commands      what the course's reference program does and prints
-//	Scripts       one call of the file system a line
-//	Mounting      format, mount, umount, info; the checks for damage
-//	Directory     create, delete, ls
-//	Descriptors   open, close, stat, lseek
-//	Data          read and write, along a chain of blocks
 //	Disk          read a block, write a block
-//	Host          real files and the terminal
+//	Layout        the superblock, the FAT and the root directory
+//	Mounting      the file system's state; format, mount, umount
+//	Chains        finding a file's blocks, and adding to them
+//	Directory     create, delete, info
+//	Descriptors   open, close, stat, lseek
+//	Data          read and write
+//
+// The lesson ends there. Commands, Scripts and Host (with main) make it a program.
 package main
 
 import (
@@ -40,7 +39,90 @@ import (
 	"unicode/utf8"
 )
 
-// ---- Definitions -----------------------------------------------------------
+// ---- Disk ------------------------------------------------------------------
+//
+// The disk is an array of blocks, kept in an ordinary file: the image. If an I/O
+// fails the program stops, as the server does: it no longer knows what is there.
+
+const blockSize = 4096
+
+// blocksFor returns how many blocks it takes to hold size bytes.
+func blocksFor(size int) int {
+	return (size + blockSize - 1) / blockSize
+}
+
+// A device is an *os.File. Tests keep one in memory, and watch its writes.
+type device interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+	Sync() error
+}
+
+type disk struct {
+	device device
+	blocks int
+	dirty  bool // written to, so close must sync
+}
+
+func (d *disk) readBlock(at int) []byte {
+	block := make([]byte, blockSize)
+	_, err := d.device.ReadAt(block, int64(at)*blockSize)
+	checkIO(err, "cannot read block %d of the image", at)
+	return block
+}
+
+func (d *disk) writeBlock(at int, block []byte) {
+	d.dirty = true
+	_, err := d.device.WriteAt(block, int64(at)*blockSize)
+	checkIO(err, "cannot write block %d of the image", at)
+}
+
+// load fills v (the superblock, the FAT or the root) from block at and onward.
+func (d *disk) load(at int, v any) {
+	var raw []byte
+	for i := range blocksFor(binary.Size(v)) {
+		raw = append(raw, d.readBlock(at+i)...)
+	}
+	must(binary.Decode(raw, binary.LittleEndian, v))
+}
+
+// store is the reverse of load, for a v that fills whole blocks.
+func (d *disk) store(at int, v any) {
+	raw := must(binary.Append(nil, binary.LittleEndian, v))
+	for i := range len(raw) / blockSize {
+		d.writeBlock(at+i, raw[i*blockSize:(i+1)*blockSize])
+	}
+}
+
+func (d *disk) close() {
+	if d.dirty {
+		checkIO(d.device.Sync(), "cannot sync the image")
+	}
+	checkIO(d.device.Close(), "cannot close the image")
+}
+
+// check ends the program if err is an error.
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+// must is check for a call that also has a result: fd := must(fs.open(name)).
+func must[T any](result T, err error) T {
+	check(err)
+	return result
+}
+
+// checkIO is check for package os, whose errors hold a path, unquoted. It leaves that out.
+func checkIO(err error, format string, args ...any) {
+	if err != nil {
+		log.Fatalf("%s: %v", fmt.Sprintf(format, args...), cmp.Or(errors.Unwrap(err), err))
+	}
+}
+
+// ---- Layout ----------------------------------------------------------------
 //
 //	block   0            1         Root             DataStart     Total
 //	        | superblock | FAT ... | root directory | data ...    |
@@ -48,7 +130,6 @@ import (
 // The structs below are the bytes on disk, field for field, little-endian.
 
 const (
-	blockSize     = 4096
 	maxDataBlocks = 8192
 	maxFiles      = 128 // as many entries as fit in a block
 	maxOpen       = 32  // descriptors
@@ -66,6 +147,10 @@ type superblock struct {
 	DataStart  uint16 // a block number
 	DataBlocks uint16 // a count
 	FATBlocks  uint8  // a count
+}
+
+func (sb superblock) String() string {
+	return fmt.Sprintf("[%d blocks, %d of FAT, root at %d, data from %d]", sb.Total, sb.FATBlocks, sb.Root, sb.DataStart)
 }
 
 // layout returns the one right superblock for this many data blocks.
@@ -113,229 +198,6 @@ func beforeNUL(data []byte) []byte {
 	return text
 }
 
-// blocksFor returns how many blocks it takes to hold size bytes.
-func blocksFor(size int) int {
-	return (size + blockSize - 1) / blockSize
-}
-
-// ---- Commands --------------------------------------------------------------
-//
-// A command mounts the disk, makes a few calls and unmounts it. The file system
-// returns its refusals as errors; here the first one ends the program.
-
-const usage = `usage: fatfs make DISK BLOCKS
-       fatfs info|ls DISK
-       fatfs add|rm|cat|stat DISK FILE
-       fatfs script DISK SCRIPT`
-
-// operands says how many arguments follow each command.
-var operands = map[string]int{"make": 2, "info": 1, "ls": 1, "add": 2, "rm": 2, "cat": 2, "stat": 2, "script": 2}
-
-func main() {
-	log.SetFlags(0)
-	log.SetPrefix("fatfs: ")
-	if len(os.Args) < 3 || operands[os.Args[1]] != len(os.Args)-2 {
-		log.Fatalf("want a command and its operands, but found %q\n%s", os.Args[1:], usage)
-	}
-	command, path, operand := os.Args[1], os.Args[2], ""
-	if len(os.Args) > 3 {
-		operand = os.Args[3]
-	}
-	switch command {
-	case "make":
-		runMake(path, operand)
-	case "script":
-		runScript(path, operand)
-	case "add", "rm":
-		runMounted(path, readWrite, command, operand)
-	default:
-		runMounted(path, readOnly, command, operand)
-	}
-}
-
-func runMake(path, count string) {
-	n, err := strconv.ParseInt(count, 0, 0) // as in C, 0x10 is 16 and 010 is 8
-	if err != nil || n < 1 || n > maxDataBlocks {
-		log.Fatalf("the count of data blocks is %q, but must be 1 to %d", count, maxDataBlocks)
-	}
-	if err := replaceFile(path, format(int(n))); err != nil {
-		log.Fatalf("cannot make %q: %v", path, withoutPath(err))
-	}
-	show("Created virtual disk '%s' with '%d' data blocks\n", path, n)
-}
-
-func runMounted(path string, mode access, command, name string) {
-	fs := must(mount(path, mode))
-	switch command {
-	case "info":
-		show("%s", fs.info())
-	case "ls":
-		show("FS Ls:\n")
-		for _, e := range fs.ls() {
-			show("file: %s, size: %d, data_blk: %d\n", e.name(), e.Size, e.First)
-		}
-	case "add":
-		data, size := readHostFile(name)
-		check(fs.create(name))
-		fd := must(fs.open(name))
-		show("Wrote file '%s' (%d/%d bytes)\n", name, writeOrWarn(fs, fd, data), size)
-		check(fs.close(fd))
-	case "rm":
-		check(fs.delete(name))
-		show("Removed file '%s'\n", name)
-	case "cat", "stat":
-		fd := must(fs.open(name))
-		if size := must(fs.stat(fd)); size == 0 {
-			show("Empty file\n")
-		} else if command == "stat" {
-			show("Size of file '%s' is %d bytes\n", name, size)
-		} else {
-			data := must(fs.read(fd, size))
-			show("Read file '%s' (%d/%d bytes)\nContent of the file:\n%s", name, len(data), size, data)
-		}
-		check(fs.close(fd))
-	}
-	check(fs.umount())
-}
-
-// ---- Scripts ---------------------------------------------------------------
-//
-// Tabs separate the fields of a line, and a blank line ends the script. A call
-// that fails stops it; a READ that finds other data fails it only at the end.
-//
-//	MOUNT     CREATE name    OPEN name    SEEK offset    WRITE source
-//	UMOUNT    DELETE name    CLOSE                       READ count source
-//
-// A source is two fields: DATA and some text, or FILE and a path on the host.
-
-// fieldsAfter says how many fields must follow each word.
-var fieldsAfter = map[string]int{
-	"MOUNT": 0, "UMOUNT": 0, "CREATE": 1, "DELETE": 1, "OPEN": 1, "CLOSE": 0, "SEEK": 1, "WRITE": 2, "READ": 3,
-}
-
-// maxLine is where the reference program cuts a line in two, so we do too.
-const maxLine = 1023
-
-type script struct {
-	diskPath   string
-	fs         *fileSystem // nil unless mounted
-	fd         int         // the last one opened
-	mismatches int
-}
-
-func runScript(diskPath, path string) {
-	file, err := os.Open(path)
-	checkPath(path, err)
-	defer file.Close()
-	s, in := &script{diskPath: diskPath}, bufio.NewReaderSize(file, maxLine)
-	for number := 1; ; number++ {
-		log.SetPrefix(fmt.Sprintf("fatfs: script line %d: ", number))
-		line, err := in.ReadSlice('\n')
-		if err == bufio.ErrBufferFull {
-			log.Printf("cut after %d bytes; the rest counts as the next line", maxLine)
-		} else if err != io.EOF {
-			checkPath(path, err)
-		}
-		fields := strings.FieldsFunc(string(line), func(c rune) bool { return c == '\t' || c == '\n' })
-		if len(fields) == 0 {
-			break
-		}
-		if s.accepts(fields[0], fields[1:]) {
-			s.step(fields[0], fields[1:])
-		}
-	}
-	log.SetPrefix("fatfs: end of script: ")
-	s.umount()
-	if s.mismatches > 0 {
-		log.Fatalf("%d of its comparisons failed", s.mismatches)
-	}
-}
-
-// accepts says whether word is a call. If it is one that cannot be made, the script ends.
-func (s *script) accepts(word string, args []string) bool {
-	want, known := fieldsAfter[word]
-	switch {
-	case !known:
-		log.Printf("skipping the unknown word %.40q", word)
-	case len(args) < want:
-		log.Fatalf("%s has %d of its %d tab-separated operands", word, len(args), want)
-	case s.fs != nil && word == "MOUNT":
-		log.Fatal("the disk is already mounted")
-	case s.fs == nil && word != "MOUNT" && word != "UMOUNT":
-		log.Fatal("the disk is not mounted")
-	}
-	return known
-}
-
-func (s *script) step(word string, args []string) {
-	switch word {
-	case "MOUNT":
-		s.fs = must(mount(s.diskPath, readWrite))
-	case "UMOUNT":
-		s.umount()
-	case "CREATE":
-		check(s.fs.create(args[0]))
-	case "DELETE":
-		check(s.fs.delete(args[0]))
-	case "OPEN":
-		s.fd = must(s.fs.open(args[0]))
-	case "CLOSE":
-		check(s.fs.close(s.fd))
-	case "SEEK":
-		check(s.fs.lseek(s.fd, parseCount(args[0])))
-	case "WRITE":
-		show("Wrote %d bytes to file.\n", writeOrWarn(s.fs, s.fd, readSource(args[0], args[1])))
-		return
-	case "READ":
-		s.compare(must(s.fs.read(s.fd, parseCount(args[0]))), readSource(args[1], args[2]))
-		return
-	}
-	show("%s successful.\n", word)
-}
-
-func (s *script) umount() {
-	if s.fs != nil {
-		check(s.fs.umount())
-		s.fs = nil
-	}
-}
-
-func (s *script) compare(got, want []byte) {
-	if bytes.Equal(got, want) {
-		show("Read %d bytes from file. Compared %d correct.\n", len(got), len(want))
-	} else {
-		show("Read unexpected data! %s read vs given %s\n", beforeNUL(got), beforeNUL(want))
-		s.mismatches++
-	}
-}
-
-func writeOrWarn(fs *fileSystem, fd int, data []byte) int {
-	n := must(fs.write(fd, data))
-	if n < len(data) {
-		log.Printf("the disk is full: the write stopped after %d bytes", n)
-	}
-	return n
-}
-
-func parseCount(text string) int {
-	n, err := strconv.Atoi(strings.TrimSpace(text))
-	if err != nil || n < 0 {
-		log.Fatalf("%q is not a count of bytes", text)
-	}
-	return n
-}
-
-func readSource(kind, source string) []byte {
-	if kind == "DATA" {
-		return []byte(source)
-	}
-	if kind != "FILE" {
-		log.Fatalf("want DATA or FILE, but found %q", kind)
-	}
-	data, _ := readHostFile(source)
-	return data
-}
-
 // ---- Mounting --------------------------------------------------------------
 
 // A fileSystem is a mounted disk. The FAT and the root stay in memory, and a
@@ -349,6 +211,11 @@ type fileSystem struct {
 	fds   [maxOpen]*descriptor // nil where closed
 }
 
+type descriptor struct {
+	file   *entry // in the root, not a copy, so it shows writes by other descriptors
+	offset int    // never past the end, so a file has no holes
+}
+
 // format returns the image of an empty file system.
 func format(dataBlocks int) []byte {
 	sb := layout(dataBlocks)
@@ -358,64 +225,34 @@ func format(dataBlocks int) []byte {
 	return image
 }
 
-func mount(path string, mode access) (*fileSystem, error) {
-	d, err := openDisk(path, mode)
-	if err != nil {
-		return nil, fmt.Errorf("cannot mount %q: %w", path, withoutPath(err))
-	}
+func mount(d *disk) (*fileSystem, error) {
 	fs := &fileSystem{disk: d}
-	if err := fs.load(); err != nil {
-		d.close()
-		return nil, fmt.Errorf("cannot mount %q: %w", path, err)
-	}
-	return fs, nil
-}
-
-// load checks all that it reads, so that no later call need distrust a chain.
-func (fs *fileSystem) load() error {
-	fs.disk.load(0, &fs.super)
-	if err := fs.super.check(fs.disk.blocks); err != nil {
-		return fmt.Errorf("bad superblock: %w", err)
+	d.load(0, &fs.super)
+	switch sb, want := fs.super, layout(int(fs.super.DataBlocks)); {
+	case sb.Signature != want.Signature:
+		return nil, fmt.Errorf("bad superblock: the signature is %q, not %q", sb.Signature, signature)
+	case sb != want:
+		return nil, fmt.Errorf("bad superblock: it says %v, but %d data blocks need %v", sb, sb.DataBlocks, want)
+	case sb.DataBlocks == 0 || int(sb.DataStart)+int(sb.DataBlocks) != d.blocks:
+		return nil, fmt.Errorf("bad superblock: it counts %d data blocks of %d, on a disk of %d", sb.DataBlocks, sb.Total, d.blocks)
 	}
 	// The FAT's last block may have room to spare. Those zeros are not free blocks.
 	table := make([]link, int(fs.super.FATBlocks)*blockSize/linkSize)
-	fs.disk.load(fatStart, table)
+	d.load(fatStart, table)
 	fs.fat = table[:fs.super.DataBlocks]
-	fs.disk.load(int(fs.super.Root), &fs.root)
-
 	if fs.fat[0] != endOfChain {
-		return fmt.Errorf("FAT entry 0 is %#x, not %#x", fs.fat[0], endOfChain)
+		return nil, fmt.Errorf("FAT entry 0 is %#x, not %#x", fs.fat[0], endOfChain)
 	}
+	d.load(int(fs.super.Root), &fs.root)
 	owners := map[link]*entry{}
 	for i := range fs.root {
 		if e := &fs.root[i]; e.inUse() {
 			if err := fs.checkFile(e, owners); err != nil {
-				return fmt.Errorf("file %q is damaged: %w", e.name(), err)
+				return nil, fmt.Errorf("file %q is damaged: %w", e.name(), err)
 			}
 		}
 	}
-	return nil
-}
-
-// check compares sb with the disk and with itself: every field follows from DataBlocks.
-func (sb superblock) check(diskBlocks int) error {
-	switch want := layout(int(sb.DataBlocks)); {
-	case sb.Signature != want.Signature:
-		return fmt.Errorf("the signature is %q, not %q", sb.Signature, signature)
-	case int(sb.Total) != diskBlocks:
-		return fmt.Errorf("it counts %d blocks, but the disk has %d", sb.Total, diskBlocks)
-	case sb.FATBlocks != want.FATBlocks:
-		return fmt.Errorf("the FAT has %d blocks, not %d", sb.FATBlocks, want.FATBlocks)
-	case sb.Root != want.Root:
-		return fmt.Errorf("the root directory is at block %d, not %d", sb.Root, want.Root)
-	case sb.DataStart != want.DataStart:
-		return fmt.Errorf("the data starts at block %d, not %d", sb.DataStart, want.DataStart)
-	case sb.DataBlocks == 0:
-		return errors.New("it counts no data blocks")
-	case int(sb.DataStart)+int(sb.DataBlocks) != diskBlocks:
-		return fmt.Errorf("it counts %d data blocks, but the disk has %d", sb.DataBlocks, diskBlocks-int(sb.DataStart))
-	}
-	return nil
+	return fs, nil
 }
 
 // checkFile walks a chain and notes the owner of each block. It accepts no block
@@ -448,6 +285,9 @@ func (fs *fileSystem) checkFile(e *entry, owners map[link]*entry) error {
 	return nil
 }
 
+func (fs *fileSystem) storeFAT()  { fs.disk.store(fatStart, fs.fat[:cap(fs.fat)]) }
+func (fs *fileSystem) storeRoot() { fs.disk.store(int(fs.super.Root), &fs.root) }
+
 // umount has nothing left to write. Once it succeeds, fs must not be used.
 func (fs *fileSystem) umount() error {
 	for _, d := range fs.fds {
@@ -459,26 +299,34 @@ func (fs *fileSystem) umount() error {
 	return nil
 }
 
-const infoFormat = `FS Info:
-total_blk_count=%d
-fat_blk_count=%d
-rdir_blk=%d
-data_blk=%d
-data_blk_count=%d
-fat_free_ratio=%d/%d
-rdir_free_ratio=%d/%d
-`
+// ---- Chains ----------------------------------------------------------------
 
-// info counts what is free, since the disk keeps no count that could go wrong.
-func (fs *fileSystem) info() []byte {
-	sb, freeBlocks := fs.super, 0
-	for _, next := range fs.fat {
-		if next == free {
-			freeBlocks++
-		}
+// chain lists a file's blocks. The only way to the last is through all the
+// others, which is the price of a FAT, and the reason to keep it in memory.
+func (fs *fileSystem) chain(e *entry) (blocks []link) {
+	for at := e.First; at != endOfChain; at = fs.fat[at] {
+		blocks = append(blocks, at)
 	}
-	return fmt.Appendf(nil, infoFormat, sb.Total, sb.FATBlocks, sb.Root, sb.DataStart, sb.DataBlocks,
-		freeBlocks, sb.DataBlocks, maxFiles-len(fs.ls()), maxFiles)
+	return blocks
+}
+
+// grow adds blocks to a file's chain until it can hold size bytes or the disk
+// is full, and returns the chain. It takes the lowest free block: first fit.
+func (fs *fileSystem) grow(e *entry, size int) []link {
+	blocks := fs.chain(e)
+	for i := 1; i < len(fs.fat) && len(blocks) < blocksFor(size); i++ {
+		if fs.fat[i] != free {
+			continue
+		}
+		if len(blocks) == 0 {
+			e.First = link(i)
+		} else {
+			fs.fat[blocks[len(blocks)-1]] = link(i)
+		}
+		fs.fat[i] = endOfChain
+		blocks = append(blocks, link(i))
+	}
+	return blocks
 }
 
 // ---- Directory -------------------------------------------------------------
@@ -546,15 +394,32 @@ func (fs *fileSystem) ls() (files []entry) {
 	return files
 }
 
+const infoFormat = `FS Info:
+total_blk_count=%d
+fat_blk_count=%d
+rdir_blk=%d
+data_blk=%d
+data_blk_count=%d
+fat_free_ratio=%d/%d
+rdir_free_ratio=%d/%d
+`
+
+// info counts what is free, since the disk keeps no count that could go wrong.
+func (fs *fileSystem) info() string {
+	sb, freeBlocks := fs.super, 0
+	for _, next := range fs.fat {
+		if next == free {
+			freeBlocks++
+		}
+	}
+	return fmt.Sprintf(infoFormat, sb.Total, sb.FATBlocks, sb.Root, sb.DataStart, sb.DataBlocks,
+		freeBlocks, sb.DataBlocks, maxFiles-len(fs.ls()), maxFiles)
+}
+
 // ---- Descriptors -----------------------------------------------------------
 //
 // A descriptor is known by its index in fds; open takes the lowest. It lives only
 // in memory, and keeps its file from being deleted and the disk from unmounting.
-
-type descriptor struct {
-	file   *entry // in the root, not a copy, so it shows writes by other descriptors
-	offset int    // never past the end, so a file has no holes
-}
 
 func (fs *fileSystem) descriptor(fd int) (*descriptor, error) {
 	if fd < 0 || fd >= maxOpen || fs.fds[fd] == nil {
@@ -612,34 +477,6 @@ func (fs *fileSystem) lseek(fd, offset int) error {
 //	|           96|      4096      |808          |
 //	0             4096             8192
 
-// chain lists a file's blocks. The only way to the last is through all the
-// others, which is the price of a FAT, and the reason to keep it in memory.
-func (fs *fileSystem) chain(e *entry) (blocks []link) {
-	for at := e.First; at != endOfChain; at = fs.fat[at] {
-		blocks = append(blocks, at)
-	}
-	return blocks
-}
-
-// grow adds blocks to a file's chain until it can hold size bytes or the disk
-// is full, and returns the chain. It takes the lowest free block: first fit.
-func (fs *fileSystem) grow(e *entry, size int) []link {
-	blocks := fs.chain(e)
-	for i := 1; i < len(fs.fat) && len(blocks) < blocksFor(size); i++ {
-		if fs.fat[i] != free {
-			continue
-		}
-		if len(blocks) == 0 {
-			e.First = link(i)
-		} else {
-			fs.fat[blocks[len(blocks)-1]] = link(i)
-		}
-		fs.fat[i] = endOfChain
-		blocks = append(blocks, link(i))
-	}
-	return blocks
-}
-
 // read returns the next count bytes, or fewer if the file ends first.
 func (fs *fileSystem) read(fd, count int) ([]byte, error) {
 	d, err := fs.descriptor(fd)
@@ -689,102 +526,202 @@ func (fs *fileSystem) locate(chain []link, offset int) int {
 	return int(fs.super.DataStart) + int(chain[offset/blockSize])
 }
 
-func (fs *fileSystem) storeFAT()  { fs.disk.store(fatStart, fs.fat[:cap(fs.fat)]) }
-func (fs *fileSystem) storeRoot() { fs.disk.store(int(fs.super.Root), &fs.root) }
-
-// ---- Disk ------------------------------------------------------------------
+// ---- Commands --------------------------------------------------------------
 //
-// The disk is an array of blocks, kept in an ordinary file: the image. If an I/O
-// fails the program stops, as the server does: it no longer knows what is there.
+// Each prints what the course's reference program prints. The file system
+// returns its refusals as errors; here the first one ends the program.
 
-type disk struct {
-	device device
-	blocks int
-	dirty  bool // written to, so close must sync
-}
+func runInfo(fs *fileSystem, _ string) { must(fmt.Print(fs.info())) }
 
-// A device is an *os.File. Tests keep one in memory, and watch its writes.
-type device interface {
-	io.ReaderAt
-	io.WriterAt
-	io.Closer
-	Sync() error
-}
-
-func openDisk(path string, mode access) (*disk, error) {
-	file, info, err := openLocked(path, mode)
-	if err != nil {
-		return nil, err
-	}
-	if info.Size() == 0 || info.Size()%blockSize != 0 {
-		file.Close()
-		return nil, fmt.Errorf("its %d bytes are not one or more whole blocks of %d", info.Size(), blockSize)
-	}
-	return &disk{device: file, blocks: int(info.Size() / blockSize)}, nil
-}
-
-func (d *disk) close() {
-	if d.dirty {
-		check(withoutPath(d.device.Sync()))
-	}
-	check(withoutPath(d.device.Close()))
-}
-
-func (d *disk) readBlock(at int) []byte {
-	block := make([]byte, blockSize)
-	if _, err := d.device.ReadAt(block, int64(at)*blockSize); err != nil {
-		log.Fatalf("cannot read block %d of the image: %v", at, withoutPath(err))
-	}
-	return block
-}
-
-func (d *disk) writeBlock(at int, block []byte) {
-	d.dirty = true
-	if _, err := d.device.WriteAt(block, int64(at)*blockSize); err != nil {
-		log.Fatalf("cannot write block %d of the image: %v", at, withoutPath(err))
+func runLs(fs *fileSystem, _ string) {
+	show("FS Ls:\n")
+	for _, e := range fs.ls() {
+		show("file: %s, size: %d, data_blk: %d\n", e.name(), e.Size, e.First)
 	}
 }
 
-// load fills v (the superblock, the FAT or the root) from block at and onward.
-func (d *disk) load(at int, v any) {
-	var raw []byte
-	for i := range blocksFor(binary.Size(v)) {
-		raw = append(raw, d.readBlock(at+i)...)
-	}
-	must(binary.Decode(raw, binary.LittleEndian, v))
+func runAdd(fs *fileSystem, name string) {
+	data, size := readHostFile(name)
+	check(fs.create(name))
+	fd := must(fs.open(name))
+	show("Wrote file '%s' (%d/%d bytes)\n", name, writeOrWarn(fs, fd, data), size)
+	check(fs.close(fd))
 }
 
-// store is the reverse of load, for a v that fills whole blocks.
-func (d *disk) store(at int, v any) {
-	raw := must(binary.Append(nil, binary.LittleEndian, v))
-	for i := range len(raw) / blockSize {
-		d.writeBlock(at+i, raw[i*blockSize:(i+1)*blockSize])
+func writeOrWarn(fs *fileSystem, fd int, data []byte) int {
+	n := must(fs.write(fd, data))
+	if n < len(data) {
+		log.Printf("the disk is full: the write stopped after %d bytes", n)
 	}
+	return n
+}
+
+func runRm(fs *fileSystem, name string) {
+	check(fs.delete(name))
+	show("Removed file '%s'\n", name)
+}
+
+func runStat(fs *fileSystem, name string) {
+	fd := must(fs.open(name))
+	if size := must(fs.stat(fd)); size == 0 {
+		show("Empty file\n")
+	} else {
+		show("Size of file '%s' is %d bytes\n", name, size)
+	}
+	check(fs.close(fd))
+}
+
+func runCat(fs *fileSystem, name string) {
+	fd := must(fs.open(name))
+	if size := must(fs.stat(fd)); size == 0 {
+		show("Empty file\n")
+	} else {
+		data := must(fs.read(fd, size))
+		show("Read file '%s' (%d/%d bytes)\nContent of the file:\n%s", name, len(data), size, data)
+	}
+	check(fs.close(fd))
+}
+
+func runMake(path, count string) {
+	n, err := strconv.ParseInt(count, 0, 0) // as in C, 0x10 is 16 and 010 is 8
+	if err != nil || n < 1 || n > maxDataBlocks {
+		log.Fatalf("the count of data blocks is %q, but must be 1 to %d", count, maxDataBlocks)
+	}
+	checkIO(replaceFile(path, format(int(n))), "cannot make %q", path)
+	show("Created virtual disk '%s' with '%d' data blocks\n", path, n)
+}
+
+// ---- Scripts ---------------------------------------------------------------
+//
+// Tabs separate the fields of a line, and a blank line ends the script. A call
+// that fails stops it; a READ that finds other data fails it only at the end.
+//
+//	MOUNT     CREATE name    OPEN name    SEEK offset    WRITE source
+//	UMOUNT    DELETE name    CLOSE                       READ count source
+//
+// A source is two fields: DATA and some text, or FILE and a path on the host.
+
+// fieldsAfter says how many fields must follow each word.
+var fieldsAfter = map[string]int{
+	"MOUNT": 0, "UMOUNT": 0, "CREATE": 1, "DELETE": 1, "OPEN": 1, "CLOSE": 0, "SEEK": 1, "WRITE": 2, "READ": 3,
+}
+
+// maxLine is where the reference program cuts a line in two, so we do too.
+const maxLine = 1023
+
+type script struct {
+	diskPath   string
+	fs         *fileSystem // nil unless mounted
+	fd         int         // the last one opened
+	mismatches int
+}
+
+func runScript(diskPath, path string) {
+	file, err := os.Open(path)
+	checkIO(err, "cannot read %q", path)
+	defer file.Close()
+	s, in := &script{diskPath: diskPath}, bufio.NewReaderSize(file, maxLine)
+	for number := 1; ; number++ {
+		log.SetPrefix(fmt.Sprintf("fatfs: script line %d: ", number))
+		line, err := in.ReadSlice('\n')
+		if err == bufio.ErrBufferFull {
+			log.Printf("cut after %d bytes; the rest counts as the next line", maxLine)
+		} else if err != io.EOF {
+			checkIO(err, "cannot read %q", path)
+		}
+		fields := strings.FieldsFunc(string(line), func(c rune) bool { return c == '\t' || c == '\n' })
+		if len(fields) == 0 {
+			break
+		}
+		if s.accepts(fields[0], fields[1:]) {
+			s.step(fields[0], fields[1:])
+		}
+	}
+	log.SetPrefix("fatfs: end of script: ")
+	s.umount()
+	if s.mismatches > 0 {
+		log.Fatalf("%d of its comparisons failed", s.mismatches)
+	}
+}
+
+// accepts says whether word is a call. If it is one that cannot be made, the script ends.
+func (s *script) accepts(word string, args []string) bool {
+	want, known := fieldsAfter[word]
+	switch {
+	case !known:
+		log.Printf("skipping the unknown word %.40q", word)
+	case len(args) < want:
+		log.Fatalf("%s has %d of its %d tab-separated operands", word, len(args), want)
+	case s.fs != nil && word == "MOUNT":
+		log.Fatal("the disk is already mounted")
+	case s.fs == nil && word != "MOUNT" && word != "UMOUNT":
+		log.Fatal("the disk is not mounted")
+	}
+	return known
+}
+
+func (s *script) step(word string, args []string) {
+	switch word {
+	case "MOUNT":
+		s.fs = mountFile(s.diskPath, readWrite)
+	case "UMOUNT":
+		s.umount()
+	case "CREATE":
+		check(s.fs.create(args[0]))
+	case "DELETE":
+		check(s.fs.delete(args[0]))
+	case "OPEN":
+		s.fd = must(s.fs.open(args[0]))
+	case "CLOSE":
+		check(s.fs.close(s.fd))
+	case "SEEK":
+		check(s.fs.lseek(s.fd, parseCount(args[0])))
+	case "WRITE":
+		show("Wrote %d bytes to file.\n", writeOrWarn(s.fs, s.fd, readSource(args[0], args[1])))
+		return
+	case "READ":
+		s.compare(must(s.fs.read(s.fd, parseCount(args[0]))), readSource(args[1], args[2]))
+		return
+	}
+	show("%s successful.\n", word)
+}
+
+func (s *script) umount() {
+	if s.fs != nil {
+		check(s.fs.umount())
+		s.fs = nil
+	}
+}
+
+func (s *script) compare(got, want []byte) {
+	if bytes.Equal(got, want) {
+		show("Read %d bytes from file. Compared %d correct.\n", len(got), len(want))
+	} else {
+		show("Read unexpected data! %s read vs given %s\n", beforeNUL(got), beforeNUL(want))
+		s.mismatches++
+	}
+}
+
+func parseCount(text string) int {
+	n, err := strconv.Atoi(strings.TrimSpace(text))
+	if err != nil || n < 0 {
+		log.Fatalf("%q is not a count of bytes", text)
+	}
+	return n
+}
+
+func readSource(kind, source string) []byte {
+	if kind == "DATA" {
+		return []byte(source)
+	}
+	if kind != "FILE" {
+		log.Fatalf("want DATA or FILE, but found %q", kind)
+	}
+	data, _ := readHostFile(source)
+	return data
 }
 
 // ---- Host ------------------------------------------------------------------
-
-// check ends the program if err is an error.
-func check(err error) {
-	if err != nil {
-		log.Fatal(err)
-	}
-}
-
-// must is check for a call that also has a result: fd := must(fs.open(name)).
-func must[T any](result T, err error) T {
-	check(err)
-	return result
-}
-
-func checkPath(path string, err error) {
-	if err != nil {
-		log.Fatalf("cannot read %q: %v", path, withoutPath(err))
-	}
-}
-
-// withoutPath drops the path that package os puts, unquoted, in its errors.
-func withoutPath(err error) error { return cmp.Or(errors.Unwrap(err), err) }
 
 // An access is a way to open and lock a file. Each program has its own copy of
 // the FAT, so two that wrote at once would give the same block to two files.
@@ -814,14 +751,27 @@ func openLocked(path string, mode access) (*os.File, os.FileInfo, error) {
 	return file, info, nil
 }
 
+func mountFile(path string, mode access) *fileSystem {
+	file, info, err := openLocked(path, mode)
+	checkIO(err, "cannot mount %q", path)
+	if info.Size() == 0 || info.Size()%blockSize != 0 {
+		log.Fatalf("cannot mount %q: its %d bytes are not one or more whole blocks of %d", path, info.Size(), blockSize)
+	}
+	fs, err := mount(&disk{device: file, blocks: int(info.Size() / blockSize)})
+	if err != nil {
+		log.Fatalf("cannot mount %q: %v", path, err)
+	}
+	return fs
+}
+
 // readHostFile stops at more bytes than any disk holds, but gives the true size.
 func readHostFile(path string) (data []byte, size int64) {
 	file, info, err := openLocked(path, readOnly)
-	checkPath(path, err)
+	checkIO(err, "cannot read %q", path)
 	defer file.Close()
 	data = make([]byte, min(info.Size(), int64(endOfChain)*blockSize))
 	_, err = io.ReadFull(file, data)
-	checkPath(path, err)
+	checkIO(err, "cannot read %q", path)
 	return data, info.Size()
 }
 
@@ -875,4 +825,44 @@ func escape(text, keep string) string {
 		}
 	}
 	return string(safe)
+}
+
+const usage = `usage: fatfs make DISK BLOCKS
+       fatfs info|ls DISK
+       fatfs add|rm|cat|stat DISK FILE
+       fatfs script DISK SCRIPT`
+
+// commands holds each command: how many operands it takes, and what it does.
+var commands = map[string]struct {
+	operands int
+	run      func(path, operand string)
+}{
+	"make":   {2, runMake},
+	"info":   {1, mounted(readOnly, runInfo)},
+	"ls":     {1, mounted(readOnly, runLs)},
+	"add":    {2, mounted(readWrite, runAdd)},
+	"rm":     {2, mounted(readWrite, runRm)},
+	"cat":    {2, mounted(readOnly, runCat)},
+	"stat":   {2, mounted(readOnly, runStat)},
+	"script": {2, runScript},
+}
+
+// mounted returns a command that calls run between a mount and an unmount.
+func mounted(mode access, run func(fs *fileSystem, name string)) func(path, name string) {
+	return func(path, name string) {
+		fs := mountFile(path, mode)
+		run(fs, name)
+		check(fs.umount())
+	}
+}
+
+func main() {
+	log.SetFlags(0)
+	log.SetPrefix("fatfs: ")
+	args := os.Args[1:]
+	if len(args) < 2 || commands[args[0]].operands != len(args)-1 {
+		log.Fatalf("want a command and its operands, but found %q\n%s", args, usage)
+	}
+	args = append(args, "") // for a command whose only operand is the disk
+	commands[args[0]].run(args[1], args[2])
 }

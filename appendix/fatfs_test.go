@@ -76,8 +76,8 @@ type rig struct {
 
 func mountImage(t testing.TB, image []byte) (*rig, error) {
 	m := &memory{image: image}
-	fs := &fileSystem{disk: &disk{device: m, blocks: len(image) / blockSize}}
-	return &rig{fs, m, t}, fs.load()
+	fs, err := mount(&disk{device: m, blocks: len(image) / blockSize})
+	return &rig{fs, m, t}, err
 }
 
 func newRig(t testing.TB, dataBlocks int) *rig {
@@ -291,9 +291,9 @@ func TestFATBlocksAreRoundedUp(t *testing.T) {
 
 func TestSpareRoomInTheFATIsNotFree(t *testing.T) {
 	r := newRig(t, 5)
-	contains(t, string(r.info()), "fat_free_ratio=4/5\n")
+	contains(t, r.info(), "fat_free_ratio=4/5\n")
 	same(t, "written", r.add("f", text("f", 6*4096)), 4*4096)
-	contains(t, string(r.info()), "fat_free_ratio=0/5\n")
+	contains(t, r.info(), "fat_free_ratio=0/5\n")
 }
 
 func TestChainCrossesFATBlocks(t *testing.T) {
@@ -448,7 +448,7 @@ func (m *model) compare(t *testing.T, image []byte) {
 	for name, data := range m.files {
 		same(t, "file "+name, r.get(name), data)
 	}
-	contains(t, string(r.info()), fmt.Sprintf("=%d/%d\nrdir_free_ratio=%d/128\n", m.freeBlocks(), m.blocks, 128-len(m.files)))
+	contains(t, r.info(), fmt.Sprintf("=%d/%d\nrdir_free_ratio=%d/128\n", m.freeBlocks(), m.blocks, 128-len(m.files)))
 }
 
 func TestAgainstModel(t *testing.T) {
@@ -489,13 +489,14 @@ var damages = []struct {
 	bytes, why string
 }{
 	{7, "X", `the signature is "ECS150FX"`},
-	{8, "\x0a", "counts 10 blocks, but the disk has 9"},
-	{10, "\x01", "root directory is at block 1"},
-	{12, "\x02", "data starts at block 2"},
-	{14, "\x07", "counts 7 data blocks"},
-	{14, "\x05", "counts 5 data blocks"},
-	{16, "\x00", "FAT has 0 blocks"},
-	{10, "\x01\x00\x02\x00\x00\x00\x00", "no data blocks"},
+	{8, "\x0a", "says [10 blocks, 1 of FAT, root at 2, data from 3], but 6 data blocks need [9 blocks,"},
+	{10, "\x01", "root at 1"},
+	{12, "\x02", "data from 2"},
+	{14, "\x07", "7 data blocks need [10 blocks"},
+	{14, "\x05", "5 data blocks need [8 blocks"},
+	{16, "\x00", "0 of FAT"},
+	{8, "\x0a\x00\x02\x00\x03\x00\x07", "7 data blocks of 10, on a disk of 9"},
+	{8, "\x02\x00\x01\x00\x02\x00\x00\x00\x00", "counts 0 data blocks"},
 	{fatAt, "\x00\x00", "FAT entry 0"},
 	{fatAt + 2, "\x01\x00", `"a" is damaged: its chain loops`},
 	{fatAt + 4, "\x01\x00", `"a" is damaged: its chain loops`},
@@ -556,13 +557,13 @@ func FuzzMount(f *testing.F) {
 			files[e.name()] = r.get(e.name())
 			same(t, "size", len(files[e.name()]), int(e.Size))
 		}
-		if before := string(r.info()); r.create("new") == nil {
+		if before := r.info(); r.create("new") == nil {
 			data := text("new", 9000)
 			n := r.put("new", 0, data)
 			r.remount()
 			same(t, "the new file", r.get("new"), data[:n])
 			r.ok(r.delete("new"))
-			same(t, "info", string(r.info()), before)
+			same(t, "info", r.info(), before)
 		}
 		r.remount()
 		for name, data := range files {
@@ -647,7 +648,7 @@ func TestMakeKeepsLinkAndPermissions(t *testing.T) {
 
 func TestReadersShareADiskAndWritersDoNot(t *testing.T) {
 	inFolder(t, map[string]string{"d": string(sample(t))})
-	fs := must(mount("d", readOnly))
+	fs := mountFile("d", readOnly)
 	prints(t, "stat d c", "Empty file\n")
 	expect(t, program("rm", "d", "c"), 1, "", "in use")
 	expect(t, program("make", "d", "1"), 1, "", "in use")
