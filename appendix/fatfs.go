@@ -11,8 +11,9 @@
 //
 //	Disk          read a block, write a block
 //	Layout        the superblock, the FAT and the root directory
-//	Mounting      the file system's state; format, mount, umount
+//	Mounting      the file system's state; format, mount, umount, ls
 //	Chains        finding a file's blocks, and adding to them
+//	Damage        keeping one bad chain from harming the others
 //	Directory     create, delete, info
 //	Descriptors   open, close, stat, lseek
 //	Data          read and write
@@ -225,6 +226,7 @@ func format(dataBlocks int) []byte {
 	return image
 }
 
+// mount does not judge the files. That is left to open, so one cannot lock away the rest.
 func mount(d *disk) (*fileSystem, error) {
 	fs := &fileSystem{disk: d}
 	d.load(0, &fs.super)
@@ -244,45 +246,7 @@ func mount(d *disk) (*fileSystem, error) {
 		return nil, fmt.Errorf("FAT entry 0 is %#x, not %#x", fs.fat[0], endOfChain)
 	}
 	d.load(int(fs.super.Root), &fs.root)
-	owners := map[link]*entry{}
-	for i := range fs.root {
-		if e := &fs.root[i]; e.inUse() {
-			if err := fs.checkFile(e, owners); err != nil {
-				return nil, fmt.Errorf("file %q is damaged: %w", e.name(), err)
-			}
-		}
-	}
 	return fs, nil
-}
-
-// checkFile walks a chain and notes the owner of each block. It accepts no block
-// twice, so the walk ends. A block that is not free and has no owner is only
-// wasted, and goes unremarked.
-func (fs *fileSystem) checkFile(e *entry, owners map[link]*entry) error {
-	if first, err := fs.lookup(e.name()); err != nil {
-		return err
-	} else if first != e {
-		return errors.New("two entries have that name")
-	}
-	length := 0
-	for at := e.First; at != endOfChain; at = fs.fat[at] {
-		switch {
-		case at == free:
-			return errors.New("its chain runs into a free block")
-		case int(at) >= len(fs.fat):
-			return fmt.Errorf("its chain leaves the disk, for data block %d", at)
-		case owners[at] == e:
-			return fmt.Errorf("its chain loops back to data block %d", at)
-		case owners[at] != nil:
-			return fmt.Errorf("its chain shares data block %d with %q", at, owners[at].name())
-		}
-		owners[at] = e
-		length++
-	}
-	if length != blocksFor(int(e.Size)) {
-		return fmt.Errorf("its chain of %d blocks disagrees with its size of %d bytes", length, e.Size)
-	}
-	return nil
 }
 
 func (fs *fileSystem) storeFAT()  { fs.disk.store(fatStart, fs.fat[:cap(fs.fat)]) }
@@ -299,34 +263,146 @@ func (fs *fileSystem) umount() error {
 	return nil
 }
 
+func (fs *fileSystem) ls() (files []*entry) {
+	for i := range fs.root {
+		if e := &fs.root[i]; e.inUse() {
+			files = append(files, e)
+		}
+	}
+	return files
+}
+
 // ---- Chains ----------------------------------------------------------------
+//
+// A file's length is told twice, by its chain and by its size, in different
+// blocks, so a crash can leave them at odds. (An inode holds both at once.) Since
+// write stores the FAT first, the chain is the longer, and the size is believed.
+// The blocks beyond it are spare. If only part of the FAT was stored, the last
+// of them may still be marked free.
+
+type chain struct {
+	blocks []link // as far as the links can be followed
+	spare  int    // how many of them the size does not need
+	fault  error  // nil if the chain, seen alone, is sound
+}
 
 // chain lists a file's blocks. The only way to the last is through all the
 // others, which is the price of a FAT, and the reason to keep it in memory.
-func (fs *fileSystem) chain(e *entry) (blocks []link) {
-	for at := e.First; at != endOfChain; at = fs.fat[at] {
-		blocks = append(blocks, at)
+func (fs *fileSystem) chain(e *entry) chain {
+	c, at := chain{}, e.First
+	for ; at != free && int(at) < len(fs.fat) && len(c.blocks) < len(fs.fat); at = fs.fat[at] {
+		c.blocks = append(c.blocks, at)
+	}
+	c.spare = len(c.blocks) - blocksFor(int(e.Size))
+	switch {
+	case len(c.blocks) == len(fs.fat):
+		c.fault = errors.New("its chain loops")
+	case at == free && c.spare <= 0:
+		c.fault = errors.New("its chain runs into a free block")
+	case at != free && at != endOfChain:
+		c.fault = fmt.Errorf("its chain leaves the disk, for data block %d", at)
+	case c.spare < 0:
+		c.fault = fmt.Errorf("its chain of %d blocks is too short for its %d bytes", len(c.blocks), e.Size)
+	}
+	return c
+}
+
+// held says of each block whether it is in some file's chain, sound or not.
+func (fs *fileSystem) held() []bool {
+	held := make([]bool, len(fs.fat))
+	for _, e := range fs.ls() {
+		for _, at := range fs.chain(e).blocks {
+			held[at] = true
+		}
+	}
+	return held
+}
+
+// freeBlocks lists, lowest first, the blocks that are marked free and that no file holds.
+func (fs *fileSystem) freeBlocks() (blocks []link) {
+	for at, held := range fs.held() {
+		if fs.fat[at] == free && !held {
+			blocks = append(blocks, link(at))
+		}
 	}
 	return blocks
 }
 
-// grow adds blocks to a file's chain until it can hold size bytes or the disk
-// is full, and returns the chain. It takes the lowest free block: first fit.
-func (fs *fileSystem) grow(e *entry, size int) []link {
-	blocks := fs.chain(e)
-	for i := 1; i < len(fs.fat) && len(blocks) < blocksFor(size); i++ {
-		if fs.fat[i] != free {
-			continue
-		}
-		if len(blocks) == 0 {
-			e.First = link(i)
-		} else {
-			fs.fat[blocks[len(blocks)-1]] = link(i)
-		}
-		fs.fat[i] = endOfChain
-		blocks = append(blocks, link(i))
+// setChain makes blocks the whole of a file's chain, in memory.
+func (fs *fileSystem) setChain(e *entry, blocks []link) {
+	next := endOfChain
+	for _, at := range slices.Backward(blocks) {
+		fs.fat[at], next = next, at
 	}
-	return blocks
+	e.First = next
+}
+
+// grow lengthens a chain, first fit, until it can hold size bytes or the disk is full.
+func (fs *fileSystem) grow(e *entry, size int) {
+	blocks := fs.chain(e).blocks
+	for _, at := range fs.freeBlocks() {
+		if len(blocks) < blocksFor(size) {
+			blocks = append(blocks, at)
+		}
+	}
+	fs.setChain(e, blocks)
+}
+
+// ---- Damage ----------------------------------------------------------------
+//
+// One wrong link can lead a chain into another file's. The FAT does not say which
+// link is wrong, so we trust the chain that fits its size better, and in a tie
+// neither. If a and b both need 3 blocks, b is the damaged one here:
+//
+//	a        1 -> 2 -> 3 -> end
+//	              ^
+//	b   4 -> 5 ---+
+
+// shared counts the blocks that two chains have in common. A block has only one
+// link, so chains that meet never part, and those blocks are the last of both.
+func shared(a, b []link) (n int) {
+	for n < min(len(a), len(b)) && a[len(a)-1-n] == b[len(b)-1-n] {
+		n++
+	}
+	return n
+}
+
+// damage returns the reason not to trust a file, or nil if it is sound.
+func (fs *fileSystem) damage(e *entry) error {
+	mine := fs.chain(e)
+	if mine.fault != nil {
+		return mine.fault
+	}
+	for _, other := range fs.ls() {
+		theirs := fs.chain(other)
+		isRival := other != e && theirs.fault == nil && theirs.spare <= mine.spare
+		if isRival && shared(mine.blocks, theirs.blocks) > mine.spare {
+			return fmt.Errorf("it shares blocks with %q", other.name())
+		}
+	}
+	if len(e.name()) > maxName {
+		return errors.New("its name has no NUL")
+	}
+	return nil
+}
+
+// untangle parts a sound file's chain from any that meet it. It comes before the
+// file grows or goes, which could otherwise make the wrong chain the better fit.
+func (fs *fileSystem) untangle(e *entry) {
+	mine := fs.chain(e)
+	for _, other := range fs.ls() {
+		theirs := fs.chain(other)
+		if n := shared(mine.blocks, theirs.blocks); other != e && n > 0 {
+			if n <= mine.spare { // e can do without them
+				fs.setChain(e, mine.blocks[:len(mine.blocks)-n])
+				mine = fs.chain(e)
+			} else {
+				fs.setChain(other, theirs.blocks[:len(theirs.blocks)-n])
+			}
+			fs.storeFAT()
+			fs.storeRoot()
+		}
+	}
 }
 
 // ---- Directory -------------------------------------------------------------
@@ -336,15 +412,15 @@ func (fs *fileSystem) grow(e *entry, size int) []link {
 
 var errNoFile = errors.New("no such file")
 
-// lookup refuses an empty name, which would match the first unused slot.
+// lookup finds even a name that is too long, so that its file can be deleted.
 func (fs *fileSystem) lookup(name string) (*entry, error) {
+	for _, e := range fs.ls() {
+		if e.name() == name {
+			return e, nil
+		}
+	}
 	if name == "" || len(name) > maxName || strings.Contains(name, "\x00") {
 		return nil, fmt.Errorf("name %q is not 1 to %d bytes without a NUL", name, maxName)
-	}
-	for i := range fs.root {
-		if fs.root[i].name() == name {
-			return &fs.root[i], nil
-		}
 	}
 	return nil, fmt.Errorf("%w on the disk: %q", errNoFile, name)
 }
@@ -376,22 +452,23 @@ func (fs *fileSystem) delete(name string) error {
 			return fmt.Errorf("cannot delete: file %q is open", name)
 		}
 	}
-	for _, at := range fs.chain(e) {
-		fs.fat[at] = free
+	if fs.damage(e) == nil {
+		fs.untangle(e)
 	}
-	e.Name[0], e.First = 0, 0
+	blocks := fs.chain(e).blocks
+	e.Name[0] = 0
+	if e.First != endOfChain {
+		e.First = 0
+	}
 	fs.storeRoot() // commits: to stop after this would only waste the blocks
-	fs.storeFAT()
-	return nil
-}
-
-func (fs *fileSystem) ls() (files []entry) {
-	for _, e := range fs.root {
-		if e.inUse() {
-			files = append(files, e)
+	held := fs.held()
+	for _, at := range blocks {
+		if !held[at] { // a damaged chain may include another file's blocks
+			fs.fat[at] = free
 		}
 	}
-	return files
+	fs.storeFAT()
+	return nil
 }
 
 const infoFormat = `FS Info:
@@ -406,20 +483,16 @@ rdir_free_ratio=%d/%d
 
 // info counts what is free, since the disk keeps no count that could go wrong.
 func (fs *fileSystem) info() string {
-	sb, freeBlocks := fs.super, 0
-	for _, next := range fs.fat {
-		if next == free {
-			freeBlocks++
-		}
-	}
+	sb := fs.super
 	return fmt.Sprintf(infoFormat, sb.Total, sb.FATBlocks, sb.Root, sb.DataStart, sb.DataBlocks,
-		freeBlocks, sb.DataBlocks, maxFiles-len(fs.ls()), maxFiles)
+		len(fs.freeBlocks()), sb.DataBlocks, maxFiles-len(fs.ls()), maxFiles)
 }
 
 // ---- Descriptors -----------------------------------------------------------
 //
 // A descriptor is known by its index in fds; open takes the lowest. It lives only
 // in memory, and keeps its file from being deleted and the disk from unmounting.
+// Only a sound file can be opened, so read and write need not distrust a chain.
 
 func (fs *fileSystem) descriptor(fd int) (*descriptor, error) {
 	if fd < 0 || fd >= maxOpen || fs.fds[fd] == nil {
@@ -432,6 +505,9 @@ func (fs *fileSystem) open(name string) (fd int, err error) {
 	e, err := fs.lookup(name)
 	if err != nil {
 		return -1, err
+	}
+	if err := fs.damage(e); err != nil {
+		return -1, fmt.Errorf("file %q is damaged: %w", name, err)
 	}
 	fd = slices.Index(fs.fds[:], nil)
 	if fd < 0 {
@@ -477,13 +553,18 @@ func (fs *fileSystem) lseek(fd, offset int) error {
 //	|           96|      4096      |808          |
 //	0             4096             8192
 
+// locate returns the disk block that holds a file's byte at offset.
+func (fs *fileSystem) locate(blocks []link, offset int) int {
+	return int(fs.super.DataStart) + int(blocks[offset/blockSize])
+}
+
 // read returns the next count bytes, or fewer if the file ends first.
 func (fs *fileSystem) read(fd, count int) ([]byte, error) {
 	d, err := fs.descriptor(fd)
 	if err != nil {
 		return nil, err
 	}
-	blocks := fs.chain(d.file)
+	blocks := fs.chain(d.file).blocks
 	data := make([]byte, min(max(count, 0), int(d.file.Size)-d.offset))
 	for rest := data; len(rest) > 0; {
 		bounce := fs.disk.readBlock(fs.locate(blocks, d.offset))
@@ -499,7 +580,11 @@ func (fs *fileSystem) write(fd int, data []byte) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	blocks := fs.grow(d.file, d.offset+len(data))
+	if end := d.offset + len(data); blocksFor(end) > blocksFor(int(d.file.Size)) {
+		fs.untangle(d.file)
+		fs.grow(d.file, end)
+	}
+	blocks := fs.chain(d.file).blocks
 	count := min(len(data), len(blocks)*blockSize-d.offset)
 	for rest := data[:count]; len(rest) > 0; {
 		at, bounce := fs.locate(blocks, d.offset), make([]byte, blockSize)
@@ -510,20 +595,12 @@ func (fs *fileSystem) write(fd int, data []byte) (int, error) {
 		fs.disk.writeBlock(at, bounce)
 		rest, d.offset = rest[n:], d.offset+n
 	}
-	// A file's length is told twice, by its chain and by its size, in different
-	// blocks. So no order is safe: a crash between these two writes can leave
-	// them at odds, and mount then refuses the disk. An inode holds both at once.
 	if d.offset > int(d.file.Size) {
 		d.file.Size = uint32(d.offset)
-		fs.storeFAT()
+		fs.storeFAT()  // to stop after this would only leave spare blocks
 		fs.storeRoot() // commits
 	}
 	return count, nil
-}
-
-// locate returns the disk block that holds a file's byte at offset.
-func (fs *fileSystem) locate(chain []link, offset int) int {
-	return int(fs.super.DataStart) + int(chain[offset/blockSize])
 }
 
 // ---- Commands --------------------------------------------------------------
@@ -537,6 +614,11 @@ func runLs(fs *fileSystem, _ string) {
 	show("FS Ls:\n")
 	for _, e := range fs.ls() {
 		show("file: %s, size: %d, data_blk: %d\n", e.name(), e.Size, e.First)
+		if must(fs.lookup(e.name())) != e {
+			log.Printf("file %q is hidden until the earlier file of that name is removed", e.name())
+		} else if err := fs.damage(e); err != nil {
+			log.Printf("file %q is damaged: %v", e.name(), err)
+		}
 	}
 }
 

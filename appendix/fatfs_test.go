@@ -8,7 +8,7 @@
 //	Calls      the bytes on disk, the limits, the order of writes
 //	Mistakes   those that students have really made
 //	Model      random calls, against a map of byte slices
-//	Damage     images that mount must refuse; fuzzing
+//	Damage     bad superblocks, bad files, crashes; fuzzing
 //	Program    run as a user runs it
 package main
 
@@ -25,6 +25,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -53,6 +54,7 @@ const (
 type memory struct {
 	image  []byte
 	events []string
+	cut    func() // if set, called after each write, when a crash could come
 }
 
 func (m *memory) ReadAt(block []byte, offset int64) (int, error) {
@@ -61,7 +63,11 @@ func (m *memory) ReadAt(block []byte, offset int64) (int, error) {
 
 func (m *memory) WriteAt(block []byte, offset int64) (int, error) {
 	m.events = append(m.events, fmt.Sprint(offset/blockSize))
-	return copy(m.image[offset:offset+blockSize], block), nil
+	copy(m.image[offset:offset+blockSize], block)
+	if m.cut != nil {
+		m.cut()
+	}
+	return len(block), nil
 }
 
 func (m *memory) Sync() error  { m.events = append(m.events, "sync"); return nil }
@@ -137,6 +143,17 @@ func text(seed string, n int) string {
 		all = fmt.Appendf(all, "%s%d ", seed, len(all))
 	}
 	return string(all[:n])
+}
+
+// holds checks that each of these files reads whole.
+func (r *rig) holds(when string, files map[string]string) {
+	r.t.Helper()
+	for name, data := range files {
+		if e, err := r.lookup(name); err != nil || r.damage(e) != nil {
+			r.t.Fatalf("%s: %v", when, errorOf(r.open(name)))
+		}
+		same(r.t, when+": file "+name, r.get(name), data)
+	}
 }
 
 func same[T comparable](t testing.TB, what string, got, want T) {
@@ -232,6 +249,9 @@ func TestScrapsStay(t *testing.T) {
 	same(t, "deleted", string(slot), "\x00ifteen-letters\x00"+"\x08\x00\x00\x00"+"\x00\x00"+padding)
 	r.ok(r.create("ab"))
 	same(t, "reused", string(slot), "ab\x00teen-letters\x00"+"\x00\x00\x00\x00"+"\xff\xff"+padding)
+	r.ok(r.delete("ab"))
+	same(t, "deleted when empty", string(slot), "\x00b\x00teen-letters\x00"+"\x00\x00\x00\x00"+"\xff\xff"+padding)
+	r.ok(r.create("ab"))
 	r.put("ab", 0, "new")
 	same(t, "data block", string(image[dataAt+4096:][:8]), "new data")
 	same(t, "file", r.get("ab"), "new")
@@ -484,10 +504,19 @@ func sample(t testing.TB) []byte {
 	return r.image
 }
 
-var damages = []struct {
+// A patch is bytes to lay over the sample, and the complaint that they must draw.
+type patch struct {
 	at         int
 	bytes, why string
-}{
+}
+
+func (p patch) image(t testing.TB) []byte {
+	image := sample(t)
+	copy(image[p.at:], p.bytes)
+	return image
+}
+
+var badDisks = []patch{
 	{7, "X", `the signature is "ECS150FX"`},
 	{8, "\x0a", "says [10 blocks, 1 of FAT, root at 2, data from 3], but 6 data blocks need [9 blocks,"},
 	{10, "\x01", "root at 1"},
@@ -498,25 +527,195 @@ var damages = []struct {
 	{8, "\x0a\x00\x02\x00\x03\x00\x07", "7 data blocks of 10, on a disk of 9"},
 	{8, "\x02\x00\x01\x00\x02\x00\x00\x00\x00", "counts 0 data blocks"},
 	{fatAt, "\x00\x00", "FAT entry 0"},
-	{fatAt + 2, "\x01\x00", `"a" is damaged: its chain loops`},
-	{fatAt + 4, "\x01\x00", `"a" is damaged: its chain loops`},
-	{fatAt + 2, "\x06\x00", "leaves the disk"},
-	{fatAt + 4, "\x00\x00", "runs into a free block"},
-	{fatAt + 2, "\xff\xff", "chain of 1 blocks disagrees"},
-	{rootAt + 16, "\x00\x10", "size of 4096 bytes"},
-	{rootAt + 16, "\xff\xff\xff\xff", "disagrees with its size"},
-	{rootAt + 20, "\xfe\xff", "leaves the disk"},
-	{rootAt + 32 + 20, "\x02\x00", `shares data block 2 with "a"`},
-	{rootAt + 64 + 16, "\x01", "chain of 0 blocks disagrees"},
-	{rootAt + 32, "a", "two entries have that name"},
-	{rootAt, "no-room-for-NUL!", "not 1 to 15 bytes"},
 }
 
-func TestDamageIsNamed(t *testing.T) {
-	for _, d := range damages {
-		image := sample(t)
-		copy(image[d.at:], d.bytes)
-		refused(t, errorOf(mountImage(t, image)), d.why)
+var badFiles = []patch{
+	{fatAt + 2, "\x01\x00", `"a" is damaged: its chain loops`},
+	{fatAt + 4, "\x01\x00", `"a" is damaged: its chain loops`},
+	{fatAt + 2, "\x06\x00", `"a" is damaged: its chain leaves the disk, for data block 6`},
+	{fatAt + 2, "\x00\x00", `"a" is damaged: its chain runs into a free block`},
+	{fatAt + 4, "\x00\x00", `"a" is damaged: its chain runs into a free block`},
+	{fatAt + 2, "\xff\xff", `"a" is damaged: its chain of 1 blocks is too short for its 5000 bytes`},
+	{rootAt + 16, "\xff\xff\xff\xff", `"a" is damaged: its chain of 2 blocks is too short`},
+	{rootAt + 20, "\xfe\xff", `"a" is damaged: its chain leaves the disk`},
+	{rootAt + 20, "\x03\x00", `"a" is damaged: its chain of 1 blocks is too short`}, // and is b's
+	{rootAt + 32 + 20, "\x01\x00", `"b" is damaged: it shares blocks with "a"`},
+	{rootAt + 64 + 16, "\x01", `"c" is damaged: its chain of 0 blocks is too short`},
+	{rootAt + 64 + 20, "\x00\x00", `"c" is damaged: its chain runs into a free block`},
+	{rootAt + 64, "no-room-for-NUL!", `"no-room-for-NUL!" is damaged: its name has no NUL`},
+}
+
+func sampleFiles() map[string]string {
+	return map[string]string{"a": text("a", 5000), "b": "b", "c": ""}
+}
+
+func mounts(t testing.TB, image []byte) *rig {
+	t.Helper()
+	r, err := mountImage(t, image)
+	r.ok(err)
+	return r
+}
+
+// fill takes every free block for a new file, and so overwrites any that was wrongly free.
+func (r *rig) fill(name string) {
+	r.t.Helper()
+	r.add(name, strings.Repeat("#", (len(r.freeBlocks())+1)*4096))
+}
+
+func TestBadDiskIsRefused(t *testing.T) {
+	for _, p := range badDisks {
+		refused(t, errorOf(mountImage(t, p.image(t))), p.why)
+	}
+}
+
+func TestOnlyTheDamagedFileIsRefused(t *testing.T) {
+	for _, p := range badFiles {
+		r, others := mounts(t, p.image(t)), sampleFiles()
+		name := strings.Split(p.why, `"`)[1]
+		delete(others, name)
+		delete(others, "c") // empty, and renamed by one patch
+		refused(t, errorOf(r.open(name)), p.why)
+		r.holds(p.why, others)
+		same(t, "writes made by reading", len(r.events), 0)
+
+		r.fill("before")
+		same(t, p.why+": data blocks 1 to 3", string(r.image[dataAt:][:4*4096]), string(sample(t)[dataAt:][:4*4096]))
+		refused(t, errorOf(r.open(name)), p.why)
+		r.ok(r.delete(name))
+		r.remount()
+		r.fill("after")
+		r.holds(p.why+", and is deleted", others)
+	}
+}
+
+func TestDeleteFreesADamagedChain(t *testing.T) {
+	r := mounts(t, patch{at: fatAt + 4, bytes: "\x01\x00"}.image(t)) // a loops
+	r.ok(r.delete("a"))
+	r.remount()
+	same(t, "free blocks", fmt.Sprint(r.freeBlocks()), "[1 2 4 5]")
+}
+
+// Here b starts at a's second block. Both chains fit their sizes exactly.
+func TestTieLastsUntilOneIsDeleted(t *testing.T) {
+	tie := patch{at: rootAt + 32 + 20, bytes: "\x02\x00"}
+	r := mounts(t, tie.image(t))
+	refused(t, errorOf(r.open("a")), `shares blocks with "b"`)
+	refused(t, errorOf(r.open("b")), `shares blocks with "a"`)
+	r.ok(r.delete("b"))
+	r.fill("new")
+	same(t, "a", r.get("a"), text("a", 5000))
+}
+
+// Here a's chain is b's one block. If a kept it, one more would make a fit as well as b.
+func TestSoundFileGrowsAwayFromADamagedOne(t *testing.T) {
+	r, more := mounts(t, patch{at: rootAt + 20, bytes: "\x03\x00"}.image(t)), text("more", 4096)
+	r.cut = func() {
+		crashed := mounts(t, bytes.Clone(r.image))
+		refused(t, errorOf(crashed.open("a")), "damaged")
+		same(t, "the start of b", crashed.get("b")[:1], "b")
+	}
+	r.put("b", 1, more)
+	same(t, "b", r.get("b"), "b"+more)
+}
+
+// Here b starts at a's first block. It must not inherit a's bytes.
+func TestDamageOutlivesTheSoundFile(t *testing.T) {
+	r := mounts(t, patch{at: rootAt + 32 + 20, bytes: "\x01\x00"}.image(t))
+	r.ok(r.delete("a"))
+	r.remount()
+	refused(t, errorOf(r.open("b")), "damaged")
+	same(t, "free blocks", fmt.Sprint(r.freeBlocks()), "[1 2 4 5]")
+}
+
+// The handout's example has a chain that is a block longer than its file needs.
+func TestSpareBlocksBelongToTheirFile(t *testing.T) {
+	shrunk := patch{at: rootAt + 16, bytes: "\x0a\x00"} // a is 10 bytes, in two blocks
+	r := mounts(t, shrunk.image(t))
+	same(t, "a", r.get("a"), text("a", 10))
+	same(t, "free blocks", fmt.Sprint(r.freeBlocks()), "[4 5]")
+	r.put("a", 10, text("more", 9000))
+	same(t, "chain after growing", fmt.Sprint(r.chain(&r.root[0]).blocks), "[1 2 4]")
+
+	r = mounts(t, shrunk.image(t))
+	r.ok(r.delete("a"))
+	same(t, "free blocks after deleting", fmt.Sprint(r.freeBlocks()), "[1 2 4 5]")
+}
+
+// Here a's last link leads on to b. Both have all their bytes, and must keep them.
+func TestSpareBlockThatIsAnothers(t *testing.T) {
+	for _, name := range []string{"a", "b"} {
+		for _, change := range []string{"growing", "deleting"} {
+			r, files := mounts(t, patch{at: fatAt + 4, bytes: "\x03\x00"}.image(t)), sampleFiles()
+			if more := text("more", 5000); change == "growing" {
+				r.put(name, len(files[name]), more)
+				files[name] += more
+			} else {
+				r.ok(r.delete(name))
+				delete(files, name)
+			}
+			r.remount()
+			r.fill("new")
+			r.holds("after "+change+" "+name, files)
+		}
+	}
+}
+
+// The disk has two FAT blocks, and its free blocks lie in both, so a crash can
+// store part of a chain. After each write of each step, a copy must hold the files
+// as they were before the step or after it, and must go on working.
+func TestCrashAfterEveryWrite(t *testing.T) {
+	image := format(2054)
+	copy(image[fatAt:], bytes.Repeat([]byte{0xff}, 2*2045)) // leaves blocks 2045 to 2053 free
+	r, crashed := mounts(t, image), make([]byte, len(image))
+	before, after, step, cuts := map[string]string{}, map[string]string{}, "", 0
+	r.cut = func() {
+		cuts++
+		copy(crashed, image[:4*4096]) // the rest, up to the free blocks, is zeros in both
+		copy(crashed[2045*4096:], image[2045*4096:])
+		c, files, when := mounts(t, crashed), maps.Clone(before), fmt.Sprintf("crash in %q after writes %v", step, r.events)
+		if slices.Contains(r.events, "3") { // the root, whose write commits
+			files = maps.Clone(after)
+		}
+		same(t, when+": files", len(c.ls()), len(files))
+		c.holds(when, files)
+		c.fill("filler")
+		c.holds(when+", then filling the disk", files)
+		c.ok(c.delete("filler"))
+		for _, name := range slices.Sorted(maps.Keys(files)) {
+			more := text("more", 4097)
+			files[name] += more[:c.put(name, len(files[name]), more)]
+		}
+		c.remount()
+		c.holds(when+", then growing", files)
+		for _, name := range slices.Sorted(maps.Keys(files)) {
+			c.ok(c.delete(name))
+			delete(files, name)
+			c.fill("for " + name)
+			c.holds(when+", then deleting "+name, files)
+		}
+	}
+	for _, step = range []string{
+		"create a", "append a 100", "create b", "append b 4096", "append a 12000", "append a 1", "append b 5000",
+		"delete a", "append b 9000", "create c", "append c 20000", "delete b", "append c 9000", "delete c",
+	} {
+		words := strings.Fields(step)
+		before, r.events = maps.Clone(after), nil
+		switch name := words[1]; words[0] {
+		case "create":
+			after[name] = ""
+			r.ok(r.create(name))
+		case "delete":
+			delete(after, name)
+			r.ok(r.delete(name))
+		case "append":
+			room := (len(r.freeBlocks())+blocksFor(len(before[name])))*4096 - len(before[name])
+			data := text(step, must(strconv.Atoi(words[2])))
+			after[name] += data[:min(len(data), room)]
+			r.put(name, len(before[name]), data)
+		}
+	}
+	if cuts < 50 {
+		t.Fatalf("only %d crashes were tried", cuts)
 	}
 }
 
@@ -531,15 +730,13 @@ func TestWastedBlocksAreHarmless(t *testing.T) {
 }
 
 // FuzzMount varies the bytes that mount reads, and the length of the disk. An
-// image that mounts must work: adding and deleting a file harms no other.
+// image that mounts must work: adding, growing and deleting harm no sound file.
 func FuzzMount(f *testing.F) {
 	good := sample(f)
 	seed := func(image []byte) { f.Add(image[:17], image[fatAt:][:12], image[rootAt:][:96], uint8(8)) }
 	seed(good)
-	for _, d := range damages {
-		image := bytes.Clone(good)
-		copy(image[d.at:], d.bytes)
-		seed(image)
+	for _, p := range slices.Concat(badDisks, badFiles) {
+		seed(p.image(f))
 	}
 	f.Fuzz(func(t *testing.T, super, fat, root []byte, extraBlocks uint8) {
 		image := make([]byte, 33*4096)
@@ -552,22 +749,30 @@ func FuzzMount(f *testing.F) {
 			same(t, "writes to a refused disk", len(r.events), 0)
 			return
 		}
-		files := map[string]string{}
+		files, damaged := map[string]string{}, []string{}
 		for _, e := range r.ls() {
-			files[e.name()] = r.get(e.name())
-			same(t, "size", len(files[e.name()]), int(e.Size))
+			if must(r.lookup(e.name())) != e {
+				return // two of one name, which a map cannot hold
+			} else if r.damage(e) != nil {
+				damaged = append(damaged, e.name())
+			} else {
+				files[e.name()] = r.get(e.name())
+				same(t, "size", len(files[e.name()]), int(e.Size))
+			}
 		}
-		if before := r.info(); r.create("new") == nil {
-			data := text("new", 9000)
-			n := r.put("new", 0, data)
+		if r.create("new") == nil {
+			files["new"] = ""
+		}
+		for _, name := range slices.Sorted(maps.Keys(files)) {
+			more := text(name, 4096)
+			files[name] += more[:r.put(name, len(files[name]), more)]
+			r.holds("after growing "+name, files)
+		}
+		for _, name := range slices.Concat(damaged, slices.Sorted(maps.Keys(files))) {
+			r.ok(r.delete(name))
+			delete(files, name)
 			r.remount()
-			same(t, "the new file", r.get("new"), data[:n])
-			r.ok(r.delete("new"))
-			same(t, "info", r.info(), before)
-		}
-		r.remount()
-		for name, data := range files {
-			same(t, "file "+name, r.get(name), data)
+			r.holds("after deleting "+name, files)
 		}
 	})
 }
@@ -589,6 +794,25 @@ func TestCommands(t *testing.T) {
 	prints(t, "ls d", "FS Ls:\nfile: none, size: 0, data_blk: 65535\nfile: big, size: 12288, data_blk: 2\n")
 	prints(t, "info d", "FS Info:\ntotal_blk_count=8\nfat_blk_count=1\nrdir_blk=2\ndata_blk=3\n"+
 		"data_blk_count=5\nfat_free_ratio=1/5\nrdir_free_ratio=126/128\n")
+}
+
+func TestCommandsOnADamagedDisk(t *testing.T) {
+	const complaint = `file "a" is damaged: its chain loops`
+	inFolder(t, map[string]string{"d": string(patch{at: fatAt + 4, bytes: "\x01\x00"}.image(t))})
+	expect(t, program("ls", "d"), 0, "FS Ls:\nfile: a, size: 5000, data_blk: 1\n"+
+		"file: b, size: 1, data_blk: 3\nfile: c, size: 0, data_blk: 65535\n", complaint)
+	expect(t, program("cat", "d", "a"), 1, "", complaint)
+	prints(t, "cat d b", "Read file 'b' (1/1 bytes)\nContent of the file:\nb")
+	prints(t, "rm d a", "Removed file 'a'\n")
+}
+
+func TestTwoFilesOfOneNameComeInTurn(t *testing.T) {
+	inFolder(t, map[string]string{"d": string(patch{at: rootAt + 32, bytes: "a"}.image(t))})
+	expect(t, program("ls", "d"), 0, "FS Ls:\nfile: a, size: 5000, data_blk: 1\n"+
+		"file: a, size: 1, data_blk: 3\nfile: c, size: 0, data_blk: 65535\n", `file "a" is hidden`)
+	prints(t, "stat d a", "Size of file 'a' is 5000 bytes\n")
+	prints(t, "rm d a", "Removed file 'a'\n")
+	prints(t, "cat d a", "Read file 'a' (1/1 bytes)\nContent of the file:\nb")
 }
 
 func TestRefusalsChangeNothing(t *testing.T) {
