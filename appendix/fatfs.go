@@ -37,6 +37,7 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -676,7 +677,8 @@ func runMake(path, count string) {
 // ---- Scripts ---------------------------------------------------------------
 //
 // Tabs separate the fields of a line, and a blank line ends the script. A call
-// that fails stops it; a READ that finds other data fails it only at the end.
+// that fails stops it. After a READ that finds other data, or a call written with
+// spaces, it goes on as in the reference program, and fails only at the end.
 //
 //	MOUNT     CREATE name    OPEN name    SEEK offset    WRITE source
 //	UMOUNT    DELETE name    CLOSE                       READ count source
@@ -692,48 +694,64 @@ var fieldsAfter = map[string]int{
 const maxLine = 1023
 
 type script struct {
-	diskPath   string
-	fs         *fileSystem // nil unless mounted
-	fd         int         // the last one opened
-	mismatches int
+	diskPath string
+	fs       *fileSystem // nil unless mounted
+	fd       int         // the last one opened
+	failures int
 }
 
 func runScript(diskPath, path string) {
 	file, err := os.Open(path)
 	checkIO(err, "cannot read %q", path)
 	defer file.Close()
-	s, in := &script{diskPath: diskPath}, bufio.NewReaderSize(file, maxLine)
-	for number := 1; ; number++ {
+	s, lines := &script{diskPath: diskPath}, scanText(file)
+	for number := 1; lines.Scan(); number++ {
 		log.SetPrefix(fmt.Sprintf("fatfs: script line %d: ", number))
-		line, err := in.ReadSlice('\n')
-		if err == bufio.ErrBufferFull {
-			log.Printf("cut after %d bytes; the rest counts as the next line", maxLine)
-		} else if err != io.EOF {
-			checkIO(err, "cannot read %q", path)
-		}
-		fields := strings.FieldsFunc(string(line), func(c rune) bool { return c == '\t' || c == '\n' })
-		if len(fields) == 0 {
+		if !s.runLine(strings.TrimPrefix(lines.Text(), "\uFEFF")) { // a byte-order mark
 			break
+		}
+	}
+	checkIO(lines.Err(), "cannot read %q", path)
+	log.SetPrefix("fatfs: end of script: ")
+	s.umount()
+	if s.failures > 0 {
+		log.Fatalf("%d of its lines failed", s.failures)
+	}
+}
+
+// runLine says whether the script goes on.
+func (s *script) runLine(line string) bool {
+	if len(line) >= maxLine {
+		log.Printf("cut after %d bytes; the rest counts as the next line", maxLine)
+	}
+	for piece := range slices.Chunk([]byte(line+"\n"), maxLine) {
+		fields := strings.FieldsFunc(string(piece), func(c rune) bool { return c == '\t' || c == '\n' })
+		if len(fields) == 0 {
+			return false
 		}
 		if s.accepts(fields[0], fields[1:]) {
 			s.step(fields[0], fields[1:])
 		}
 	}
-	log.SetPrefix("fatfs: end of script: ")
-	s.umount()
-	if s.mismatches > 0 {
-		log.Fatalf("%d of its comparisons failed", s.mismatches)
-	}
+	return true
 }
 
 // accepts says whether word is a call. If it is one that cannot be made, the script ends.
 func (s *script) accepts(word string, args []string) bool {
 	want, known := fieldsAfter[word]
+	var first string
+	fmt.Sscan(word, &first) // without the spaces before it, and up to the next
+	_, meantAsCall := fieldsAfter[first]
 	switch {
+	case strings.Contains(word, "\x00"):
+		log.Fatalf("%.40q holds a NUL: save the script as UTF-8 text", word)
+	case !known && meantAsCall:
+		log.Printf("skipping %.40q: fields are separated by tabs, not spaces, and lines by newlines", word)
+		s.failures++
 	case !known:
 		log.Printf("skipping the unknown word %.40q", word)
 	case len(args) < want:
-		log.Fatalf("%s has %d of its %d tab-separated operands", word, len(args), want)
+		log.Fatalf("%s has %d of its %d operands: fields are separated by tabs", word, len(args), want)
 	case s.fs != nil && word == "MOUNT":
 		log.Fatal("the disk is already mounted")
 	case s.fs == nil && word != "MOUNT" && word != "UMOUNT":
@@ -780,7 +798,7 @@ func (s *script) compare(got, want []byte) {
 		show("Read %d bytes from file. Compared %d correct.\n", len(got), len(want))
 	} else {
 		show("Read unexpected data! %s read vs given %s\n", beforeNUL(got), beforeNUL(want))
-		s.mismatches++
+		s.failures++
 	}
 }
 
@@ -855,6 +873,23 @@ func readHostFile(path string) (data []byte, size int64) {
 	_, err = io.ReadFull(file, data)
 	checkIO(err, "cannot read %q", path)
 	return data, info.Size()
+}
+
+// scanText splits a file at each LF or CRLF. It decodes UTF-16, which Windows
+// PowerShell writes, if a byte-order mark announces it.
+func scanText(file io.Reader) *bufio.Scanner {
+	in := bufio.NewReader(file)
+	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
+		if start, _ := in.Peek(2); len(start) == 2 && order.Uint16(start) == '\uFEFF' {
+			raw := must(io.ReadAll(in))
+			units := make([]uint16, len(raw)/2)
+			must(binary.Decode(raw, order, units))
+			in.Reset(strings.NewReader(string(utf16.Decode(units))))
+		}
+	}
+	lines := bufio.NewScanner(in)
+	lines.Buffer(nil, maxDataBlocks*blockSize) // the longest line
+	return lines
 }
 
 // replaceFile writes beside path and then renames, so a failure keeps the old file.

@@ -29,6 +29,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"unicode/utf16"
 	"unsafe"
 )
 
@@ -900,15 +901,21 @@ func TestScripts(t *testing.T) {
 			atABC + "Read 3 bytes from file. Compared 3 correct.\n" + closed, ""},
 		{"mismatches", abc + "READ\t3\tDATA\tab\nREAD\t1\tDATA\tx y\nCLOSE\n", 1,
 			atABC + "Read unexpected data! abc read vs given ab\nRead unexpected data!  read vs given x y\n" + closed,
-			"2 of its comparisons failed"},
+			"2 of its lines failed"},
 		{"mismatch is shown up to a NUL", abc + "WRITE\tFILE\tnul\nSEEK\t0\nREAD\t2\tFILE\tnul\nCLOSE\n", 1,
 			atABC + "Wrote 3 bytes to file.\nSEEK successful.\nRead unexpected data! a read vs given a\n" + closed,
-			"1 of its comparisons failed"},
+			"1 of its lines failed"},
 		{"full disk", start + "WRITE\tFILE\th\nWRITE\tFILE\th\nCLOSE\n", 0,
 			started + "Wrote 5000 bytes to file.\nWrote 3192 bytes to file.\n" + closed, "line 5: the disk is full"},
 		{"long line", start + "WRITE\tDATA\t" + strings.Repeat("x", 1500) + "\nCLOSE\n", 0,
 			started + "Wrote 1012 bytes to file.\n" + closed, "cut after 1023 bytes"},
-		{"unknown word", "MOUNT\r\nUMOUNT\n", 0, "UMOUNT successful.\n", `unknown word "MOUNT\r"`},
+		{"unknown word", "# MOUNT it\nUMOUNT\n", 0, "UMOUNT successful.\n", `unknown word "# MOUNT it"`},
+		{"spaces", "MOUNT\nCREATE f\nUMOUNT\n", 1, "MOUNT successful.\nUMOUNT successful.\n",
+			`line 2: skipping "CREATE f": fields are separated by tabs`},
+		{"indented", "  MOUNT\n", 1, "", "separated by tabs"},
+		{"one space", start + "WRITE\tDATA x\n", 1, started, "separated by tabs"},
+		{"CR alone", "MOUNT\rUMOUNT\r", 1, "", "lines by newlines"},
+		{"UTF-16 with no mark", inUTF16(binary.LittleEndian, "MOUNT\n"), 1, "", "save the script as UTF-8"},
 		{"blank line", "MOUNT\n\nMOUNT\n", 0, "MOUNT successful.\n", ""},
 		{"mount twice", "MOUNT\nMOUNT\n", 1, "MOUNT successful.\n", "line 2: the disk is already mounted"},
 		{"not mounted", "CREATE\tf\n", 1, "", "not mounted"},
@@ -923,6 +930,25 @@ func TestScripts(t *testing.T) {
 			inFolder(t, map[string]string{"d": string(format(3)), "s": c.script, "h": text("h", 5000), "nul": "a\x00b"})
 			expect(t, program("script", "d", "s"), c.status, c.output, c.complaint)
 		})
+	}
+}
+
+func inUTF16(order binary.ByteOrder, text string) string {
+	return string(must(binary.Append(nil, order, utf16.Encode([]rune(text)))))
+}
+
+func TestScriptsSavedOnWindows(t *testing.T) {
+	data := text("x", 1011) // makes the longest line that is not cut
+	crlf := "MOUNT\r\nCREATE\té\r\nOPEN\té\r\nWRITE\tDATA\t" + data + "\r\nCLOSE\r\n\r\nMOUNT\r\n"
+	for form, script := range map[string]string{
+		"CRLF":            crlf,
+		"byte-order mark": "\uFEFF" + crlf,
+		"UTF-16LE":        inUTF16(binary.LittleEndian, "\uFEFF"+crlf),
+		"UTF-16BE":        inUTF16(binary.BigEndian, "\uFEFF"+crlf),
+	} {
+		inFolder(t, map[string]string{"d": string(format(3)), "s": script})
+		prints(t, "script d s", "MOUNT successful.\nCREATE successful.\nOPEN successful.\nWrote 1011 bytes to file.\nCLOSE successful.\n")
+		mounts(t, []byte(hostFile("d"))).holds(form, map[string]string{"é": data})
 	}
 }
 
