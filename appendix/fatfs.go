@@ -3,6 +3,7 @@
 // ECS150-FS: a file system with one directory and a file allocation table (FAT).
 //
 //	go run appendix/fatfs.go make|info|ls|add|rm|cat|stat|script DISK ...
+//	go run appendix/fatfs.go appendix/mine.go run DISK
 //
 // The server in fs.go lists a file's blocks in its inode. Here there are no
 // inodes: one table for the whole disk says which block follows which.
@@ -101,7 +102,10 @@ func (d *disk) close() {
 	if d.dirty {
 		checkIO(d.device.Sync(), "cannot sync the image")
 	}
-	checkIO(d.device.Close(), "cannot close the image")
+	d.dirty = false
+	if err := d.device.Close(); !errors.Is(err, os.ErrClosed) { // a second close is harmless
+		checkIO(err, "cannot close the image")
+	}
 }
 
 // check ends the program if err is an error.
@@ -665,6 +669,16 @@ func runCat(fs *fileSystem, name string) {
 	check(fs.close(fd))
 }
 
+// program is your own. A second file on the go run line sets it, in a func init.
+var program func(fs *fileSystem) error
+
+func runProgram(fs *fileSystem, _ string) {
+	if program == nil {
+		log.Fatal("no program to run: name a file that sets one after fatfs.go, as appendix/README.md shows")
+	}
+	check(program(fs))
+}
+
 func runMake(path, count string) {
 	n, err := strconv.ParseInt(count, 0, 0) // as in C, 0x10 is 16 and 010 is 8
 	if err != nil || n < 1 || n > maxDataBlocks {
@@ -945,7 +959,7 @@ func escape(text, keep string) string {
 }
 
 const usage = `usage: fatfs make DISK BLOCKS
-       fatfs info|ls DISK
+       fatfs info|ls|run DISK
        fatfs add|rm|cat|stat DISK FILE
        fatfs script DISK SCRIPT`
 
@@ -961,6 +975,7 @@ var commands = map[string]struct {
 	"rm":     {2, mounted(readWrite, runRm)},
 	"cat":    {2, mounted(readOnly, runCat)},
 	"stat":   {2, mounted(readOnly, runStat)},
+	"run":    {1, mounted(readWrite, runProgram)},
 	"script": {2, runScript},
 }
 

@@ -38,6 +38,7 @@ import (
 // TestMain lets this binary stand in for the program.
 func TestMain(m *testing.M) {
 	if os.Getenv("FATFS_TEST_MAIN") != "" {
+		program = programs[os.Getenv("FATFS_TEST_PROGRAM")]
 		main()
 		return
 	}
@@ -139,9 +140,9 @@ func (r *rig) get(name string) string {
 
 // text returns n bytes in which no two blocks, and no two seeds, look alike.
 func text(seed string, n int) string {
-	var all []byte
+	all := make([]byte, 0, n+32)
 	for len(all) < n {
-		all = fmt.Appendf(all, "%s%d ", seed, len(all))
+		all = append(strconv.AppendInt(append(all, seed...), int64(len(all)), 10), ' ')
 	}
 	return string(all[:n])
 }
@@ -188,7 +189,7 @@ func inFolder(t *testing.T, files map[string]string) {
 
 func hostFile(name string) string { return string(must(os.ReadFile(name))) }
 
-func program(args ...string) *exec.Cmd {
+func fatfs(args ...string) *exec.Cmd {
 	cmd := exec.Command(must(os.Executable()), args...)
 	cmd.Env = append(os.Environ(), "FATFS_TEST_MAIN=1", "GORACE=atexit_sleep_ms=0")
 	return cmd
@@ -213,7 +214,7 @@ func expect(t *testing.T, cmd *exec.Cmd, status int, output, complaint string) {
 
 func prints(t *testing.T, line, output string) {
 	t.Helper()
-	expect(t, program(strings.Fields(line)...), 0, output, "")
+	expect(t, fatfs(strings.Fields(line)...), 0, output, "")
 }
 
 // ---- Calls -----------------------------------------------------------------
@@ -475,6 +476,7 @@ func (m *model) compare(t *testing.T, image []byte) {
 func TestAgainstModel(t *testing.T) {
 	for seed, blocks := range []int{1, 2, 3, 5, 8, 13, 21, 100} {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			t.Parallel()
 			random, r := rand.New(rand.NewPCG(uint64(seed), 0)), newRig(t, blocks)
 			m := &model{blocks, map[string]string{}, map[int]*cursor{}}
 			for range 20 {
@@ -786,7 +788,7 @@ func TestCommands(t *testing.T) {
 	prints(t, "make d 0x5", "Created virtual disk 'd' with '5' data blocks\n")
 	prints(t, "add d ./odd", "Wrote file './odd' (6/6 bytes)\n")
 	prints(t, "add d none", "Wrote file 'none' (0/0 bytes)\n")
-	expect(t, program("add", "d", "big"), 0, "Wrote file 'big' (12288/30000 bytes)\n", "the disk is full")
+	expect(t, fatfs("add", "d", "big"), 0, "Wrote file 'big' (12288/30000 bytes)\n", "the disk is full")
 	prints(t, "cat d ./odd", "Read file './odd' (6/6 bytes)\nContent of the file:\na\x00\x1b\xff%s")
 	prints(t, "cat d none", "Empty file\n")
 	prints(t, "stat d none", "Empty file\n")
@@ -800,16 +802,16 @@ func TestCommands(t *testing.T) {
 func TestCommandsOnADamagedDisk(t *testing.T) {
 	const complaint = `file "a" is damaged: its chain loops`
 	inFolder(t, map[string]string{"d": string(patch{at: fatAt + 4, bytes: "\x01\x00"}.image(t))})
-	expect(t, program("ls", "d"), 0, "FS Ls:\nfile: a, size: 5000, data_blk: 1\n"+
+	expect(t, fatfs("ls", "d"), 0, "FS Ls:\nfile: a, size: 5000, data_blk: 1\n"+
 		"file: b, size: 1, data_blk: 3\nfile: c, size: 0, data_blk: 65535\n", complaint)
-	expect(t, program("cat", "d", "a"), 1, "", complaint)
+	expect(t, fatfs("cat", "d", "a"), 1, "", complaint)
 	prints(t, "cat d b", "Read file 'b' (1/1 bytes)\nContent of the file:\nb")
 	prints(t, "rm d a", "Removed file 'a'\n")
 }
 
 func TestTwoFilesOfOneNameComeInTurn(t *testing.T) {
 	inFolder(t, map[string]string{"d": string(patch{at: rootAt + 32, bytes: "a"}.image(t))})
-	expect(t, program("ls", "d"), 0, "FS Ls:\nfile: a, size: 5000, data_blk: 1\n"+
+	expect(t, fatfs("ls", "d"), 0, "FS Ls:\nfile: a, size: 5000, data_blk: 1\n"+
 		"file: a, size: 1, data_blk: 3\nfile: c, size: 0, data_blk: 65535\n", `file "a" is hidden`)
 	prints(t, "stat d a", "Size of file 'a' is 5000 bytes\n")
 	prints(t, "rm d a", "Removed file 'a'\n")
@@ -823,6 +825,7 @@ func TestRefusalsChangeNothing(t *testing.T) {
 	for line, why := range map[string]string{
 		"":              "usage:",
 		"copy d":        `found ["copy" "d"]`,
+		"run d":         "no program to run",
 		"rm d":          "usage:",
 		"rm d a b":      "usage:",
 		"make d 0":      "must be 1 to 8192",
@@ -843,7 +846,7 @@ func TestRefusalsChangeNothing(t *testing.T) {
 		"script d none": `"none": no such file`,
 		"script d .":    "is a directory",
 	} {
-		expect(t, program(strings.Fields(line)...), 1, "", why)
+		expect(t, fatfs(strings.Fields(line)...), 1, "", why)
 		same(t, "image after "+line, hostFile("d"), image)
 	}
 }
@@ -857,8 +860,8 @@ func withLittleRoom(cmd *exec.Cmd) *exec.Cmd {
 func TestHostRunsOutOfRoom(t *testing.T) {
 	image := string(sample(t))
 	inFolder(t, map[string]string{"d": image})
-	expect(t, withLittleRoom(program("make", "d", "50")), 1, "", `cannot make "d": file too large`)
-	expect(t, withLittleRoom(program("rm", "d", "a")), 1, "", "cannot write block 2")
+	expect(t, withLittleRoom(fatfs("make", "d", "50")), 1, "", `cannot make "d": file too large`)
+	expect(t, withLittleRoom(fatfs("rm", "d", "a")), 1, "", "cannot write block 2")
 	same(t, "image", hostFile("d"), image)
 	same(t, "files in the folder", len(must(filepath.Glob("*"))), 1)
 }
@@ -875,8 +878,8 @@ func TestReadersShareADiskAndWritersDoNot(t *testing.T) {
 	inFolder(t, map[string]string{"d": string(sample(t))})
 	fs := mountFile("d", readOnly)
 	prints(t, "stat d c", "Empty file\n")
-	expect(t, program("rm", "d", "c"), 1, "", "in use")
-	expect(t, program("make", "d", "1"), 1, "", "in use")
+	expect(t, fatfs("rm", "d", "c"), 1, "", "in use")
+	expect(t, fatfs("make", "d", "1"), 1, "", "in use")
 	check(fs.umount())
 	prints(t, "rm d c", "Removed file 'c'\n")
 }
@@ -928,7 +931,7 @@ func TestScripts(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			inFolder(t, map[string]string{"d": string(format(3)), "s": c.script, "h": text("h", 5000), "nul": "a\x00b"})
-			expect(t, program("script", "d", "s"), c.status, c.output, c.complaint)
+			expect(t, fatfs("script", "d", "s"), c.status, c.output, c.complaint)
 		})
 	}
 }
@@ -950,6 +953,26 @@ func TestScriptsSavedOnWindows(t *testing.T) {
 		prints(t, "script d s", "MOUNT successful.\nCREATE successful.\nOPEN successful.\nWrote 1011 bytes to file.\nCLOSE successful.\n")
 		mounts(t, []byte(hostFile("d"))).holds(form, map[string]string{"é": data})
 	}
+}
+
+// programs stand in for a user's own file.
+var programs = map[string]func(fs *fileSystem) error{
+	"fails":       func(fs *fileSystem) error { return fs.create("a") },
+	"leaves open": func(fs *fileSystem) error { return errorOf(fs.open("a")) },
+	"unmounts":    func(fs *fileSystem) error { return errors.Join(fs.delete("a"), fs.umount()) },
+}
+
+func TestHowAProgramEnds(t *testing.T) {
+	inFolder(t, map[string]string{"d": string(sample(t))})
+	run := func(name string, status int, complaint string) {
+		t.Helper()
+		t.Setenv("FATFS_TEST_PROGRAM", name)
+		expect(t, fatfs("run", "d"), status, "", complaint)
+	}
+	run("fails", 1, `"a" already exists`)
+	run("leaves open", 1, `"a" is open`)
+	run("unmounts", 0, "")
+	same(t, "files left", len(mounts(t, []byte(hostFile("d"))).ls()), 2)
 }
 
 // openTerminal returns the two ends of a new pseudo-terminal.
@@ -975,7 +998,7 @@ func TestTerminalGetsNoControlBytes(t *testing.T) {
 	r.add("a\n\x1b", "é\t\x1b[2J\u009b\xff\r\n")
 	inFolder(t, map[string]string{"d": string(r.image)})
 	screen, terminal := openTerminal(t)
-	cmd := program("cat", "d", "a\n\x1b")
+	cmd := fatfs("cat", "d", "a\n\x1b")
 	cmd.Stdout = terminal
 	expect(t, cmd, 0, "", "")
 	terminal.Close()
