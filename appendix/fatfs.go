@@ -243,7 +243,7 @@ func mount(d *disk) (*fileSystem, error) {
 	case sb.DataBlocks == 0 || int(sb.DataStart)+int(sb.DataBlocks) != d.blocks:
 		return nil, fmt.Errorf("bad superblock: it counts %d data blocks of %d, on a disk of %d", sb.DataBlocks, sb.Total, d.blocks)
 	}
-	// The FAT's last block may have room to spare. Those zeros are not free blocks.
+	// The FAT's last block may have room left over. Those zeros are not free blocks.
 	table := make([]link, int(fs.super.FATBlocks)*blockSize/linkSize)
 	d.load(fatStart, table)
 	fs.fat = table[:fs.super.DataBlocks]
@@ -283,7 +283,8 @@ func (fs *fileSystem) ls() (files []*entry) {
 // blocks, so a crash can leave them at odds. (An inode holds both at once.) Since
 // write stores the FAT first, the chain is the longer, and the size is believed.
 // The blocks beyond it are spare. If only part of the FAT was stored, the last
-// of them may still be marked free.
+// of them may still be marked free. All this assumes that the host keeps the order
+// of writes, as it does if the program dies, but need not if the power fails.
 
 type chain struct {
 	blocks []link // as far as the links can be followed
@@ -295,13 +296,15 @@ type chain struct {
 // others, which is the price of a FAT, and the reason to keep it in memory.
 func (fs *fileSystem) chain(e *entry) chain {
 	c, at := chain{}, e.First
-	for ; at != free && int(at) < len(fs.fat) && len(c.blocks) < len(fs.fat); at = fs.fat[at] {
-		c.blocks = append(c.blocks, at)
+	for at != free && int(at) < len(fs.fat) { // endOfChain is beyond every FAT
+		if len(c.blocks) == len(fs.fat) { // so some block has come twice
+			c.fault = errors.New("its chain loops")
+			return c
+		}
+		c.blocks, at = append(c.blocks, at), fs.fat[at]
 	}
 	c.spare = len(c.blocks) - blocksFor(int(e.Size))
 	switch {
-	case len(c.blocks) == len(fs.fat):
-		c.fault = errors.New("its chain loops")
 	case at == free && c.spare <= 0:
 		c.fault = errors.New("its chain runs into a free block")
 	case at != free && at != endOfChain:
@@ -468,7 +471,7 @@ func (fs *fileSystem) delete(name string) error {
 	fs.storeRoot() // commits: to stop after this would only waste the blocks
 	held := fs.held()
 	for _, at := range blocks {
-		if !held[at] { // a damaged chain may include another file's blocks
+		if !held[at] { // a damaged chain may have another file's blocks
 			fs.fat[at] = free
 		}
 	}
@@ -846,28 +849,23 @@ var (
 	readWrite = access{os.O_RDWR, syscall.LOCK_EX}
 )
 
-// openLocked opens a regular file. Without O_NONBLOCK, a named pipe would hang it.
-func openLocked(path string, mode access) (*os.File, os.FileInfo, error) {
+// openLocked opens a regular file in order to mount, read or make it, as verb says.
+// Without O_NONBLOCK, a named pipe would hang it.
+func openLocked(verb, path string, mode access) (*os.File, os.FileInfo) {
 	file, err := os.OpenFile(path, mode.flag|syscall.O_NONBLOCK, 0)
-	if err != nil {
-		return nil, nil, err
-	}
+	checkIO(err, "cannot %s %q", verb, path)
 	info, err := file.Stat()
 	if err == nil && !info.Mode().IsRegular() {
 		err = errors.New("not a regular file")
 	} else if syscall.Flock(int(file.Fd()), mode.lock|syscall.LOCK_NB) == syscall.EWOULDBLOCK {
 		err = errors.New("it is in use as a mounted disk")
 	}
-	if err != nil {
-		file.Close()
-		return nil, nil, err
-	}
-	return file, info, nil
+	checkIO(err, "cannot %s %q", verb, path)
+	return file, info
 }
 
 func mountFile(path string, mode access) *fileSystem {
-	file, info, err := openLocked(path, mode)
-	checkIO(err, "cannot mount %q", path)
+	file, info := openLocked("mount", path, mode)
 	if info.Size() == 0 || info.Size()%blockSize != 0 {
 		log.Fatalf("cannot mount %q: its %d bytes are not one or more whole blocks of %d", path, info.Size(), blockSize)
 	}
@@ -880,11 +878,10 @@ func mountFile(path string, mode access) *fileSystem {
 
 // readHostFile stops at more bytes than any disk holds, but gives the true size.
 func readHostFile(path string) (data []byte, size int64) {
-	file, info, err := openLocked(path, readOnly)
-	checkIO(err, "cannot read %q", path)
+	file, info := openLocked("read", path, readOnly)
 	defer file.Close()
 	data = make([]byte, min(info.Size(), int64(endOfChain)*blockSize))
-	_, err = io.ReadFull(file, data)
+	_, err := io.ReadFull(file, data)
 	checkIO(err, "cannot read %q", path)
 	return data, info.Size()
 }
@@ -895,7 +892,8 @@ func scanText(file io.Reader) *bufio.Scanner {
 	in := bufio.NewReader(file)
 	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
 		if start, _ := in.Peek(2); len(start) == 2 && order.Uint16(start) == '\uFEFF' {
-			raw := must(io.ReadAll(in))
+			raw, err := io.ReadAll(in)
+			checkIO(err, "cannot read the script")
 			units := make([]uint16, len(raw)/2)
 			must(binary.Decode(raw, order, units))
 			in.Reset(strings.NewReader(string(utf16.Decode(units))))
@@ -909,11 +907,10 @@ func scanText(file io.Reader) *bufio.Scanner {
 // replaceFile writes beside path and then renames, so a failure keeps the old file.
 func replaceFile(path string, data []byte) error {
 	permissions := os.FileMode(0o666)
-	if old, info, err := openLocked(path, readWrite); err == nil {
+	if _, err := os.Stat(path); !errors.Is(err, os.ErrNotExist) {
+		old, info := openLocked("make", path, readWrite)
 		defer old.Close()
 		path, permissions = must(filepath.EvalSymlinks(path)), info.Mode().Perm()
-	} else if !errors.Is(err, os.ErrNotExist) {
-		return err
 	}
 	temp := filepath.Join(filepath.Dir(path), ".fatfs-"+rand.Text())
 	file, err := os.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, permissions)
