@@ -397,20 +397,21 @@ func (fs *fileSystem) damage(e *entry) error {
 // untangle parts a sound file's chain from any that meet it. It comes before the
 // file grows or goes, which could otherwise make the wrong chain the better fit.
 func (fs *fileSystem) untangle(e *entry) {
-	mine := fs.chain(e)
+	mine, givenUp := fs.chain(e), 0
 	for _, other := range fs.ls() {
-		theirs := fs.chain(other)
-		if n := shared(mine.blocks, theirs.blocks); other != e && n > 0 {
-			if n <= mine.spare { // e can do without them
-				fs.setChain(e, mine.blocks[:len(mine.blocks)-n])
-				mine = fs.chain(e)
-			} else {
-				fs.setChain(other, theirs.blocks[:len(theirs.blocks)-n])
-			}
-			fs.storeFAT()
+		if other == e {
+			continue
+		}
+		theirs := fs.chain(other).blocks
+		if n := shared(mine.blocks, theirs); n <= mine.spare {
+			givenUp = max(givenUp, n) // e can do without them
+		} else {
+			fs.setChain(other, theirs[:len(theirs)-n])
+			fs.storeFAT() // now, so that no crash finds e changed and still tangled
 			fs.storeRoot()
 		}
 	}
+	fs.setChain(e, mine.blocks[:len(mine.blocks)-givenUp])
 }
 
 // ---- Directory -------------------------------------------------------------

@@ -663,6 +663,20 @@ func TestSpareBlockThatIsAnothers(t *testing.T) {
 	}
 }
 
+// Here b's spare blocks are all of c, and a's spare block is the end of c.
+func TestThreeChainsMeet(t *testing.T) {
+	r, files := newRig(t, 7), map[string]string{"a": "a", "b": "b", "c": text("c", 5000)}
+	for _, name := range []string{"a", "b", "c"} {
+		r.add(name, files[name])
+	}
+	r.fat[1], r.fat[2] = 4, 3
+	more := text("more", 4096)
+	r.put("b", 1, more)
+	files["b"] += more
+	r.remount()
+	r.holds("after growing b", files)
+}
+
 // The disk has two FAT blocks, and its free blocks lie in both, so a crash can
 // store part of a chain. After each write of each step, a copy must hold the files
 // as they were before the step or after it, and must go on working.
