@@ -241,7 +241,8 @@ func mount(d *disk) (*fileSystem, error) {
 	case sb != want:
 		return nil, fmt.Errorf("bad superblock: it says %v, but %d data blocks need %v", sb, sb.DataBlocks, want)
 	case sb.DataBlocks == 0 || int(sb.DataStart)+int(sb.DataBlocks) != d.blocks:
-		return nil, fmt.Errorf("bad superblock: it counts %d data blocks of %d, on a disk of %d", sb.DataBlocks, sb.Total, d.blocks)
+		return nil, fmt.Errorf("bad superblock: it counts %d data blocks of %d, on a disk of %d",
+			sb.DataBlocks, sb.Total, d.blocks)
 	}
 	// The FAT's last block may have room left over. Those zeros are not free blocks.
 	table := make([]link, int(fs.super.FATBlocks)*blockSize/linkSize)
