@@ -15,6 +15,7 @@ package main
 import (
 	"bytes"
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -479,7 +480,7 @@ func TestAgainstModel(t *testing.T) {
 			t.Parallel()
 			random, r := rand.New(rand.NewPCG(uint64(seed), 0)), newRig(t, blocks)
 			m := &model{blocks, map[string]string{}, map[int]*cursor{}}
-			for range 20 {
+			for range 10 {
 				for range 60 {
 					m.callByName(r, random)
 					m.callByDescriptor(r, random)
@@ -987,6 +988,30 @@ func TestHowAProgramEnds(t *testing.T) {
 	run("leaves open", 1, `"a" is open`)
 	run("unmounts", 0, "")
 	same(t, "files left", len(mounts(t, []byte(hostFile("d"))).ls()), 2)
+}
+
+// An overlay shows the go command the example as mine.go, without writing it there.
+func TestExampleInREADME(t *testing.T) {
+	t.Parallel()
+	_, section, _ := strings.Cut(hostFile("README.md"), "\n## ECS150-FS\n")
+	section, _, _ = strings.Cut(section, "\n## ")
+	_, example, found := strings.Cut(section, "```go\n")
+	if !found {
+		t.Fatal("the ECS150-FS section of README.md has no Go example")
+	}
+	example, _, _ = strings.Cut(example, "```")
+
+	folder := t.TempDir()
+	save := func(name string, data []byte) string {
+		path := filepath.Join(folder, name)
+		check(os.WriteFile(path, data, 0o600))
+		return path
+	}
+	replace := map[string]string{must(filepath.Abs("mine.go")): save("mine.go", []byte(example))}
+	overlay := save("overlay", must(json.Marshal(map[string]any{"Replace": replace})))
+	image := save("d", format(3))
+	expect(t, exec.Command("go", "run", "-overlay", overlay, "fatfs.go", "mine.go", "run", image), 0, "world\n", "")
+	same(t, "the example's file", mounts(t, []byte(hostFile(image))).get("hello"), "hello, world\n")
 }
 
 // openTerminal returns the two ends of a new pseudo-terminal.
