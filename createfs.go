@@ -28,7 +28,7 @@ import (
 	"unicode"
 )
 
-// The Layout section of fs.go draws the inode and the directory entry.
+// The Inodes and Directories sections of fs.go draw the layouts.
 const (
 	blockSize       = 512
 	diskBlocks      = 4096

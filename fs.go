@@ -113,7 +113,7 @@ type blockNum uint32
 const rootBlock blockNum = 0
 
 // An inode describes one file or directory. It fills a block, and is known by
-// that block's number. Only its owner may use it, or pass through it on a path.
+// that block's number. Except for the root, only its owner may use or enter it.
 type inode struct {
 	at     blockNum // where the inode itself is stored
 	kind   kind
@@ -227,6 +227,7 @@ type device interface {
 	Sync() error
 }
 
+// readBlock returns a block. what says what it holds, only so that c can tell.
 func (d *disk) readBlock(c *caller, at blockNum, what string) []byte {
 	c.tell(step{verb: reads, at: at, what: what})
 	block := make([]byte, blockSize)

@@ -1125,6 +1125,24 @@ func sampleImage(t testing.TB, ed *edition) []byte {
 	return readFile(t, l.image)
 }
 
+// deepestTree is one chain of 2,047 directories, whose paths add up to 125 MB.
+func deepestTree() []byte {
+	raw := make([]byte, diskBlocks*blockSize)
+	for at := 0; at < 4094; at += 2 {
+		copy(raw[at*512:], []string{"d", "duser1"}[min(at, 1)])
+		put32(raw, at*512+12, 1)
+		put32(raw, at*512+16, uint32(at+1))
+		copy(raw[(at+1)*512:], strings.Repeat("n", 59))
+		put32(raw, (at+1)*512+60, uint32(at+2))
+	}
+	copy(raw[4094*512:], "duser1")
+	return raw
+}
+
+func TestDeepestTree(t *testing.T) {
+	equal(t, "free blocks", freeBlocks(mounted(t, &memory{base: deepestTree()}, "AES")), 1)
+}
+
 func TestDamagedImages(t *testing.T) {
 	samples := map[*edition][]byte{flat: sampleImage(t, flat), tree: sampleImage(t, tree)}
 	for _, c := range []struct {
@@ -2703,17 +2721,9 @@ func BenchmarkWith5000Stalled(b *testing.B) {
 	b.ReportMetric(residentMB(b, burdened.server.Cmd)/residentMB(b, base.server.Cmd), "memory-ratio")
 }
 
-// The deepest tree that fits on a disk has 125 MB of paths. The base is an empty one.
+// The base is a server with an empty tree.
 func BenchmarkDeepestTreeMemory(b *testing.B) {
-	raw := make([]byte, diskBlocks*blockSize)
-	for at := 0; at < 4094; at += 2 {
-		copy(raw[at*512:], []string{"d", "duser1"}[min(at, 1)])
-		put32(raw, at*512+12, 1)
-		put32(raw, at*512+16, uint32(at+1))
-		copy(raw[(at+1)*512:], strings.Repeat("n", 59))
-		put32(raw, (at+1)*512+60, uint32(at+2))
-	}
-	copy(raw[4094*512:], "duser1")
+	raw := deepestTree()
 	base, showfs := residentMB(b, launch(b, serverCommand(b, tempFile(b, emptyImage(tree)))).Cmd), command(b, "", "showfs", "-disk", tempFile(b, raw))
 	out, err := showfs.StdoutPipe()
 	must(b, errors.Join(err, showfs.Start()))

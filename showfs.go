@@ -132,7 +132,7 @@ func readImage(path string) ([]byte, error) {
 
 // ---- Checking --------------------------------------------------------------
 //
-// The Layout section of fs.go draws the inode and the directory entry.
+// The Inodes and Directories sections of fs.go draw the layouts.
 
 type image struct {
 	raw    []byte
