@@ -431,12 +431,11 @@ func store(file *os.File, content []byte) error {
 func syncFolder(path string) error {
 	name, _ := filepath.Split(path)
 	folder, err := os.Open(name + ".")
-	if err != nil {
-		return err
+	if err == nil {
+		defer folder.Close()
+		err = folder.Sync()
 	}
-	defer folder.Close()
-	err = folder.Sync()
-	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
+	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) || errors.Is(err, os.ErrPermission) {
 		return nil
 	}
 	return err

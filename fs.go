@@ -1678,9 +1678,11 @@ func followLinks(path string) (_ string, sticky bool) {
 // folders that a virtual machine shares with its host cannot be synced.
 func syncFolder(name string) {
 	folder, err := os.Open(name)
-	check(err)
-	defer folder.Close()
-	if err := folder.Sync(); !errors.Is(err, syscall.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
+	if err == nil {
+		defer folder.Close()
+		err = folder.Sync()
+	}
+	if !errors.Is(err, syscall.EINVAL) && !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, os.ErrPermission) {
 		check(err)
 	}
 }
@@ -1907,13 +1909,17 @@ const missing = "it does not exist, is another user's, "
 
 func (c *client) get(path string) {
 	data := c.call("FS_READALL", path, missing+"or is a directory")
-	padding := 0
-	if c.isTree && isTerminal(os.Stdout) {
-		padding = min(len(data)-len(bytes.TrimRight(data, "\x00")), blockSize-1)
+	if !c.isTree || !isTerminal(os.Stdout) {
+		show(data)
+		return
 	}
-	show(data[:len(data)-padding])
-	if padding > 0 {
-		log.Printf("left out %d zero bytes of padding: a tree file holds whole blocks", padding)
+	var text []byte
+	for block := range slices.Chunk(data, blockSize) { // each append was padded
+		text = append(text, bytes.TrimRight(block, "\x00")...)
+	}
+	show(text)
+	if len(text) < len(data) {
+		fmt.Fprintf(os.Stderr, "\n(left out %d zero bytes of padding: a tree file holds whole blocks)\n", len(data)-len(text))
 	}
 }
 

@@ -597,6 +597,7 @@ func TestRefusedWithoutDisk(t *testing.T) {
 		v.refuses(v.frame("user1", strings.TrimSuffix(v.next(createOf(ed, "b")), "\x00")), "no NUL")
 		for _, space := range "\t\n\v\f\r" {
 			v.no(createOf(ed, "b"+string(space)), "holds", "")
+			v.no(createOf(ed, string(space)+"b"), "holds", "")
 		}
 	})
 }
@@ -1352,14 +1353,15 @@ func (sc scene) cast(texts ...string) (requests []string) {
 func (sc scene) withData(request string, author byte) string {
 	r, err := parseHead([]byte(message(request, "0", 1)))
 	must(sc.t, err)
-	if err = r.parseArgs(sc.ed); err != nil && !(carriesData(r.op) && r.size > 0) {
-		sc.t.Fatalf("%q is malformed: %v", request, err)
-	} else if err != nil && r.size > 4*blockSize {
-		sc.t.Fatalf("%q writes over 2048 bytes, and each block doubles the crashes to try", request)
-	} else if err != nil {
-		request += "|" + string(bytes.Repeat([]byte{signed | author}, r.size))
+	if r.parseArgs(sc.ed) != nil && carriesData(r.op) { // it has failed for want of r.size bytes, at least
+		r.data = bytes.Repeat([]byte{signed | author}, r.size)
 	}
-	return request
+	if err := r.parseArgs(sc.ed); err != nil {
+		sc.t.Fatalf("%q is malformed: %v", request, err)
+	} else if len(r.data) > 2*blockSize {
+		sc.t.Fatalf("%q writes over 1024 bytes, and each block doubles the crashes to try", request)
+	}
+	return request + "|" + string(r.data)
 }
 
 // inWords describes data, as in "512 bytes of f's and 1 of A's".
@@ -1784,7 +1786,7 @@ func tellOutcomes(t *testing.T, texts []string) {
 		t.Fatal("want one to three requests, and no fewer than 0 free blocks")
 	}
 	ed := tree
-	if regexp.MustCompile(`(^|;)\s*\w+\s+[^/\s;]`).MatchString(*requestsFlag) { // a path with no slash
+	if !regexp.MustCompile(`\s/[^\s;]`).MatchString(*requestsFlag) { // no tree path
 		ed = flat
 	}
 	sc := newScene(t, ed, preparations[ed], *freeFlag)
@@ -2312,8 +2314,9 @@ func TestOnATerminal(t *testing.T) {
 
 	l, _ = start(t, tree)
 	p.address = l.address
-	p.ok("hello", "put", "a")
-	equal(t, "get from a tree", shown(p.command("", "get", "a")), "hello"+`fs: get "a": left out 507 zero bytes of padding: a tree file holds whole blocks`+"\n")
+	p.ok("hel", "put", "a")
+	p.ok("lo", "append", "a")
+	equal(t, "get from a tree", shown(p.command("", "get", "a")), "hello\n(left out 1019 zero bytes of padding: a tree file holds whole blocks)\n")
 	contains(t, shown(p.command("", "put", "b")), "reading a file's data from standard input until Ctrl-D")
 	equal(t, "put from /dev/null", shown(after("exec </dev/null", p.command("", "put", "c"))), "")
 }

@@ -106,7 +106,7 @@ func readImage(path string) ([]byte, error) {
 	}
 	file, err := os.OpenFile(path, flags, 0)
 	switch {
-	case errors.Is(err, syscall.ELOOP):
+	case guarded && errors.Is(err, syscall.ELOOP):
 		return nil, fmt.Errorf("image %q is a symbolic link", path)
 	case errors.Is(err, os.ErrNotExist):
 		return nil, fmt.Errorf("image %q does not exist; createfs or the server makes one", path)
