@@ -558,28 +558,23 @@ func (fs *fileSystem) freeInode(ino *inode) {
 //	0: inode number (2 bytes) | 2: name (30), padded with NULs if it is shorter
 
 type entry struct {
-	inum   inodeNum
-	padded [maxName]byte
-}
-
-func newEntry(name string, inum inodeNum) entry {
-	e := entry{inum: inum}
-	copy(e.padded[:], name)
-	return e
-}
-
-// name ends at the first NUL. Another server may have left anything after it.
-func (e entry) name() string {
-	name, _, _ := bytes.Cut(e.padded[:], []byte{0})
-	return string(name)
+	inum inodeNum
+	name string
 }
 
 func (e entry) inUse() bool { return e.inum != unused }
 
-func (e entry) is(name string, inum inodeNum) bool { return e.inum == inum && e.name() == name }
-
+// decodeEntry ends a name at its first NUL. Another server may have left anything after it.
 func decodeEntry(b []byte) entry {
-	return entry{inodeNum(int16(le.Uint16(b))), [maxName]byte(b[2:])}
+	name, _, _ := bytes.Cut(b[2:entrySize], []byte{0})
+	return entry{inodeNum(int16(le.Uint16(b))), string(name)}
+}
+
+func (e entry) encode() []byte {
+	b := make([]byte, entrySize)
+	le.PutUint16(b, uint16(e.inum))
+	copy(b[2:], e.name)
+	return b
 }
 
 // entries returns the slots, used or not, in count bytes of a directory.
@@ -596,7 +591,7 @@ func (fs *fileSystem) entries(dir inode, offset, count int) []entry {
 func (fs *fileSystem) children(dir inode) []entry { return fs.entries(dir, 2*entrySize, dir.size) }
 
 func (fs *fileSystem) writeEntry(dir *inode, slot int, e entry) {
-	fs.writeAt(dir, slot*entrySize, append(le.AppendUint16(nil, uint16(e.inum)), e.padded[:]...))
+	fs.writeAt(dir, slot*entrySize, e.encode())
 }
 
 // A place is where a name stands in a directory, or where it would be put.
@@ -621,7 +616,7 @@ func (fs *fileSystem) search(dir inode, name string) (place, error) {
 		for i, e := range fs.entries(dir, offset, blockSize) {
 			if slot := offset/entrySize + i; !e.inUse() {
 				free = min(free, slot)
-			} else if e.name() == name {
+			} else if e.name == name {
 				return place{dir, name, slot, e.inum}, nil
 			}
 		}
@@ -633,7 +628,7 @@ func (fs *fileSystem) search(dir inode, name string) (place, error) {
 // always the number of entries. For ".", dir and ino must be the same pointer.
 // The count cannot overflow its 16 bits: the disk has no room for so many.
 func (fs *fileSystem) addEntry(dir *inode, slot int, name string, ino *inode) {
-	fs.writeEntry(dir, slot, newEntry(name, ino.num))
+	fs.writeEntry(dir, slot, entry{ino.num, name})
 	ino.nlink++
 	fs.inodes.put(ino.num, *ino)
 }
@@ -1038,7 +1033,7 @@ func (c *checker) remedy(format string, args ...any) {
 
 // beginsDirectory says whether block n starts with the "." of a given directory.
 func (c *checker) beginsDirectory(n blockNum, inum inodeNum) bool {
-	return n > headerBlock && int(n) < c.numBlocks && decodeEntry(c.image[n*blockSize:]).is(".", inum)
+	return n > headerBlock && int(n) < c.numBlocks && decodeEntry(c.image[n*blockSize:]) == entry{inum, "."}
 }
 
 // checkHeader comes first, because every other position is worked out from it.
@@ -1247,8 +1242,8 @@ func (c *checker) checkTarget(link inode) string {
 
 // checkDots counts "." and "..", and says whether dir is still a directory.
 func (c *checker) checkDots(dir *inode, parent inodeNum) bool {
-	dots := c.entries(*dir, 0, 2*entrySize)
-	if len(dots) < 2 || !dots[0].is(".", dir.num) || parent != unused && !dots[1].is("..", parent) {
+	dots, self, up := c.entries(*dir, 0, 2*entrySize), entry{dir.num, "."}, entry{parent, ".."}
+	if len(dots) < 2 || dots[0] != self || parent != unused && dots[1] != up {
 		c.fault(`directory %d does not begin with "." for itself and ".." for its parent`, dir.num)
 		if c.checkRoom(*dir, 0, 2*entrySize, 0) != nil {
 			dir.kind = kindRegular
@@ -1256,8 +1251,8 @@ func (c *checker) checkDots(dir *inode, parent inodeNum) bool {
 			c.remedy("made it a regular file, as no block is free")
 			return false
 		}
-		c.writeEntry(dir, 0, newEntry(".", dir.num))
-		c.writeEntry(dir, 1, newEntry("..", parent))
+		c.writeEntry(dir, 0, self)
+		c.writeEntry(dir, 1, up)
 		c.remedy("wrote them over its first two entries")
 	}
 	c.links[dir.num]++
@@ -1278,10 +1273,10 @@ func (c *checker) belongsElsewhere(dir inode, here inodeNum) bool {
 
 // entryFault says what is wrong with an entry that follows "." and "..", if anything.
 func (c *checker) entryFault(dir inodeNum, e entry, seen map[string]bool) string {
-	switch name := e.name(); {
-	case name == "" || strings.Contains(name, "/"):
+	switch {
+	case e.name == "" || strings.Contains(e.name, "/"):
 		return "is empty or holds a slash"
-	case seen[name]:
+	case seen[e.name]:
 		return "appears twice"
 	case !c.isInode(e.inum):
 		return fmt.Sprintf("leads to inode %d, which does not exist", e.inum)
@@ -1310,24 +1305,26 @@ func (c *checker) visit(path string, ino inode, parent inodeNum) {
 // checkEntries counts and visits each good entry of a directory, and removes the rest.
 func (c *checker) checkEntries(path string, dir inode) {
 	seen := map[string]bool{".": true, "..": true}
-	for slot, e := range c.entries(dir, 0, dir.size) {
-		if e.inUse() && e != newEntry(e.name(), e.inum) {
-			c.unpadded = append(c.unpadded, place{dir, e.name(), slot, e.inum})
+	data := c.readAll(dir)
+	for slot := range dir.size / entrySize {
+		e := decodeEntry(data[slot*entrySize:])
+		if e.inUse() && !bytes.HasPrefix(data[slot*entrySize:], e.encode()) {
+			c.unpadded = append(c.unpadded, place{dir, e.name, slot, e.inum})
 		}
 		if slot < 2 || !e.inUse() {
 			continue
 		}
 		if fault := c.entryFault(dir.num, e, seen); fault != "" {
-			c.fault("directory %d: name %q %s", dir.num, e.name(), fault)
+			c.fault("directory %d: name %q %s", dir.num, e.name, fault)
 			if !c.headerMayOmitInode(e.inum) {
 				c.remedy("removed the name")
 			}
 			c.writeEntry(&dir, slot, entry{inum: unused})
 			continue
 		}
-		seen[e.name()] = true
+		seen[e.name] = true
 		c.links[e.inum]++
-		c.visit(path+"/"+e.name(), c.inodes.get(e.inum), dir.num)
+		c.visit(path+"/"+e.name, c.inodes.get(e.inum), dir.num)
 	}
 }
 
@@ -1453,7 +1450,7 @@ func repair(image memory) (mended []problem, err error) {
 		}
 		if len(c.problems) == 0 {
 			for _, p := range c.unpadded {
-				c.writeEntry(&p.dir, p.slot, newEntry(p.name, p.inum))
+				c.writeEntry(&p.dir, p.slot, entry{p.inum, p.name})
 				mended = append(mended, problem{p.unpadded(), "padded it"})
 			}
 			c.sync()

@@ -1246,8 +1246,8 @@ func (m *model) compare(t *testing.T, fs *fileSystem, ino inode, n *node) {
 		return
 	}
 	for slot, e := range fs.entries(ino, 0, ino.size) {
-		if name := n.names[slot]; e.inUse() != (name != "") || e.inUse() && e.name() != name {
-			t.Fatalf("directory %d, slot %d: %q, want %q", ino.num, slot, e.name(), name)
+		if name := n.names[slot]; e.inUse() != (name != "") || e.inUse() && e.name != name {
+			t.Fatalf("directory %d, slot %d: %q, want %q", ino.num, slot, e.name, name)
 		} else if e.inUse() && slot >= 2 {
 			m.compare(t, fs, fs.inodes.get(e.inum), n.child[name])
 		}
