@@ -594,34 +594,21 @@ func (fs *fileSystem) writeEntry(dir *inode, slot int, e entry) {
 	fs.writeAt(dir, slot*entrySize, e.encode())
 }
 
-// A place is where a name stands in a directory, or where it would be put.
-type place struct {
-	dir  inode
-	name string
-	slot int
-	inum inodeNum // unused if the name is not there
-}
-
 // search finds name or else the first unused slot, which may be a new last one.
 // It reads a block at a time, and none after the one that holds the name.
-func (fs *fileSystem) search(dir inode, name string) (place, error) {
-	if dir.kind != kindDir {
-		return place{}, errNotDir
-	}
-	if len(name) > maxName {
-		return place{}, errLongName
-	}
+func (fs *fileSystem) search(dir inode, name string) (slot int, inum inodeNum) {
 	free := dir.size / entrySize
 	for offset := 0; offset < dir.size; offset += blockSize {
-		for i, e := range fs.entries(dir, offset, blockSize) {
-			if slot := offset/entrySize + i; !e.inUse() {
+		for _, e := range fs.entries(dir, offset, blockSize) {
+			if !e.inUse() {
 				free = min(free, slot)
 			} else if e.name == name {
-				return place{dir, name, slot, e.inum}, nil
+				return slot, e.inum
 			}
+			slot++
 		}
 	}
-	return place{dir, name, free, unused}, nil
+	return free, unused
 }
 
 // An operation changes nlink only through addEntry and removeEntry, so it is
@@ -642,18 +629,26 @@ func (fs *fileSystem) removeEntry(dir *inode, slot int, ino *inode) {
 	}
 }
 
+// A place is where a name stands in a directory, or where it would be put.
+type place struct {
+	dir  inode
+	slot int
+	name string
+	file inode // of kindFree if the name is not there
+}
+
 // newFile makes an empty file at a vacant place, once it is sure that the
 // caller will find room to write size bytes to it.
-func (fs *fileSystem) newFile(p *place, k kind, size int) (inode, error) {
+func (fs *fileSystem) newFile(p *place, k kind, size int) error {
 	if len(fs.freeInodes) == 0 {
-		return inode{}, errNoInodes
+		return errNoInodes
 	}
 	if err := fs.checkRoom(p.dir, p.slot*entrySize, entrySize, blocksFor(size)); err != nil {
-		return inode{}, err
+		return err
 	}
-	ino := fs.allocInode(k)
-	fs.addEntry(&p.dir, p.slot, p.name, &ino)
-	return ino, nil
+	p.file = fs.allocInode(k)
+	fs.addEntry(&p.dir, p.slot, p.name, &p.file)
+	return nil
 }
 
 // ---- Pathnames -------------------------------------------------------------
@@ -664,11 +659,21 @@ func (fs *fileSystem) newFile(p *place, k kind, size int) (inode, error) {
 //
 // If b is a link to x/y, then opening /a/b/c goes:
 //
-//	resolve /a/b/c from the root    finds a, then b, a link
-//	    resolve x/y from a          finds x, then y
-//	                                and the outer walk finds c in y
+//	walk /a/b/c from the root    finds a, then b, a link
+//	    walk x/y from a          finds x, then y
+//	                             and the outer walk finds c in y
 //
 // "." and ".." need no code here: they are entries like any other.
+
+// A rule says what is asked of a name. An operation chooses the rule for the last.
+type rule int
+
+const (
+	followed rule = iota // it must exist, and a link is followed: as for every earlier name
+	existing             // it must exist, and a link is not followed
+	vacant               // it must not exist
+	optional             // vacant or else followed, so unlike in Unix a dangling link is an error
+)
 
 // inodeOf checks a handle, which is only a client's word. The root is never
 // freed, so it needs no reuse count, and a new client can start there.
@@ -695,8 +700,8 @@ func splitPath(path string) []string {
 	return strings.FieldsFunc(path, func(c rune) bool { return c == '/' })
 }
 
-// locate walks to the place of a pathname's last name, which need not exist.
-func (fs *fileSystem) locate(start handle, path string, traversals *int) (place, error) {
+// walk returns the place that a pathname leads to.
+func (fs *fileSystem) walk(start handle, path string, last rule, traversals *int) (place, error) {
 	if err := checkPath(path); err != nil {
 		return place{}, err
 	}
@@ -708,64 +713,47 @@ func (fs *fileSystem) locate(start handle, path string, traversals *int) (place,
 		return place{}, err
 	}
 	names := splitPath(path)
-	last := len(names) - 1
-	for _, name := range names[:last] {
-		p, err := fs.search(dir, name)
+	for ; len(names) > 1; names = names[1:] {
+		p, err := fs.step(dir, names[0], followed, traversals)
 		if err != nil {
 			return place{}, err
 		}
-		if dir, err = fs.follow(p, traversals); err != nil {
-			return place{}, err
-		}
+		dir = p.file
 	}
-	return fs.search(dir, names[last])
+	return fs.step(dir, names[0], last, traversals)
 }
 
-// follow returns the file at a place or, if that is a symbolic link, the file
-// that it leads to. A relative target starts in the link's own directory.
-func (fs *fileSystem) follow(p place, traversals *int) (inode, error) {
-	if p.inum == unused {
-		return inode{}, errNotFound
+// step looks up one name. A link's relative target starts in the link's own directory.
+func (fs *fileSystem) step(dir inode, name string, want rule, traversals *int) (place, error) {
+	if dir.kind != kindDir {
+		return place{}, errNotDir
 	}
-	ino := fs.inodes.get(p.inum)
-	if ino.kind != kindSymlink {
-		return ino, nil
+	if len(name) > maxName {
+		return place{}, errLongName
+	}
+	slot, inum := fs.search(dir, name)
+	switch {
+	case inum == unused && (want == vacant || want == optional):
+		return place{dir, slot, name, inode{}}, nil
+	case inum == unused:
+		return place{}, errNotFound
+	case want == vacant:
+		return place{}, errExists
+	}
+	file := fs.inodes.get(inum)
+	if file.kind != kindSymlink || want == existing {
+		return place{dir, slot, name, file}, nil
 	}
 	*traversals++
 	if *traversals > maxSymlinks {
-		return inode{}, errSymlinks
+		return place{}, errSymlinks
 	}
-	return fs.resolve(p.dir.handle(), string(fs.readAll(ino)), traversals)
+	return fs.walk(dir.handle(), string(fs.readAll(file)), followed, traversals)
 }
 
-// resolve returns the file that a pathname leads to, following every link.
-func (fs *fileSystem) resolve(start handle, path string, traversals *int) (inode, error) {
-	p, err := fs.locate(start, path, traversals)
-	if err != nil {
-		return inode{}, err
-	}
-	return fs.follow(p, traversals)
-}
-
-// existing locates a name that must exist, and does not follow it.
-func (fs *fileSystem) existing(start handle, path string) (place, inode, error) {
-	p, err := fs.locate(start, path, new(int))
-	if err != nil {
-		return place{}, inode{}, err
-	}
-	if p.inum == unused {
-		return place{}, inode{}, errNotFound
-	}
-	return p, fs.inodes.get(p.inum), nil
-}
-
-// vacant locates a name that must not exist.
-func (fs *fileSystem) vacant(start handle, path string) (place, error) {
-	p, err := fs.locate(start, path, new(int))
-	if err == nil && p.inum != unused {
-		return place{}, errExists
-	}
-	return p, err
+// locate begins a walk, with no links traversed yet.
+func (fs *fileSystem) locate(start handle, path string, last rule) (place, error) {
+	return fs.walk(start, path, last, new(int))
 }
 
 // ---- Operations ------------------------------------------------------------
@@ -812,31 +800,26 @@ func (fs *fileSystem) perform(r request) (reply, error) {
 }
 
 var opOpen = operation(1, func(fs *fileSystem, r request) (reply, error) {
-	ino, err := fs.resolve(r.at, r.path, new(int))
-	return reply{file: ino}, err
+	p, err := fs.locate(r.at, r.path, followed)
+	return reply{file: p.file}, err
 })
 
 // Create keeps an existing file's inode and reuse count, so its other names and
 // its open descriptors all see the emptied file.
 var opCreate = operation(2, func(fs *fileSystem, r request) (reply, error) {
-	traversals := 0
-	p, err := fs.locate(r.at, r.path, &traversals)
+	p, err := fs.locate(r.at, r.path, optional)
 	if err != nil {
 		return reply{}, err
 	}
-	if p.inum == unused {
-		ino, err := fs.newFile(&p, kindRegular, 0)
-		return reply{file: ino}, err
-	}
-	ino, err := fs.follow(p, &traversals) // unlike in Unix, a dangling link is an error
-	if err != nil {
-		return reply{}, err
-	}
-	if ino.kind == kindDir {
+	switch p.file.kind {
+	case kindDir:
 		return reply{}, errIsDir
+	case kindFree:
+		err = fs.newFile(&p, kindRegular, 0)
+	default:
+		fs.truncate(&p.file)
 	}
-	fs.truncate(&ino)
-	return reply{file: ino}, nil
+	return reply{file: p.file}, err
 })
 
 // Read accepts a directory too: reading its entries is how a client lists it.
@@ -873,35 +856,35 @@ var opWrite = operation(4, func(fs *fileSystem, r request) (reply, error) {
 
 // Link gives a file another name. If oldPath is a symbolic link, the link gets it.
 var opLink = operation(5, func(fs *fileSystem, r request) (reply, error) {
-	_, ino, err := fs.existing(r.at, r.oldPath)
+	old, err := fs.locate(r.at, r.oldPath, existing)
 	if err != nil {
 		return reply{}, err
 	}
-	if ino.kind == kindDir { // with two names, it could be its own ancestor
+	if old.file.kind == kindDir { // with two names, it could be its own ancestor
 		return reply{}, errIsDir
 	}
-	p, err := fs.vacant(r.at, r.path)
+	p, err := fs.locate(r.at, r.path, vacant)
 	if err != nil {
 		return reply{}, err
 	}
 	if err := fs.checkRoom(p.dir, p.slot*entrySize, entrySize, 0); err != nil {
 		return reply{}, err
 	}
-	fs.addEntry(&p.dir, p.slot, p.name, &ino)
+	fs.addEntry(&p.dir, p.slot, p.name, &old.file)
 	return reply{}, nil
 })
 
 // Unlink cannot put off freeing a file until it is closed, as Unix does, for the
 // server does not know that it is open. Its holders find out at their next call.
 var opUnlink = operation(6, func(fs *fileSystem, r request) (reply, error) {
-	p, ino, err := fs.existing(r.at, r.path)
+	p, err := fs.locate(r.at, r.path, existing)
 	if err != nil {
 		return reply{}, err
 	}
-	if ino.kind == kindDir {
+	if p.file.kind == kindDir {
 		return reply{}, errIsDir
 	}
-	fs.removeEntry(&p.dir, p.slot, &ino)
+	fs.removeEntry(&p.dir, p.slot, &p.file)
 	return reply{}, nil
 })
 
@@ -910,27 +893,26 @@ var opSymLink = operation(7, func(fs *fileSystem, r request) (reply, error) {
 	if err := checkPath(r.oldPath); err != nil {
 		return reply{}, err
 	}
-	p, err := fs.vacant(r.at, r.path)
+	p, err := fs.locate(r.at, r.path, vacant)
 	if err != nil {
 		return reply{}, err
 	}
-	ino, err := fs.newFile(&p, kindSymlink, len(r.oldPath))
-	if err != nil {
+	if err := fs.newFile(&p, kindSymlink, len(r.oldPath)); err != nil {
 		return reply{}, err
 	}
-	fs.writeAt(&ino, 0, []byte(r.oldPath))
+	fs.writeAt(&p.file, 0, []byte(r.oldPath))
 	return reply{}, nil
 })
 
 var opReadLink = operation(8, func(fs *fileSystem, r request) (reply, error) {
-	_, ino, err := fs.existing(r.at, r.path)
+	p, err := fs.locate(r.at, r.path, existing)
 	if err != nil {
 		return reply{}, err
 	}
-	if ino.kind != kindSymlink {
+	if p.file.kind != kindSymlink {
 		return reply{}, errNotSymlink
 	}
-	return reply{ino, fs.readAll(ino)}, nil
+	return reply{p.file, fs.readAll(p.file)}, nil
 })
 
 // MkDir makes three entries, and each is a link:
@@ -939,41 +921,40 @@ var opReadLink = operation(8, func(fs *fileSystem, r request) (reply, error) {
 //	"."                       and then 2
 //	".."                      the parent's nlink goes up by 1
 var opMkDir = operation(9, func(fs *fileSystem, r request) (reply, error) {
-	p, err := fs.vacant(r.at, r.path)
+	p, err := fs.locate(r.at, r.path, vacant)
 	if err != nil {
 		return reply{}, err
 	}
-	dir, err := fs.newFile(&p, kindDir, 2*entrySize)
-	if err != nil {
+	if err := fs.newFile(&p, kindDir, 2*entrySize); err != nil {
 		return reply{}, err
 	}
-	fs.addEntry(&dir, 0, ".", &dir)
-	fs.addEntry(&dir, 1, "..", &p.dir)
+	fs.addEntry(&p.file, 0, ".", &p.file)
+	fs.addEntry(&p.file, 1, "..", &p.dir)
 	return reply{}, nil
 })
 
 // RmDir removes the same three entries. The last of them frees the directory.
 var opRmDir = operation(10, func(fs *fileSystem, r request) (reply, error) {
-	p, dir, err := fs.existing(r.at, r.path)
+	p, err := fs.locate(r.at, r.path, existing)
 	switch {
 	case err != nil:
 		return reply{}, err
-	case dir.kind != kindDir:
+	case p.file.kind != kindDir:
 		return reply{}, errNotDir
 	case p.name == "." || p.name == "..": // the root has no other names
 		return reply{}, errDots
-	case slices.ContainsFunc(fs.children(dir), entry.inUse):
+	case slices.ContainsFunc(fs.children(p.file), entry.inUse):
 		return reply{}, errNotEmpty
 	}
-	fs.removeEntry(&dir, 1, &p.dir)
-	fs.removeEntry(&dir, 0, &dir)
-	fs.removeEntry(&p.dir, p.slot, &dir)
+	fs.removeEntry(&p.file, 1, &p.dir)
+	fs.removeEntry(&p.file, 0, &p.file)
+	fs.removeEntry(&p.dir, p.slot, &p.file)
 	return reply{}, nil
 })
 
 var opStat = operation(11, func(fs *fileSystem, r request) (reply, error) {
-	_, ino, err := fs.existing(r.at, r.path)
-	return reply{file: ino}, err
+	p, err := fs.locate(r.at, r.path, existing)
+	return reply{file: p.file}, err
 })
 
 // Sync returns when every change so far, by any client, is on the disk.
@@ -1009,12 +990,23 @@ type problem struct {
 	remedy string // empty if the header seems wrong, for then nothing can be trusted
 }
 
+// An unpadded entry has bytes after its name's NUL, which do no harm.
+type unpadded struct {
+	entry
+	dir  inode
+	slot int
+}
+
+func (u unpadded) note() string {
+	return fmt.Sprintf("directory %d: name %q is not padded with zeros", u.dir.num, u.name)
+}
+
 type checker struct {
 	*fileSystem
 	image    memory
 	listing  io.Writer
 	problems []problem
-	unpadded []place    // names with bytes after their NUL, which do no harm
+	unpadded []unpadded
 	inUse    []inodeNum // the most believable first
 	owner    map[blockNum]inodeNum
 	disputes []dispute
@@ -1309,7 +1301,7 @@ func (c *checker) checkEntries(path string, dir inode) {
 	for slot := range dir.size / entrySize {
 		e := decodeEntry(data[slot*entrySize:])
 		if e.inUse() && !bytes.HasPrefix(data[slot*entrySize:], e.encode()) {
-			c.unpadded = append(c.unpadded, place{dir, e.name, slot, e.inum})
+			c.unpadded = append(c.unpadded, unpadded{e, dir, slot})
 		}
 		if slot < 2 || !e.inUse() {
 			continue
@@ -1388,10 +1380,10 @@ func (c *checker) adopt(ino inode) {
 	}
 	for _, home := range []string{"/lost+found/", "/"} {
 		path := fmt.Sprint(home, "#", ino.num)
-		p, err := c.vacant(handle{}, path)
+		p, err := c.locate(handle{}, path, vacant)
 		for err == errExists { // from an earlier repair
 			path += "+"
-			p, err = c.vacant(handle{}, path)
+			p, err = c.locate(handle{}, path, vacant)
 		}
 		if err == nil && c.checkRoom(p.dir, p.slot*entrySize, entrySize, 0) == nil {
 			c.addEntry(&p.dir, p.slot, p.name, &ino)
@@ -1443,26 +1435,23 @@ func mount(image memory, listing io.Writer) *checker {
 // repair mends an image and returns what it did. If it fails, discard the image.
 // One round is nearly always enough, but freeing a directory can make new orphans.
 func repair(image memory) (mended []problem, err error) {
-	for {
-		c := mount(image, io.Discard)
-		if i := slices.IndexFunc(c.problems, func(p problem) bool { return p.remedy == "" }); i >= 0 {
-			return nil, fmt.Errorf("its header cannot be trusted: %s", c.problems[i].fault)
-		}
-		if len(c.problems) == 0 {
-			for _, p := range c.unpadded {
-				c.writeEntry(&p.dir, p.slot, entry{p.inum, p.name})
-				mended = append(mended, problem{p.unpadded(), "padded it"})
+	c := mount(image, io.Discard)
+	for len(c.problems) > 0 {
+		for _, p := range c.problems {
+			if p.remedy == "" {
+				return nil, fmt.Errorf("its header cannot be trusted: %s", p.fault)
 			}
-			c.sync()
-			return mended, nil
+			mended = append(mended, p)
 		}
 		c.sync()
-		mended = append(mended, c.problems...)
+		c = mount(image, io.Discard)
 	}
-}
-
-func (p place) unpadded() string {
-	return fmt.Sprintf("directory %d: name %q is not padded with zeros", p.dir.num, p.name)
+	for _, u := range c.unpadded {
+		c.writeEntry(&u.dir, u.slot, u.entry)
+		mended = append(mended, problem{u.note(), "padded it"})
+	}
+	c.sync()
+	return mended, nil
 }
 
 // ---- Messages --------------------------------------------------------------
@@ -2195,8 +2184,8 @@ func runCheck(path string) error {
 		return err
 	}
 	c := mount(image, os.Stdout)
-	for _, p := range c.unpadded {
-		fmt.Println("note:", p.unpadded())
+	for _, u := range c.unpadded {
+		fmt.Println("note:", u.note())
 	}
 	for _, p := range c.problems {
 		fmt.Println("problem:", p.fault)

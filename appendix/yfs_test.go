@@ -888,8 +888,8 @@ func (w *workload) rewrite(path string) {
 func (r *rig) wantWhole(when string, files map[string][]byte) {
 	r.t.Helper()
 	for path, want := range files {
-		ino, err := r.fs.resolve(handle{}, path, new(int))
-		if err != nil || !bytes.Equal(r.fs.readAll(ino), want) {
+		p, err := r.fs.locate(handle{}, path, followed)
+		if err != nil || !bytes.Equal(r.fs.readAll(p.file), want) {
 			r.t.Fatalf("%s: %s is not whole (error: %v)", when, path, err)
 		}
 	}
@@ -952,10 +952,11 @@ func randomDamage(t *testing.T, w *workload, trials int) {
 	image := make(memory, len(w.image))
 	for trial := range trials {
 		victim := paths[w.random.Intn(len(paths))]
-		ino, err := w.fs.resolve(handle{}, cmp.Or(victim, "/"), new(int))
+		p, err := w.fs.locate(handle{}, cmp.Or(victim, "/"), followed)
 		if err != nil {
 			continue // a directory that was removed
 		}
+		ino := p.file
 		copy(image, w.image)
 		for range 1 + w.random.Intn(4) {
 			at := inodeByte(int(ino.num)) + 2*w.random.Intn(32)
