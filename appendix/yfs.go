@@ -1009,7 +1009,6 @@ type checker struct {
 	unpadded []unpadded
 	inUse    []inodeNum // the most believable first
 	owner    map[blockNum]inodeNum
-	disputes []dispute
 	links    map[inodeNum]int // the entries found that lead to each inode
 	orphans  []inodeNum
 }
@@ -1142,13 +1141,13 @@ type dispute struct {
 }
 
 // claim records a block's owner. With two, a write to one would change the other.
-func (c *checker) claim(inum inodeNum, index int, n blockNum) {
+func (c *checker) claim(disputes *[]dispute, inum inodeNum, index int, n blockNum) {
 	switch {
 	case n == hole:
 	case !c.isData(n):
-		c.disputes = append(c.disputes, dispute{inum, index, n, block{}})
+		*disputes = append(*disputes, dispute{inum, index, n, block{}})
 	case c.owner[n] != unused:
-		c.disputes = append(c.disputes, dispute{inum, index, n, c.blocks.get(n)})
+		*disputes = append(*disputes, dispute{inum, index, n, c.blocks.get(n)})
 	default:
 		c.owner[n] = inum
 	}
@@ -1158,19 +1157,20 @@ func (c *checker) claim(inum inodeNum, index int, n blockNum) {
 // those in indirect blocks: one that never reached the disk may hold anything.
 func (c *checker) checkBlocks() {
 	var large []inode
+	var direct, others []dispute
 	for _, inum := range c.inUse {
 		ino := c.inodes.get(inum)
 		for i := range min(blocksFor(ino.size), numDirect) {
-			c.claim(inum, i, ino.direct[i])
+			c.claim(&direct, inum, i, ino.direct[i])
 		}
 		if ino.hasIndirect() {
-			c.claim(inum, theIndirect, ino.indirect)
+			c.claim(&others, inum, theIndirect, ino.indirect)
 			large = append(large, ino)
 		}
 	}
 	for _, ino := range large {
 		for i := numDirect; i < blocksFor(ino.size) && c.isData(ino.indirect); i++ {
-			c.claim(ino.num, i, c.blockAt(ino, i))
+			c.claim(&others, ino.num, i, c.blockAt(ino, i))
 		}
 	}
 	for n := c.firstData(); c.isData(n); n++ {
@@ -1180,12 +1180,8 @@ func (c *checker) checkBlocks() {
 	}
 	// Room for copies may run out, so direct blocks wait: after a crash, a file
 	// that was left alone since the last Sync has never lost one of those.
-	for _, direct := range []bool{false, true} {
-		for _, d := range c.disputes {
-			if direct == (d.index != theIndirect && d.index < numDirect) {
-				c.settle(d)
-			}
-		}
+	for _, d := range slices.Concat(others, direct) {
+		c.settle(d)
 	}
 }
 
