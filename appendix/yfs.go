@@ -405,7 +405,7 @@ func (fs *fileSystem) wipeFrom(n blockNum, offset int) {
 // indirect block's own. Only the size says how many of them count: beyond it,
 // a disk from another server may hold anything, in numbers and in data.
 //
-// A function that takes a *inode changes it and puts it back in the cache.
+// A function here that takes a *inode changes it and puts it back in the cache.
 
 const theIndirect = -1 // in place of a block of the file: its indirect block
 
@@ -1658,7 +1658,6 @@ func (c *client) tell(op op, path, oldPath string) error {
 	return err
 }
 
-// file returns the open file that has a descriptor.
 func (c *client) file(fd int) (*openFile, error) {
 	if fd < 0 || fd >= maxOpenFiles || c.files[fd] == nil {
 		return nil, errBadFD
@@ -1941,12 +1940,10 @@ func shell(c *client, in io.Reader, out io.Writer) error {
 }
 
 // ---- Host ------------------------------------------------------------------
-//
-// What the program needs from the machine that it runs on.
 
-// openImage opens an image and reads it. If it is for writing, it is locked until
-// it is closed or we are killed. A reader needs no lock, and so may look at a disk
-// that is being served, which is the way to see what the caches have not written.
+// openImage opens an image and reads it. It is locked until it is closed or we are
+// killed. A reader that cannot have the lock is only warned, and so may look at a
+// disk that is being served, which is the way to see what the caches have not written.
 func openImage(path string, flags int) (*os.File, memory, error) {
 	file, err := os.OpenFile(path, flags|syscall.O_NONBLOCK, 0o600) // in case of a pipe
 	if err != nil {
