@@ -64,7 +64,6 @@ type device interface {
 
 type disk struct {
 	device device
-	blocks int
 	dirty  bool // written to, so close must sync
 }
 
@@ -232,7 +231,11 @@ func format(dataBlocks int) []byte {
 }
 
 // mount does not judge the files. That is left to open, so one cannot lock away the rest.
-func mount(d *disk) (*fileSystem, error) {
+func mount(dev device, size int64) (*fileSystem, error) {
+	if size == 0 || size%blockSize != 0 {
+		return nil, fmt.Errorf("its %d bytes are not one or more whole blocks of %d", size, blockSize)
+	}
+	d, blocks := &disk{device: dev}, int(size/blockSize)
 	fs := &fileSystem{disk: d}
 	d.load(0, &fs.super)
 	switch sb, want := fs.super, layout(int(fs.super.DataBlocks)); {
@@ -240,9 +243,9 @@ func mount(d *disk) (*fileSystem, error) {
 		return nil, fmt.Errorf("bad superblock: the signature is %q, not %q", sb.Signature, signature)
 	case sb != want:
 		return nil, fmt.Errorf("bad superblock: it says %v, but %d data blocks need %v", sb, sb.DataBlocks, want)
-	case sb.DataBlocks == 0 || int(sb.DataStart)+int(sb.DataBlocks) != d.blocks:
+	case sb.DataBlocks == 0 || int(sb.DataStart)+int(sb.DataBlocks) != blocks:
 		return nil, fmt.Errorf("bad superblock: it counts %d data blocks of %d, on a disk of %d",
-			sb.DataBlocks, sb.Total, d.blocks)
+			sb.DataBlocks, sb.Total, blocks)
 	}
 	// The FAT's last block may have room left over. Those zeros are not free blocks.
 	table := make([]link, int(fs.super.FATBlocks)*blockSize/linkSize)
@@ -868,13 +871,8 @@ func openLocked(verb, path string, mode access) (*os.File, os.FileInfo) {
 
 func mountFile(path string, mode access) *fileSystem {
 	file, info := openLocked("mount", path, mode)
-	if info.Size() == 0 || info.Size()%blockSize != 0 {
-		log.Fatalf("cannot mount %q: its %d bytes are not one or more whole blocks of %d", path, info.Size(), blockSize)
-	}
-	fs, err := mount(&disk{device: file, blocks: int(info.Size() / blockSize)})
-	if err != nil {
-		log.Fatalf("cannot mount %q: %v", path, err)
-	}
+	fs, err := mount(file, info.Size())
+	checkIO(err, "cannot mount %q", path)
 	return fs
 }
 

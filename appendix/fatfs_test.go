@@ -85,7 +85,7 @@ type rig struct {
 
 func mountImage(t testing.TB, image []byte) (*rig, error) {
 	m := &memory{image: image}
-	fs, err := mount(&disk{device: m, blocks: len(image) / blockSize})
+	fs, err := mount(m, int64(len(image)))
 	return &rig{fs, m, t}, err
 }
 
