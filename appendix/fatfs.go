@@ -707,121 +707,11 @@ func runMake(path, count string) {
 //
 // A source is two fields: DATA and some text, or FILE and a path on the host.
 
-// fieldsAfter says how many fields must follow each word.
-var fieldsAfter = map[string]int{
-	"MOUNT": 0, "UMOUNT": 0, "CREATE": 1, "DELETE": 1, "OPEN": 1, "CLOSE": 0, "SEEK": 1, "WRITE": 2, "READ": 3,
-}
-
-// maxLine is where the reference program cuts a line in two, so we do too.
-const maxLine = 1023
-
 type script struct {
 	diskPath string
 	fs       *fileSystem // nil unless mounted
 	fd       int         // the last one opened
 	failures int
-}
-
-func runScript(diskPath, path string) {
-	file, err := os.Open(path)
-	checkIO(err, "cannot read %q", path)
-	defer file.Close()
-	s, lines := &script{diskPath: diskPath}, scanText(file)
-	for number := 1; lines.Scan(); number++ {
-		log.SetPrefix(fmt.Sprintf("fatfs: script line %d: ", number))
-		if !s.runLine(strings.TrimPrefix(lines.Text(), "\uFEFF")) { // a byte-order mark
-			break
-		}
-	}
-	checkIO(lines.Err(), "cannot read %q", path)
-	log.SetPrefix("fatfs: end of script: ")
-	s.umount()
-	if s.failures > 0 {
-		log.Fatalf("%d of its lines failed", s.failures)
-	}
-}
-
-// runLine says whether the script goes on.
-func (s *script) runLine(line string) bool {
-	if len(line) >= maxLine {
-		log.Printf("cut after %d bytes; the rest counts as the next line", maxLine)
-	}
-	for piece := range slices.Chunk([]byte(line+"\n"), maxLine) {
-		fields := strings.FieldsFunc(string(piece), func(c rune) bool { return c == '\t' || c == '\n' })
-		if len(fields) == 0 {
-			return false
-		}
-		if s.accepts(fields[0], fields[1:]) {
-			s.step(fields[0], fields[1:])
-		}
-	}
-	return true
-}
-
-// accepts says whether word is a call. If it is one that cannot be made, the script ends.
-func (s *script) accepts(word string, args []string) bool {
-	want, known := fieldsAfter[word]
-	var first string
-	fmt.Sscan(word, &first) // without the spaces before it, and up to the next
-	_, meantAsCall := fieldsAfter[first]
-	switch {
-	case strings.Contains(word, "\x00"):
-		log.Fatalf("%.40q holds a NUL: save the script as UTF-8 text", word)
-	case !known && meantAsCall:
-		log.Printf("skipping %.40q: fields are separated by tabs, not spaces, and lines by newlines", word)
-		s.failures++
-	case !known:
-		log.Printf("skipping the unknown word %.40q", word)
-	case len(args) < want:
-		log.Fatalf("%s has %d of its %d operands: fields are separated by tabs", word, len(args), want)
-	case s.fs != nil && word == "MOUNT":
-		log.Fatal("the disk is already mounted")
-	case s.fs == nil && word != "MOUNT" && word != "UMOUNT":
-		log.Fatal("the disk is not mounted")
-	}
-	return known
-}
-
-func (s *script) step(word string, args []string) {
-	switch word {
-	case "MOUNT":
-		s.fs = mountFile(s.diskPath, readWrite)
-	case "UMOUNT":
-		s.umount()
-	case "CREATE":
-		check(s.fs.create(args[0]))
-	case "DELETE":
-		check(s.fs.delete(args[0]))
-	case "OPEN":
-		s.fd = must(s.fs.open(args[0]))
-	case "CLOSE":
-		check(s.fs.close(s.fd))
-	case "SEEK":
-		check(s.fs.lseek(s.fd, parseCount(args[0])))
-	case "WRITE":
-		show("Wrote %d bytes to file.\n", writeOrWarn(s.fs, s.fd, readSource(args[0], args[1])))
-		return
-	case "READ":
-		s.compare(must(s.fs.read(s.fd, parseCount(args[0]))), readSource(args[1], args[2]))
-		return
-	}
-	show("%s successful.\n", word)
-}
-
-func (s *script) umount() {
-	if s.fs != nil {
-		check(s.fs.umount())
-		s.fs = nil
-	}
-}
-
-func (s *script) compare(got, want []byte) {
-	if bytes.Equal(got, want) {
-		show("Read %d bytes from file. Compared %d correct.\n", len(got), len(want))
-	} else {
-		show("Read unexpected data! %s read vs given %s\n", beforeNUL(got), beforeNUL(want))
-		s.failures++
-	}
 }
 
 func parseCount(text string) int {
@@ -841,6 +731,108 @@ func readSource(kind, source string) []byte {
 	}
 	data, _ := readHostFile(source)
 	return data
+}
+
+func (s *script) umount() {
+	if s.fs != nil {
+		check(s.fs.umount())
+		s.fs = nil
+	}
+}
+
+func (s *script) write(args []string) {
+	show("Wrote %d bytes to file.\n", writeOrWarn(s.fs, s.fd, readSource(args[0], args[1])))
+}
+
+func (s *script) read(args []string) {
+	got, want := must(s.fs.read(s.fd, parseCount(args[0]))), readSource(args[1], args[2])
+	if bytes.Equal(got, want) {
+		show("Read %d bytes from file. Compared %d correct.\n", len(got), len(want))
+	} else {
+		show("Read unexpected data! %s read vs given %s\n", beforeNUL(got), beforeNUL(want))
+		s.failures++
+	}
+}
+
+// calls holds each call: how many fields must follow its word, and what it does.
+var calls = map[string]struct {
+	operands int
+	run      func(s *script, args []string)
+}{
+	"MOUNT":  {0, func(s *script, _ []string) { s.fs = mountFile(s.diskPath, readWrite) }},
+	"UMOUNT": {0, func(s *script, _ []string) { s.umount() }},
+	"CREATE": {1, func(s *script, args []string) { check(s.fs.create(args[0])) }},
+	"DELETE": {1, func(s *script, args []string) { check(s.fs.delete(args[0])) }},
+	"OPEN":   {1, func(s *script, args []string) { s.fd = must(s.fs.open(args[0])) }},
+	"CLOSE":  {0, func(s *script, _ []string) { check(s.fs.close(s.fd)) }},
+	"SEEK":   {1, func(s *script, args []string) { check(s.fs.lseek(s.fd, parseCount(args[0]))) }},
+	"WRITE":  {2, (*script).write},
+	"READ":   {3, (*script).read},
+}
+
+// step skips a word that is not a call. A call that cannot be made ends the script.
+func (s *script) step(word string, args []string) {
+	call, known := calls[word]
+	var first string
+	fmt.Sscan(word, &first) // without the spaces before it, and up to the next
+	_, meantAsCall := calls[first]
+	switch {
+	case strings.Contains(word, "\x00"):
+		log.Fatalf("%.40q holds a NUL: save the script as UTF-8 text", word)
+	case !known && meantAsCall:
+		log.Printf("skipping %.40q: fields are separated by tabs, not spaces, and lines by newlines", word)
+		s.failures++
+	case !known:
+		log.Printf("skipping the unknown word %.40q", word)
+	case len(args) < call.operands:
+		log.Fatalf("%s has %d of its %d operands: fields are separated by tabs", word, len(args), call.operands)
+	case s.fs != nil && word == "MOUNT":
+		log.Fatal("the disk is already mounted")
+	case s.fs == nil && word != "MOUNT" && word != "UMOUNT":
+		log.Fatal("the disk is not mounted")
+	case word == "WRITE" || word == "READ": // which print their own results
+		call.run(s, args)
+	default:
+		call.run(s, args)
+		show("%s successful.\n", word)
+	}
+}
+
+// maxLine is where the reference program cuts a line in two, so we do too.
+const maxLine = 1023
+
+// runLine says whether the script goes on.
+func (s *script) runLine(line string) bool {
+	if len(line) >= maxLine {
+		log.Printf("cut after %d bytes; the rest counts as the next line", maxLine)
+	}
+	for piece := range slices.Chunk([]byte(line+"\n"), maxLine) {
+		fields := strings.FieldsFunc(string(piece), func(c rune) bool { return c == '\t' || c == '\n' })
+		if len(fields) == 0 {
+			return false
+		}
+		s.step(fields[0], fields[1:])
+	}
+	return true
+}
+
+func runScript(diskPath, path string) {
+	file, err := os.Open(path)
+	checkIO(err, "cannot read %q", path)
+	defer file.Close()
+	s, lines := &script{diskPath: diskPath}, scanText(file)
+	for number := 1; lines.Scan(); number++ {
+		log.SetPrefix(fmt.Sprintf("fatfs: script line %d: ", number))
+		if !s.runLine(strings.TrimPrefix(lines.Text(), "\uFEFF")) { // a byte-order mark
+			break
+		}
+	}
+	checkIO(lines.Err(), "cannot read %q", path)
+	log.SetPrefix("fatfs: end of script: ")
+	s.umount()
+	if s.failures > 0 {
+		log.Fatalf("%d of its lines failed", s.failures)
+	}
 }
 
 // ---- Host ------------------------------------------------------------------
