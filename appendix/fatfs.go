@@ -593,7 +593,8 @@ func (fs *fileSystem) write(fd int, data []byte) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	if end := d.offset + len(data); blocksFor(end) > blocksFor(int(d.file.Size)) {
+	end := d.offset + len(data)
+	if blocksFor(end) > blocksFor(int(d.file.Size)) {
 		fs.untangle(d.file)
 		fs.grow(d.file, end)
 	}
@@ -608,7 +609,7 @@ func (fs *fileSystem) write(fd int, data []byte) (int, error) {
 		fs.disk.writeBlock(at, bounce)
 		rest, d.offset = rest[n:], d.offset+n
 	}
-	if d.offset > int(d.file.Size) {
+	if end > int(d.file.Size) { // even if nothing fitted, untangle may have changed the chain
 		d.file.Size = uint32(d.offset)
 		fs.storeFAT()  // to stop after this would only leave spare blocks
 		fs.storeRoot() // commits

@@ -664,6 +664,17 @@ func TestSpareBlockThatIsAnothers(t *testing.T) {
 	}
 }
 
+// Here a gives up its spare block, which is b's, and then finds no other to grow into.
+func TestWriteToAFullDiskStoresItsChain(t *testing.T) {
+	r := newRig(t, 3)
+	r.add("a", text("a", 4096))
+	r.add("b", "b")
+	r.fat[1] = 2
+	r.storeFAT()
+	same(t, "written", r.put("a", 4096, "x"), 0)
+	same(t, "the FAT on the disk", fmt.Sprint(mounts(t, r.image).fat), fmt.Sprint(r.fat))
+}
+
 // Here b's spare blocks are all of c, and a's spare block is the end of c.
 func TestThreeChainsMeet(t *testing.T) {
 	r, files := newRig(t, 7), map[string]string{"a": "a", "b": "b", "c": text("c", 5000)}
