@@ -1167,6 +1167,7 @@ func TestDamagedImages(t *testing.T) {
 		{tree, 3, 16, "\x02", []string{`"/d/a"`, "block 2 is used twice"}},
 		{tree, 4, 60, "\x01", []string{`"/d/a", inode block 1`, "cycle"}},
 		{tree, 4, 60, "\xff\xff\xff\xff", []string{`"/d`, "4294967295", "out of range"}},
+		{tree, 4, 60, "\x00\x10", []string{`"/d`, "4096", "out of range"}},
 		{tree, 4, 0, "\x00", []string{`"/d"`, `name ""`}},
 		{tree, 4, 0, "\x1b/", []string{`"/d"`, `name "\x1b/"`}},
 		{tree, 4, 0, "a b", []string{`"/d"`, `name "a b"`}},
@@ -1496,9 +1497,10 @@ func (w *world) run(th *thread, pause func(step) bool) {
 		}
 	}()
 	th.watch = func(s step) {
-		if s.verb == waits {
-			panic("it waits for a lock that is in nobody's list of held locks")
-		} else if s.verb != gets && s.verb != takes && !pause(s) { // those two finish what wants began
+		finishes := s.verb == gets || s.verb == takes // the step that wants began
+		if s.verb == waits || finishes && th.next.verb != wants {
+			panic("it takes a lock or blocks in a way that the checker cannot follow")
+		} else if !finishes && !pause(s) {
 			th.watch = nil
 			panic("stopped")
 		}
