@@ -34,19 +34,19 @@
 //
 // For a reader who comes from C:
 //
-//	type T uint32        a new type; T(x) is a cast
+//	type T uint32        a new type; T(x) is a cast, and x.(T) one from an interface
 //	T{a: 1}, T{1, 2}     a struct, by name or by position; what is left out is zero
 //	func (d *disk) f()   a method: its first argument is d, and d.f() calls it
 //	func f() (n int)     a result with a name is a variable, and starts as zero
-//	v, err := f()        declares v and err; err is nil unless f failed
+//	v, err := f()        declares v and err, which is nil unless f failed; _ discards
 //	if v := f(); v > 0   a statement, then the test; a switch can have one too
 //	switch { case }      an if-else chain; no case falls through
-//	for i, v := range x  each index and element; _ discards; range n is 0 to n-1
+//	for i, v := range x  each index or key, and its element; range n is 0 to n-1
 //	return &x            safe: x lives for as long as anything points to it
 //	make([]T, n)         a slice of n zeros; copy(to, from) copies as much as fits
 //	x[a:b], x[a:]        a window on x, not a copy: writing to it changes x
 //	append(x, y...)      returns x with y's elements added; may reuse x's memory
-//	map[K]V              a hash table; v, ok := m[k] also says whether k is there
+//	map[K]V              a hash table; m[k] is zero if absent; v, ok := m[k] tells
 //	func(n int) { }      a closure: a function that shares the variables around it
 //	interface { f() }    any type with a method f, like a table of function pointers
 //	defer f()            calls f when this function returns, by whatever return
@@ -192,7 +192,7 @@ const (
 	reads, writes, syncs  verb = "reads", "writes", "syncs"
 	takes, frees          verb = "takes", "frees"                // blocks
 	waits, gets, releases verb = "waits for", "gets", "releases" // a lock
-	wants                 verb = "wants"                         // is about to ask for either
+	wants                 verb = "wants"                         // a lock or blocks, before asking
 )
 
 // tell shows a step to whoever is watching: -explain prints it, and the tests
@@ -209,15 +209,15 @@ func (c *caller) tell(s step) {
 // lock and serves many callers side by side, like a disk array.
 //
 // If an I/O fails we no longer know what the disk holds, so the program stops.
-// After a failed sync, Linux may go on showing writes that it never stored: a
-// restart is safe only once the cause is mended and the kernel's cache is gone.
+// After a failed sync, Linux may go on showing writes that it never stored. So
+// mend the cause, and reboot to empty the kernel's cache, before serving again.
 
 // A disk knows only blocks: nothing of inodes, names or users.
 type disk struct {
 	device     device
 	nosync     bool          // for the flag -nosync
 	crashAfter uint64        // for the flag -crash; 0 means never
-	written    atomic.Uint64 // how many writes there have been
+	written    atomic.Uint64 // counts writes; Add needs no lock, and returns the new count
 }
 
 // A device is the open image. Tests supply one that can lose a write.
@@ -227,7 +227,7 @@ type device interface {
 	Sync() error
 }
 
-// readBlock returns a block. what says what it holds, only so that c can tell.
+// readBlock returns a block. The label what, such as "inode", is only for c.tell.
 func (d *disk) readBlock(c *caller, at blockNum, what string) []byte {
 	c.tell(step{verb: reads, at: at, what: what})
 	block := make([]byte, blockSize)
@@ -498,7 +498,7 @@ type heldLock struct {
 	mode lockMode
 }
 
-// lock waits for an inode's lock. TryLock is there only so that a wait can be told.
+// lock waits for an inode's lock. It tries first only to be able to report a wait.
 func (fs *fileSystem) lock(c *caller, at blockNum, mode lockMode) {
 	c.tell(step{verb: wants, at: at, what: string(mode)})
 	if mode == reading && !fs.locks[at].TryRLock() {
@@ -589,7 +589,7 @@ func (fs *fileSystem) walk(c *caller, path []string, mode lockMode) (*inode, err
 //	3. COMMIT: write the one block that makes the new data count.
 //	4. Sync, so that what the user is told is done stays done.
 //
-// A crash before the commit leaves the old file system; after it, the new.
+// A crash before step 3 leaves the old state; after 4, the new; between, either.
 
 func (fs *fileSystem) walkToFile(c *caller, path []string, mode lockMode) (*inode, error) {
 	file, err := fs.walk(c, path, mode)
@@ -621,7 +621,7 @@ func (fs *fileSystem) read(c *caller, path []string, offset, size int) ([]byte, 
 	return data[skip : skip+size], nil
 }
 
-const newData = "new data" // beyond a file's size, so not yet part of it
+const newData = "new data" // a label for c.tell: data that is not yet part of its file
 
 // grow adds data to the end of file.
 // Locks on entry: the file's, for writing. On return: the same.
@@ -762,13 +762,13 @@ func (fs *fileSystem) delete(c *caller, path []string) error {
 	if err != nil {
 		return err
 	}
-	if victim.kind == kindDir && victim.size > 0 { // an empty one has no blocks: see below
+	if victim.kind == kindDir && victim.size > 0 { // we leave no blocks in an empty one: see below
 		return errors.New("the directory is not empty")
 	}
 
 	freed := append(victim.blocks, victim.at)
 	sl.entries[sl.index] = entry{inode: unused}
-	if slices.ContainsFunc(sl.entries, entry.inUse) { // is any entry still in use?
+	if slices.ContainsFunc(sl.entries, entry.inUse) { // is e.inUse() true of any entry e?
 		fs.writeEntries(c, sl.at, sl.entries) // COMMIT
 	} else { // that was the block's last entry, so the directory gives it up
 		i := slices.Index(dir.blocks, sl.at)
@@ -994,9 +994,9 @@ func (k aesKey) open(sealed, _ []byte) ([]byte, bool) {
 //
 //	random nonce: 12 bytes | encrypted message | tag: 16 bytes
 //
-// The nonce makes equal messages look different. The tag is a checksum that
-// only the key can make. It also covers inReplyTo, so a response opens only as
-// the answer to its own request.
+// The nonce, a number used once, makes equal messages look different. The tag is
+// a checksum that takes the key to make. It also covers inReplyTo, so a response
+// opens only as the answer to its own request.
 type gcmKey struct{ gcm cipher.AEAD }
 
 // newGCMKey hashes the password 600,000 times, so that guessing is slow, along
@@ -1012,7 +1012,7 @@ func newGCMKey(name, password string) key {
 }
 
 func (k gcmKey) seal(message, inReplyTo []byte) []byte {
-	return k.gcm.Seal(nil, nil, message, inReplyTo)
+	return k.gcm.Seal(nil, nil, message, inReplyTo) // this picks the nonce
 }
 
 func (k gcmKey) open(sealed, inReplyTo []byte) ([]byte, bool) {
@@ -1033,10 +1033,10 @@ var ciphers = map[string]func(name, password string) key{
 // again will do. So a client first asks for a session. Each of its requests then
 // names the session and a sequence number, and the numbers must rise.
 //
-// While the server runs, that promises this much: a request is accepted at most
+// With a sound cipher, and while the server runs, a request is accepted at most
 // once, and never after a later one of the same session. It may still come late.
-// One that was withheld, damaged, too large to read, or sent before its session
-// existed has spent no number, so a good copy of it can be accepted afterwards.
+// One that was withheld, would not open, was too large to read, or came before
+// its session existed has spent no number, so a good copy can be accepted later.
 //
 // Once accepted, a request has spent its number even if it then fails. Suppose
 // "delete notes" failed, as there was no such file, and left its number unspent.
@@ -1064,7 +1064,7 @@ func (acct *account) addSession(session uint64, sequence uint32) {
 	defer acct.mu.Unlock()
 	if len(acct.sessions) >= maxSessions {
 		for other := range acct.sessions { // any key of the map will do
-			delete(acct.sessions, other)
+			delete(acct.sessions, other) // Go's own, for maps
 			break
 		}
 	}
@@ -1287,7 +1287,7 @@ func newServer(fs *fileSystem, cipherName string, passwords map[string]string, m
 }
 
 // listing is the answer to FS_LIST: the edition's name on a line, and then a
-// "type size name" line for each thing. A file goes by the path that was sent.
+// "type size name" line for each thing. For a file, the name is the path sent.
 func (s *server) listing(c *caller, r *request) ([]byte, error) {
 	out := []byte(s.fs.edition.name + "\n")
 	if len(r.args) == 0 {
