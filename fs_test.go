@@ -2390,8 +2390,8 @@ func TestCreatefs(t *testing.T) {
 	for _, path := range []string{missing, tempFile(t, nil), old} {
 		before, errBefore := os.ReadFile(path)
 		contains(t, fails(t, after("ulimit -f 1000", command(t, "", "createfs", "-disk", path))), "file too large")
-		after, errAfter := os.ReadFile(path)
-		equal(t, "running out of space changes nothing", bytes.Equal(after, before) && (errAfter == nil) == (errBefore == nil), true)
+		now, errNow := os.ReadFile(path)
+		equal(t, "running out of space changes nothing", bytes.Equal(now, before) && (errNow == nil) == (errBefore == nil), true)
 	}
 
 	link := filepath.Join(t.TempDir(), "link")

@@ -89,11 +89,16 @@ func mountImage(t testing.TB, image []byte) (*rig, error) {
 	return &rig{fs, m, t}, err
 }
 
-func newRig(t testing.TB, dataBlocks int) *rig {
+func mounts(t testing.TB, image []byte) *rig {
 	t.Helper()
-	r, err := mountImage(t, format(dataBlocks))
+	r, err := mountImage(t, image)
 	r.ok(err)
 	return r
+}
+
+func newRig(t testing.TB, dataBlocks int) *rig {
+	t.Helper()
+	return mounts(t, format(dataBlocks))
 }
 
 func (r *rig) ok(err error) {
@@ -106,9 +111,7 @@ func (r *rig) ok(err error) {
 func (r *rig) remount() {
 	r.t.Helper()
 	r.ok(r.umount())
-	again, err := mountImage(r.t, r.image)
-	r.ok(err)
-	*r = *again
+	*r = *mounts(r.t, r.image)
 }
 
 // put writes data at an offset of a file, and returns how much was written.
@@ -243,8 +246,7 @@ func TestFirstFit(t *testing.T) {
 func TestScrapsStay(t *testing.T) {
 	image := format(4)
 	image[100], image[fatAt+100], image[rootAt+31] = 's', 'f', 'r' // padding
-	r, err := mountImage(t, image)
-	r.ok(err)
+	r := mounts(t, image)
 	slot, padding := image[rootAt:][:32], "\x00\x00\x00\x00\x00\x00\x00\x00\x00r"
 	r.add("fifteen-letters", "old data")
 	same(t, "in use", string(slot), "fifteen-letters\x00"+"\x08\x00\x00\x00"+"\x01\x00"+padding)
@@ -466,8 +468,7 @@ func (m *model) callByDescriptor(r *rig, random *rand.Rand) {
 
 // compare mounts the image afresh, as if the program had died with files open.
 func (m *model) compare(t *testing.T, image []byte) {
-	r, err := mountImage(t, image)
-	r.ok(err)
+	r := mounts(t, image)
 	for name, data := range m.files {
 		same(t, "file "+name, r.get(name), data)
 	}
@@ -551,13 +552,6 @@ var badFiles = []patch{
 
 func sampleFiles() map[string]string {
 	return map[string]string{"a": text("a", 5000), "b": "b", "c": ""}
-}
-
-func mounts(t testing.TB, image []byte) *rig {
-	t.Helper()
-	r, err := mountImage(t, image)
-	r.ok(err)
-	return r
 }
 
 // fill takes every free block for a new file, and so overwrites any that was wrongly free.
@@ -752,8 +746,7 @@ func TestCrashAfterEveryWrite(t *testing.T) {
 func TestWastedBlocksAreHarmless(t *testing.T) {
 	image := sample(t)
 	image[rootAt] = 0
-	r, err := mountImage(t, image)
-	r.ok(err)
+	r := mounts(t, image)
 	same(t, "room", r.add("d", text("d", 4*4096)), 2*4096)
 	same(t, "b", r.get("b"), "b")
 }

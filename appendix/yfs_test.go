@@ -940,17 +940,14 @@ func killAfterEveryWrite(t *testing.T, w *workload, steps int) {
 // Files that do not depend on that one must come through whole.
 func TestRandomDamage(t *testing.T) {
 	t.Parallel()
-	randomDamage(t, newWorkload(t, 1, 47, 250), 200)
-}
-
-func randomDamage(t *testing.T, w *workload, trials int) {
+	w := newWorkload(t, 1, 47, 250)
 	for range 100 {
 		w.step()
 	}
 	w.Sync()
 	paths := slices.Concat(w.dirs, slices.Sorted(maps.Keys(w.files)))
 	image := make(memory, len(w.image))
-	for trial := range trials {
+	for trial := range 200 {
 		victim := paths[w.random.Intn(len(paths))]
 		p, err := w.fs.locate(handle{}, cmp.Or(victim, "/"), followed)
 		if err != nil {
