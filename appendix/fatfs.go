@@ -191,7 +191,7 @@ const (
 type entry struct {
 	Name    [maxName + 1]byte // ends at a NUL; empty in an unused slot
 	Size    uint32            // in bytes
-	First   link              // endOfChain for an empty file
+	First   link              // for an empty file, endOfChain; on some images, 0
 	Padding [10]byte
 }
 
@@ -299,6 +299,9 @@ type chain struct {
 // chain lists a file's blocks. The only way to the last is through all the
 // others, which is the price of a FAT, and the reason to keep it in memory.
 func (fs *fileSystem) chain(e *entry) chain {
+	if e.Size == 0 && e.First == 0 {
+		return chain{} // an empty file: data block 0 is never part of a chain
+	}
 	c, at := chain{}, e.First
 	for at != free && int(at) < len(fs.fat) { // endOfChain is beyond every FAT
 		if len(c.blocks) == len(fs.fat) { // so some block has come twice
@@ -465,12 +468,13 @@ func (fs *fileSystem) delete(name string) error {
 			return fmt.Errorf("cannot delete: file %q is open", name)
 		}
 	}
+	first := e.First // which untangle may change
 	if fs.damage(e) == nil {
 		fs.untangle(e)
 	}
 	blocks := fs.chain(e).blocks
 	e.Name[0] = 0
-	if e.First != endOfChain {
+	if first != endOfChain {
 		e.First = 0
 	}
 	fs.storeRoot() // commits: to stop after this would only waste the blocks

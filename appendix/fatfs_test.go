@@ -546,9 +546,12 @@ var badFiles = []patch{
 	{rootAt + 20, "\x03\x00", `"a" is damaged: its chain of 1 blocks is too short`}, // and is b's
 	{rootAt + 32 + 20, "\x01\x00", `"b" is damaged: it shares blocks with "a"`},
 	{rootAt + 64 + 16, "\x01", `"c" is damaged: its chain of 0 blocks is too short`},
-	{rootAt + 64 + 20, "\x00\x00", `"c" is damaged: its chain runs into a free block`},
+	{rootAt + 32 + 20, "\x00\x00", `"b" is damaged: its chain runs into a free block`}, // only an empty file may start at 0
 	{rootAt + 64, "no-room-for-NUL!", `"no-room-for-NUL!" is damaged: its name has no NUL`},
 }
+
+// emptyAtZero gives c, which is empty, a first block of 0 in place of 0xFFFF.
+var emptyAtZero = patch{at: rootAt + 64 + 20, bytes: "\x00\x00"}
 
 func sampleFiles() map[string]string {
 	return map[string]string{"a": text("a", 5000), "b": "b", "c": ""}
@@ -623,6 +626,23 @@ func TestDamageOutlivesTheSoundFile(t *testing.T) {
 	r.remount()
 	refused(t, errorOf(r.open("b")), "damaged")
 	same(t, "free blocks", fmt.Sprint(r.freeBlocks()), "[1 2 4 5]")
+}
+
+func TestEmptyFileAtBlockZeroGrowsLikeAnyOther(t *testing.T) {
+	r, usual, data := mounts(t, emptyAtZero.image(t)), mounts(t, sample(t)), text("c", 5000)
+	r.holds("as found", sampleFiles())
+	r.put("c", 0, "")
+	same(t, "writes made by reading, and by writing nothing", len(r.events), 0)
+	same(t, "written", r.put("c", 0, data), 5000)
+	usual.put("c", 0, data)
+	same(t, "FAT", fmt.Sprintf("% x", r.image[fatAt:][:12]), "ff ff 02 00 ff ff ff ff 05 00 ff ff")
+	same(t, "the image equals that of a file that started at 0xFFFF", bytes.Equal(r.image, usual.image), true)
+
+	r = mounts(t, emptyAtZero.image(t))
+	r.fill("filler")
+	same(t, "written to a full disk", r.put("c", 0, data), 0)
+	r.remount() // which checks FAT entry 0
+	r.holds("after a write to a full disk", sampleFiles())
 }
 
 // The handout's example has a chain that is a block longer than its file needs.
@@ -757,7 +777,7 @@ func FuzzMount(f *testing.F) {
 	good := sample(f)
 	seed := func(image []byte) { f.Add(image[:17], image[fatAt:][:12], image[rootAt:][:96], uint8(8)) }
 	seed(good)
-	for _, p := range slices.Concat(badDisks, badFiles) {
+	for _, p := range slices.Concat(badDisks, badFiles, []patch{emptyAtZero}) {
 		seed(p.image(f))
 	}
 	f.Fuzz(func(t *testing.T, super, fat, root []byte, extraBlocks uint8) {
@@ -826,6 +846,18 @@ func TestCommandsOnADamagedDisk(t *testing.T) {
 	expect(t, fatfs("cat", "d", "a"), 1, "", complaint)
 	prints(t, "cat d b", "Read file 'b' (1/1 bytes)\nContent of the file:\nb")
 	prints(t, "rm d a", "Removed file 'a'\n")
+}
+
+func TestCommandsOnAnEmptyFileAtBlockZero(t *testing.T) {
+	image := emptyAtZero.image(t)
+	inFolder(t, map[string]string{"d": string(image)})
+	prints(t, "ls d", "FS Ls:\nfile: a, size: 5000, data_blk: 1\n"+
+		"file: b, size: 1, data_blk: 3\nfile: c, size: 0, data_blk: 0\n")
+	prints(t, "cat d c", "Empty file\n")
+	prints(t, "stat d c", "Empty file\n")
+	prints(t, "rm d c", "Removed file 'c'\n")
+	image[rootAt+64] = 0
+	same(t, "only the first byte of the name has changed", hostFile("d") == string(image), true)
 }
 
 func TestTwoFilesOfOneNameComeInTurn(t *testing.T) {
