@@ -101,10 +101,7 @@ func (d *disk) close() {
 	if d.dirty {
 		checkIO(d.device.Sync(), "cannot sync the image")
 	}
-	d.dirty = false
-	if err := d.device.Close(); !errors.Is(err, os.ErrClosed) { // a second close is harmless
-		checkIO(err, "cannot close the image")
-	}
+	checkIO(d.device.Close(), "cannot close the image")
 }
 
 // check ends the program if err is an error.
@@ -207,9 +204,10 @@ func beforeNUL(data []byte) []byte {
 
 // A fileSystem is a mounted disk. The FAT and the root stay in memory, and a
 // call that changes them writes them out before it returns. A call that returns
-// an error has changed nothing. It is for one goroutine, and takes no locks.
+// an error has changed nothing, and any number that it returns is -1, as in C.
+// A fileSystem is for one goroutine, and takes no locks.
 type fileSystem struct {
-	disk  *disk
+	disk  *disk // nil after umount
 	super superblock
 	fat   []link // one for each data block; its capacity fills whole blocks
 	root  [maxFiles]entry
@@ -261,18 +259,35 @@ func mount(dev device, size int64) (*fileSystem, error) {
 func (fs *fileSystem) storeFAT()  { fs.disk.store(fatStart, fs.fat[:cap(fs.fat)]) }
 func (fs *fileSystem) storeRoot() { fs.disk.store(int(fs.super.Root), &fs.root) }
 
-// umount has nothing left to write. Once it succeeds, fs must not be used.
+// requireMounted is the first check of every call, most often by way of lookup or descriptor.
+func (fs *fileSystem) requireMounted() error {
+	if fs.disk == nil {
+		return errors.New("the disk is not mounted")
+	}
+	return nil
+}
+
+// umount has nothing left to write. Once it succeeds, every call fails.
 func (fs *fileSystem) umount() error {
+	if err := fs.requireMounted(); err != nil {
+		return err
+	}
 	for _, d := range fs.fds {
 		if d != nil {
 			return fmt.Errorf("cannot unmount: file %q is open", d.file.name())
 		}
 	}
 	fs.disk.close()
+	fs.disk = nil
 	return nil
 }
 
+// ls returns the entries in use. It has no error result, so it logs a failure, as info does.
 func (fs *fileSystem) ls() (files []*entry) {
+	if err := fs.requireMounted(); err != nil {
+		log.Printf("ls: %v", err)
+		return nil
+	}
 	for i := range fs.root {
 		if e := &fs.root[i]; e.inUse() {
 			files = append(files, e)
@@ -430,6 +445,9 @@ var errNoFile = errors.New("no such file")
 
 // lookup finds even a name that is too long, so that its file can be deleted.
 func (fs *fileSystem) lookup(name string) (*entry, error) {
+	if err := fs.requireMounted(); err != nil {
+		return nil, err
+	}
 	for _, e := range fs.ls() {
 		if e.name() == name {
 			return e, nil
@@ -500,6 +518,10 @@ rdir_free_ratio=%d/%d
 
 // info counts what is free, since the disk keeps no count that could go wrong.
 func (fs *fileSystem) info() string {
+	if err := fs.requireMounted(); err != nil {
+		log.Printf("info: %v", err)
+		return ""
+	}
 	sb := fs.super
 	return fmt.Sprintf(infoFormat, sb.Total, sb.FATBlocks, sb.Root, sb.DataStart, sb.DataBlocks,
 		len(fs.freeBlocks()), sb.DataBlocks, maxFiles-len(fs.ls()), maxFiles)
@@ -512,6 +534,9 @@ func (fs *fileSystem) info() string {
 // Only a sound file can be opened, so read and write need not distrust a chain.
 
 func (fs *fileSystem) descriptor(fd int) (*descriptor, error) {
+	if err := fs.requireMounted(); err != nil {
+		return nil, err
+	}
 	if fd < 0 || fd >= maxOpen || fs.fds[fd] == nil {
 		return nil, fmt.Errorf("descriptor %d is not open", fd)
 	}
@@ -545,7 +570,7 @@ func (fs *fileSystem) close(fd int) error {
 func (fs *fileSystem) stat(fd int) (size int, err error) {
 	d, err := fs.descriptor(fd)
 	if err != nil {
-		return 0, err
+		return -1, err
 	}
 	return int(d.file.Size), nil
 }
@@ -595,7 +620,7 @@ func (fs *fileSystem) read(fd, count int) ([]byte, error) {
 func (fs *fileSystem) write(fd int, data []byte) (int, error) {
 	d, err := fs.descriptor(fd)
 	if err != nil {
-		return 0, err
+		return -1, err
 	}
 	end := d.offset + len(data)
 	if blocksFor(end) > blocksFor(int(d.file.Size)) {
@@ -978,7 +1003,9 @@ func mounted(mode access, run func(fs *fileSystem, name string)) func(path, name
 	return func(path, name string) {
 		fs := mountFile(path, mode)
 		run(fs, name)
-		check(fs.umount())
+		if fs.disk != nil { // a program of your own may have unmounted it
+			check(fs.umount())
+		}
 	}
 }
 

@@ -296,6 +296,50 @@ func TestOrderOfWrites(t *testing.T) {
 	wrote("sync")
 }
 
+func TestEveryCallFailsAfterUmount(t *testing.T) {
+	r := mounts(t, sample(t))
+	r.ok(r.umount())
+	for call, err := range map[string]error{
+		"create": r.create("new"),
+		"delete": r.delete("a"),
+		"open":   errorOf(r.open("a")),
+		"close":  r.close(0),
+		"stat":   errorOf(r.stat(0)),
+		"lseek":  r.lseek(0, 0),
+		"read":   errorOf(r.read(0, 1)),
+		"write":  errorOf(r.write(0, []byte("x"))),
+		"umount": r.umount(),
+	} {
+		same(t, "error of "+call, fmt.Sprint(err), "the disk is not mounted")
+	}
+	same(t, "writes", len(r.events), 0)
+}
+
+// A program that ignores an error must not reach the file that has descriptor 0.
+func TestFailedCallsReturnMinusOne(t *testing.T) {
+	r := mounts(t, patch{at: fatAt + 4, bytes: "\x01\x00"}.image(t)) // a loops
+	fails := func(n int, err error) {
+		t.Helper()
+		same(t, "the call fails", err != nil, true)
+		same(t, fmt.Sprintf("the number returned with %q", err), n, -1)
+	}
+	for _, name := range []string{"absent", "", "a"} {
+		fails(r.open(name))
+	}
+	for range maxOpen {
+		r.ok(errorOf(r.open("b")))
+	}
+	fails(r.open("c"))
+	fails(r.stat(-1))
+	fails(r.write(-1, []byte("x")))
+	for fd := range maxOpen {
+		r.ok(r.close(fd))
+	}
+	r.ok(r.umount())
+	fails(r.open("b"))
+	same(t, "writes", len(r.events), 0)
+}
+
 // ---- Mistakes --------------------------------------------------------------
 
 func TestPartialWriteKeepsItsNeighbours(t *testing.T) {
@@ -1011,6 +1055,10 @@ var programs = map[string]func(fs *fileSystem) error{
 	"fails":       func(fs *fileSystem) error { return fs.create("a") },
 	"leaves open": func(fs *fileSystem) error { return errorOf(fs.open("a")) },
 	"unmounts":    func(fs *fileSystem) error { return errors.Join(fs.delete("a"), fs.umount()) },
+	"lists too late": func(fs *fileSystem) error {
+		check(fs.umount())
+		return errorOf(fmt.Print(fs.ls(), fs.info()))
+	},
 }
 
 func TestHowAProgramEnds(t *testing.T) {
@@ -1024,6 +1072,12 @@ func TestHowAProgramEnds(t *testing.T) {
 	run("leaves open", 1, `"a" is open`)
 	run("unmounts", 0, "")
 	same(t, "files left", len(mounts(t, []byte(hostFile("d"))).ls()), 2)
+}
+
+func TestLsAndInfoComplainAfterUmount(t *testing.T) {
+	inFolder(t, map[string]string{"d": string(sample(t))})
+	t.Setenv("FATFS_TEST_PROGRAM", "lists too late")
+	expect(t, fatfs("run", "d"), 0, "[]", "fatfs: ls: the disk is not mounted\nfatfs: info: the disk is not mounted\n")
 }
 
 // An overlay shows the go command the example as mine.go, without writing it there.
