@@ -3,7 +3,7 @@
 // ECS150-FS: a file system with one directory and a file allocation table (FAT).
 //
 //	go run appendix/fatfs.go make|info|ls|add|rm|cat|stat|script DISK ...
-//	go run appendix/fatfs.go appendix/mine.go run DISK
+//	go run appendix/fatfs.go appendix/mine.go run DISK [ARG...]
 //
 // The server in fs.go lists a file's blocks in its inode. Here there are no
 // inodes: one table for the whole disk says which block follows which.
@@ -708,6 +708,7 @@ func runCat(fs *fileSystem, name string) {
 }
 
 // program is your own. A second file on the go run line sets it, in a func init.
+// Its arguments, the words after "run DISK", are os.Args[3:].
 var program func(fs *fileSystem) error
 
 func runProgram(fs *fileSystem, _ string) {
@@ -978,9 +979,10 @@ func escape(text, keep string) string {
 }
 
 const usage = `usage: fatfs make DISK BLOCKS
-       fatfs info|ls|run DISK
+       fatfs info|ls DISK
        fatfs add|rm|cat|stat DISK FILE
-       fatfs script DISK SCRIPT`
+       fatfs script DISK SCRIPT
+       fatfs run DISK [ARG...]`
 
 // commands holds each command: how many operands it takes, and what it does.
 var commands = map[string]struct {
@@ -1012,7 +1014,10 @@ func mounted(mode access, run func(fs *fileSystem, name string)) func(path, name
 func main() {
 	log.SetFlags(0)
 	log.SetPrefix("fatfs: ")
-	args := os.Args[1:]
+	args := slices.Clone(os.Args[1:]) // so that the append below leaves os.Args alone
+	if len(args) > 2 && args[0] == "run" {
+		args = args[:2] // the rest are the program's
+	}
 	if len(args) < 2 || commands[args[0]].operands != len(args)-1 {
 		log.Fatalf("want a command and its operands, but found %q\n%s", args, usage)
 	}

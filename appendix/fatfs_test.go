@@ -920,7 +920,9 @@ func TestRefusalsChangeNothing(t *testing.T) {
 	for line, why := range map[string]string{
 		"":              "usage:",
 		"copy d":        `found ["copy" "d"]`,
+		"run":           "usage:",
 		"run d":         "no program to run",
+		"ls d a":        "usage:",
 		"rm d":          "usage:",
 		"rm d a b":      "usage:",
 		"make d 0":      "must be 1 to 8192",
@@ -1055,6 +1057,7 @@ var programs = map[string]func(fs *fileSystem) error{
 	"fails":       func(fs *fileSystem) error { return fs.create("a") },
 	"leaves open": func(fs *fileSystem) error { return errorOf(fs.open("a")) },
 	"unmounts":    func(fs *fileSystem) error { return errors.Join(fs.delete("a"), fs.umount()) },
+	"echoes":      func(*fileSystem) error { return errorOf(fmt.Printf("%q", os.Args[3:])) },
 	"lists too late": func(fs *fileSystem) error {
 		check(fs.umount())
 		return errorOf(fmt.Print(fs.ls(), fs.info()))
@@ -1072,6 +1075,14 @@ func TestHowAProgramEnds(t *testing.T) {
 	run("leaves open", 1, `"a" is open`)
 	run("unmounts", 0, "")
 	same(t, "files left", len(mounts(t, []byte(hostFile("d"))).ls()), 2)
+}
+
+func TestProgramGetsItsArguments(t *testing.T) {
+	inFolder(t, map[string]string{"d": string(sample(t))})
+	t.Setenv("FATFS_TEST_PROGRAM", "echoes")
+	prints(t, "run d", `[]`)
+	prints(t, "run d one", `["one"]`)
+	expect(t, fatfs("run", "d", "-x", "two words", ""), 0, `["-x" "two words" ""]`, "")
 }
 
 func TestLsAndInfoComplainAfterUmount(t *testing.T) {
