@@ -1623,6 +1623,9 @@ func (s *server) stop(why string) {
 // All that is known about a client is kept here, in its own process, and each
 // request carries the part that it needs. So a client may vanish without a
 // word, and the server may even be restarted between two of its calls.
+//
+// A call that returns a number returns -1 with its error, as in C. So a program
+// that overlooks a failed Open holds no descriptor, where 0 may be another file's.
 
 // A client is one process's copy of the library.
 type client struct {
@@ -1675,11 +1678,11 @@ func (c *client) Create(path string) (int, error) { return c.open(opCreate, path
 func (c *client) open(op op, path string) (int, error) {
 	fd := slices.Index(c.files[:], nil)
 	if fd < 0 {
-		return 0, errNoFD
+		return -1, errNoFD
 	}
 	answer, err := c.ask(op, path)
 	if err != nil {
-		return 0, err
+		return -1, err
 	}
 	c.files[fd] = &openFile{handle: answer.file.handle()}
 	return fd, nil
@@ -1698,22 +1701,25 @@ func (c *client) Close(fd int) error {
 func (c *client) Read(fd int, buf []byte) (int, error) {
 	f, err := c.file(fd)
 	if err != nil {
-		return 0, err
+		return -1, err
 	}
 	answer, err := c.send(request{op: opRead, at: f.handle, offset: f.position, count: min(len(buf), maxFileSize)})
+	if err != nil {
+		return -1, err
+	}
 	n := copy(buf, answer.data)
 	f.position += n
-	return n, err
+	return n, nil
 }
 
 // Write writes all of data or, if it fails, none.
 func (c *client) Write(fd int, data []byte) (int, error) {
 	f, err := c.file(fd)
 	if err != nil {
-		return 0, err
+		return -1, err
 	}
 	if _, err := c.send(request{op: opWrite, at: f.handle, offset: f.position, data: data}); err != nil {
-		return 0, err
+		return -1, err
 	}
 	f.position += len(data)
 	return len(data), nil
@@ -1723,7 +1729,7 @@ func (c *client) Write(fd int, data []byte) (int, error) {
 func (c *client) Seek(fd, offset, whence int) (int, error) {
 	f, err := c.file(fd)
 	if err != nil {
-		return 0, err
+		return -1, err
 	}
 	var from int
 	switch whence {
@@ -1734,14 +1740,14 @@ func (c *client) Seek(fd, offset, whence int) (int, error) {
 	case io.SeekEnd: // another client may have moved the end; any reply gives the size
 		answer, err := c.send(request{op: opRead, at: f.handle, count: 0})
 		if err != nil {
-			return 0, err
+			return -1, err
 		}
 		from = answer.file.size
 	default:
-		return 0, errWhence
+		return -1, errWhence
 	}
 	if offset < -from || offset > math.MaxInt32-from { // a message holds 32-bit numbers
-		return 0, errRange
+		return -1, errRange
 	}
 	f.position = from + offset
 	return f.position, nil
@@ -1750,7 +1756,10 @@ func (c *client) Seek(fd, offset, whence int) (int, error) {
 // ReadLink copies as much of a symbolic link's target as fits in buf.
 func (c *client) ReadLink(path string, buf []byte) (int, error) {
 	answer, err := c.ask(opReadLink, path)
-	return copy(buf, answer.data), err
+	if err != nil {
+		return -1, err
+	}
+	return copy(buf, answer.data), nil
 }
 
 // ChDir sets where relative pathnames start. To the server it is an Open.
@@ -1836,7 +1845,9 @@ func parseNumber(param, word string) (int, error) {
 }
 
 // show gives the result of a call that read n bytes into buf.
-func (a args) show(n int, err error) (any, error) { return fmt.Sprintf("%d %q", n, a.buf[:n]), err }
+func (a args) show(n int, err error) (any, error) {
+	return fmt.Sprintf("%d %q", n, a.buf[:max(n, 0)]), err
+}
 
 func showStat(c *client, a args) (any, error) {
 	st, err := c.Stat(a.path)

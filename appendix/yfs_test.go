@@ -172,6 +172,35 @@ func TestDescriptors(t *testing.T) {
 		Read 1 9           => 4 "cdef"`)
 }
 
+func TestFailedCallsReturnMinusOne(t *testing.T) {
+	r := newRig(t)
+	r.talk("Create kept\nWrite 0 abc => 3\nCreate gone => 1\nUnlink gone")
+	fails := func(call string) func(int, error) {
+		return func(n int, err error) {
+			if n != -1 || err == nil {
+				t.Errorf("%s returned %d and error %v, want -1 and an error", call, n, err)
+			}
+		}
+	}
+	buf := make([]byte, 9)
+	fails("Open of a missing file")(r.Open("missing"))
+	fails("Create of a directory")(r.Create("/"))
+	fails("ReadLink of a regular file")(r.ReadLink("kept", buf))
+	fails("Seek to before the start")(r.Seek(0, -1, io.SeekStart))
+	fails("Seek with a bad whence")(r.Seek(0, 0, 3))
+	overlooked, _ := r.Open("missing")
+	for what, fd := range map[string]int{"a deleted file": 1, "the result of a failed Open": overlooked} {
+		fails("Read of " + what)(r.Read(fd, buf))
+		fails("Write to " + what)(r.Write(fd, buf))
+		fails("Seek in " + what)(r.Seek(fd, 0, io.SeekEnd))
+	}
+	for range 14 {
+		r.Open("kept")
+	}
+	fails("Open with no free descriptor")(r.Open("kept"))
+	r.talk("Seek 0 0 0\nRead 0 99 => 3 \"abc\"")
+}
+
 func TestSeekAndHoles(t *testing.T) {
 	r := newRig(t)
 	r.talk(`
@@ -881,8 +910,10 @@ func (w *workload) rewrite(path string) {
 	for range w.random.Intn([]int{2, 200, 3000}[w.random.Intn(3)]) {
 		data = le.AppendUint32(data, uint32(w.random.Intn(w.fs.numBlocks))|named*'n'<<16)
 	}
-	n, _ := w.Write(fd, data)
-	w.files[path] = data[:n]
+	if _, err := w.Write(fd, data); err != nil {
+		data = nil
+	}
+	w.files[path] = data
 }
 
 func (r *rig) wantWhole(when string, files map[string][]byte) {
@@ -1198,7 +1229,7 @@ func (u *user) pathCall(c *client, random *rand.Rand) (call string, ok, same boo
 	default:
 		buf := make([]byte, 255)
 		count, err := c.ReadLink(path, buf)
-		return call, n != nil && n.kind == kindSymlink, n != nil && bytes.Equal(buf[:count], n.data), err
+		return call, n != nil && n.kind == kindSymlink, n != nil && err == nil && bytes.Equal(buf[:count], n.data), err
 	}
 }
 
@@ -1221,6 +1252,7 @@ func (u *user) fileCall(c *client, random *rand.Rand, fd int) (call string, ok, 
 	case 3, 4:
 		buf, from := make([]byte, amount), min(f.position, f.size())
 		got, err := c.Read(fd, buf)
+		got = max(got, 0)
 		f.position += got
 		same = got == min(amount, f.size()-from) && (f.kind == kindDir || bytes.HasPrefix(f.data[from:], buf[:got]))
 		return "Read", u.live[f.node], same, err
