@@ -9,48 +9,48 @@
 // block and writes the data, in an order that a power failure cannot spoil. Then
 // it unlocks, answers and hangs up. The flag -explain shows each step.
 //
-// We build that from the bottom up. Part one is the file system:
+// The request goes down through these layers. We build them from the bottom up:
 //
-//	Definitions   blocks, inodes, and the two editions: flat and tree
-//	Callers       a thread in the file system, and how it is watched
-//	Disk          read a block, write a block, sync
-//	Free list     which blocks are in use
-//	Inodes        the file system's state, and inodes as bytes
-//	Directories   entries as bytes, and finding a name
-//	Locks         a reader-writer lock for each inode, taken hand over hand
-//	Operations    read, append, write, create, delete, list; the order of writes
-//	Mount         checking the whole disk, to rebuild the free list
+//	Part two   +-------------+
+//	           | Socket loop |  a thread for each connection
+//	           | Server      |  from a request to an operation, and back
+//	           | Parsing     |  from text to a request
+//	           | Sessions    |  why a recorded request cannot be used again
+//	           | Ciphers     |  who sent this message?
+//	Part one   +-------------+  ---- a user, a path and some bytes ----
+//	           | Operations  |  read, append, write, create, delete, list
+//	           | Locks       |  one for each inode, taken hand over hand
+//	           | Directories |  entries as bytes, and finding a name
+//	           | Inodes      |  a file's owner, size and blocks, as bytes
+//	           | Free list   |  which blocks are in use
+//	           +-------------+  ---- a block number and 512 bytes ----
+//	           | Disk        |  read a block, write a block, sync
+//	           +-------------+
 //
-// Part two serves it over a network:
+// Part one opens with Definitions and Callers, and ends with Mount, which checks
+// the disk. Part two ends with Start-up. Part three is not the lesson.
 //
-//	Ciphers       who sent this message? CLEAR, AES and GCM
-//	Sessions      why a recorded request cannot be used again
-//	Parsing       from text to a request
-//	Server        from a request to an operation, and back
-//	Socket loop   a thread for each connection
-//	Start-up      flags, and main
+// For a reader who comes from C, this is the Go that Part one uses:
 //
-// Part three is not the lesson: Monitor, Host and Client.
-//
-// For a reader who comes from C:
-//
-//	type T uint32        a new type; T(x) is a cast, and x.(T) one from an interface
+//	var n int            the name comes before the type: f(a, b int) takes two ints
+//	type T uint32        a new type; T(x) is a cast
 //	T{a: 1}, T{1, 2}     a struct, by name or by position; what is left out is zero
-//	func (d *disk) f()   a method: its first argument is d, and d.f() calls it
+//	p := &T{}            declares p; the T lives as long as it is used; p.a is p->a
+//	a, b = x, y          assigns x to a and y to b; _ in place of a name discards
+//	v, err := f()        f has two results, and err is nil unless it failed
 //	func f() (n int)     a result with a name is a variable, and starts as zero
-//	v, err := f()        declares v and err, which is nil unless f failed; _ discards
-//	if v := f(); v > 0   a statement, then the test; a switch can have one too
+//	func (d *disk) f()   a method: its first argument is d, and d.f() calls it
+//	if v := f(); v > 0   a statement, then the test
 //	switch { case }      an if-else chain; no case falls through
-//	for i, v := range x  each index or key, and its element; range n is 0 to n-1
-//	return &x            safe: x lives for as long as anything points to it
-//	make([]T, n)         a slice of n zeros; copy(to, from) copies as much as fits
+//	for n > 0            a while loop
+//	for i, v := range x  a loop over x, in which v is a copy of x[i]
+//	make([]T, n)         a slice (array) of n zeros; copy(to, from) copies what fits
 //	x[a:b], x[a:]        a window on x, not a copy: writing to it changes x
 //	append(x, y...)      returns x with y's elements added; may reuse x's memory
-//	map[K]V              a hash table; m[k] is zero if absent; v, ok := m[k] tells
-//	func(n int) { }      a closure: a function that shares the variables around it
+//	map[K]V              a hash table; m[k] is zero if k is absent
+//	func(n int) { }      a function as a value; it shares the variables around it
 //	interface { f() }    any type with a method f, like a table of function pointers
 //	defer f()            calls f when this function returns, by whatever return
-//	go f()               calls f in a goroutine, Go's cheap thread
 //	fmt.Errorf           makes an error as sprintf would; %q quotes, %w adds an error
 package main
 
@@ -178,25 +178,18 @@ type caller struct {
 	watch func(step) // nil if nobody is watching
 }
 
-// A step is something that a caller does to what all callers share.
+// A step is one thing that a caller does, such as "reads block 4 (entries)".
 type step struct {
-	verb   verb
-	at     blockNum   // the block or the lock
-	what   string     // what the block holds, or what the lock is for
-	blocks []blockNum // those taken or freed
+	verb   verb       // "reads"
+	at     blockNum   // 4
+	what   string     // "entries"
+	blocks []blockNum // in place of at, for a step that concerns several
 }
 
 type verb string
 
-const (
-	reads, writes, syncs  verb = "reads", "writes", "syncs"
-	takes, frees          verb = "takes", "frees"                // blocks
-	waits, gets, releases verb = "waits for", "gets", "releases" // a lock
-	wants                 verb = "wants"                         // a lock or blocks, before asking
-)
-
-// tell shows a step to whoever is watching: -explain prints it, and the tests
-// pause the caller there. The file system would work the same without it.
+// tell shows a step to whoever is watching, such as the flag -explain. Read each
+// call as a print statement: the file system would work the same without it.
 func (c *caller) tell(s step) {
 	if c.watch != nil {
 		c.watch(s)
@@ -209,8 +202,8 @@ func (c *caller) tell(s step) {
 // lock and serves many callers side by side, like a disk array.
 //
 // If an I/O fails we no longer know what the disk holds, so the program stops.
-// After a failed sync, Linux may go on showing writes that it never stored. So
-// mend the cause, and reboot to empty the kernel's cache, before serving again.
+
+const reads, writes, syncs verb = "reads", "writes", "syncs"
 
 // A disk knows only blocks: nothing of inodes, names or users.
 type disk struct {
@@ -268,6 +261,8 @@ func (d *disk) sync(c *caller) {
 // does not lead to it. So no crash can leak one, and there is no second
 // record to keep in step. The price is a scan of every inode at start-up.
 
+const takes, frees verb = "takes", "frees"
+
 type freeList struct {
 	mu   sync.Mutex       // covers used
 	used [diskBlocks]bool // a bitmap, though tradition calls it a list
@@ -276,7 +271,6 @@ type freeList struct {
 // allocate takes the n lowest free blocks, or none at all, so that a caller who
 // is refused has nothing to give back. Lowest first makes runs repeatable.
 func (f *freeList) allocate(c *caller, n int) ([]blockNum, error) {
-	c.tell(step{verb: wants})
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	var found []blockNum
@@ -469,25 +463,29 @@ func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) 
 //    Otherwise: A is writing to f and, by rule 2, has let the directory go. B
 //    deletes f and frees its blocks. A goes on writing to free blocks.
 //
-// 4. In the flat edition, keep the directory's lock to the end. Safety does not
-//    need this. That edition's specification is simply stricter: no create or
-//    delete may overlap another caller's disk I/O.
+// Here B follows A down a path. Time runs to the right. A lock is held for
+// reading (r), held for writing (w), or waited for (.). B cannot overtake A.
+//
+//	A reads /d/f     lock of /      rrrrrr
+//	                 lock of /d         rrrrrrrr
+//	                 lock of /d/f             rrrrrrrrrrrrrr
+//	B deletes /d/f   lock of /        rrrrrrrrrrrr
+//	                 lock of /d           ......wwwwwwwwwwwwwwwwwwww
+//	                 lock of /d/f                     ......wwwwww
 //
 // No deadlock can form. A caller waits only for the root, holding nothing, or
 // for a child of the one directory that it holds. So every chain of waiting
 // callers leads down the tree, and cannot come back to where it began.
 //
-// Nobody starves, because Go's lock takes turns: one writer, then every reader
-// that is waiting, even one that came after another writer, then the next writer.
-// New readers queue behind that writer, so it waits only for those already in.
-// Writers line up among themselves on a mutex that favors long waiters.
+// Nobody starves, because Go's lock takes turns. Say that A is reading and B waits
+// to write. A new reader, C, could share with A, but has to queue behind B. When B
+// is done, every waiting reader goes in before the next writer does.
 //
-// Locks go by block number, and blocks are reused. That is safe because whoever
-// waits for an inode holds its directory: once delete has both locks, nobody
-// else holds or awaits the victim's, and the next inode there finds it idle.
-//
-// The program's other mutexes, such as the free list's, cannot deadlock either.
-// Whoever holds one waits for nothing else, except to print.
+// A lock goes by its inode's block number, and blocks are reused. Say that f, in
+// block 9, is deleted. Could someone still be waiting for lock 9, expecting f? No:
+// by rule 2 it would hold f's directory, and the delete could not have begun.
+
+const wants, waits, gets, releases verb = "wants", "waits for", "gets", "releases"
 
 type lockMode string
 
@@ -544,34 +542,50 @@ func (fs *fileSystem) readOwned(c *caller, e entry) (*inode, error) {
 	return node, nil
 }
 
-// walk follows a path, such as [os hw], from the root and returns the inode at
-// its end. The empty path leads to the root itself.
-// Locks on entry: none. On return: that inode's, in mode, and by rule 4 the
-// flat directory's. After an error, whatever is held is left for unlockAll.
+// leaveDirectory releases a directory on the way down. The flat edition keeps it,
+// as its specification lets no create or delete overlap another caller's I/O.
+func (fs *fileSystem) leaveDirectory(c *caller, dir *inode) {
+	if fs.edition == tree {
+		fs.unlock(c, dir.at)
+	}
+}
+
+// handOverHand goes down one level, from dir to its child of that name.
+// Locks on entry: the directory's. On return: the child's, in mode.
+func (fs *fileSystem) handOverHand(c *caller, dir *inode, name string, mode lockMode) (*inode, error) {
+	sl, err := fs.lookup(c, dir, name)
+	if err != nil {
+		return nil, err
+	}
+	child := sl.entry()
+	fs.lock(c, child.inode, mode) // take the child,
+	fs.leaveDirectory(c, dir)     // and only then let its directory go
+	return fs.readOwned(c, child)
+}
+
+func splitLast(path []string) (parent []string, name string) {
+	return path[:len(path)-1], path[len(path)-1]
+}
+
+// walk follows a path, such as [os hw], and returns the inode at its end.
+// Locks on entry: none. On return: that inode's, in mode. After an error,
+// whatever is held is left for unlockAll.
 func (fs *fileSystem) walk(c *caller, path []string, mode lockMode) (*inode, error) {
-	modeAt := func(depth int) lockMode {
-		if depth == len(path) {
-			return mode
-		}
-		return reading // a directory on the way is only looked at
+	if len(path) == 0 { // the root itself, which everyone may use
+		fs.lock(c, rootBlock, mode)
+		return fs.readInode(c, rootBlock), nil
 	}
-	fs.lock(c, rootBlock, modeAt(0))
-	node := fs.readInode(c, rootBlock) // everyone owns the root
-	for i, name := range path {
-		sl, err := fs.lookup(c, node, name)
+	parent, last := splitLast(path)
+	fs.lock(c, rootBlock, reading) // a directory on the way is only looked at
+	dir := fs.readInode(c, rootBlock)
+	for _, name := range parent {
+		child, err := fs.handOverHand(c, dir, name, reading)
 		if err != nil {
 			return nil, err
 		}
-		fs.lock(c, sl.entry().inode, modeAt(i+1)) // hand over hand: take the child,
-		if fs.edition == tree {
-			fs.unlock(c, node.at) // and only then let its directory go (but see rule 4)
-		}
-		node, err = fs.readOwned(c, sl.entry())
-		if err != nil {
-			return nil, err
-		}
+		dir = child
 	}
-	return node, nil
+	return fs.handOverHand(c, dir, last, mode)
 }
 
 // ---- Operations ------------------------------------------------------------
@@ -588,8 +602,6 @@ func (fs *fileSystem) walk(c *caller, path []string, mode lockMode) (*inode, err
 //	   may store step 3 first, and leave a pointer to garbage.
 //	3. COMMIT: write the one block that makes the new data count.
 //	4. Sync, so that what the user is told is done stays done.
-//
-// A crash before step 3 leaves the old state; after 4, the new; between, either.
 
 func (fs *fileSystem) walkToFile(c *caller, path []string, mode lockMode) (*inode, error) {
 	file, err := fs.walk(c, path, mode)
@@ -623,27 +635,41 @@ func (fs *fileSystem) read(c *caller, path []string, offset, size int) ([]byte, 
 
 const newData = "new data" // a label for c.tell: data that is not yet part of its file
 
-// grow adds data to the end of file.
+// grow adds data to the end of file. Say that hw, with its 600 bytes in blocks 3
+// and 4, is given 500 more:
+//
+//	what grow does            what a crash just after that leaves
+//	fills up block 4          the old file: its size stops short of the new bytes
+//	writes the rest to 5      the old file: nothing leads to block 5, so it is free
+//	syncs                     the old file
+//	writes the inode: COMMIT  the old file or the new: the write may yet be lost
+//	syncs                     the new file
+//
 // Locks on entry: the file's, for writing. On return: the same.
 func (fs *fileSystem) grow(c *caller, file *inode, data []byte) error {
 	newSize := file.size + len(data)
 	if newSize > maxFileSize {
 		return fmt.Errorf("the file would pass %d bytes", maxFileSize)
 	}
-	fresh, err := fs.free.allocate(c, blocksFor(newSize)-len(file.blocks))
+	needed := blocksFor(newSize) - len(file.blocks)
+	fresh, err := fs.free.allocate(c, needed)
 	if err != nil {
 		return err
 	}
 
-	// A last block that is partly full is filled in place. That is safe: its old
-	// bytes stay the same, and the rest mean nothing until the size covers them.
-	first := file.size / blockSize
-	if kept := file.size % blockSize; kept > 0 {
-		data = append(fs.disk.readBlock(c, file.blocks[first], "data")[:kept], data...)
-	}
-	file.size, file.blocks = newSize, append(file.blocks, fresh...)
-	for i, at := range file.blocks[first:] {
-		fs.disk.writeBlock(c, at, newData, data[i*blockSize:]) // as much as fits
+	file.blocks = append(file.blocks, fresh...) // only in memory, until the commit
+	for len(data) > 0 {
+		at := file.blocks[file.size/blockSize] // the block where the next byte goes
+		kept := file.size % blockSize          // the bytes that it holds already
+		block := make([]byte, blockSize)
+		if kept > 0 {
+			old := fs.disk.readBlock(c, at, "data")
+			copy(block, old[:kept])
+		}
+		copied := copy(block[kept:], data)
+		fs.disk.writeBlock(c, at, newData, block)
+		file.size += copied
+		data = data[copied:]
 	}
 	fs.disk.sync(c)
 	fs.writeInode(c, file) // COMMIT: the new size and the new blocks, together
@@ -676,10 +702,6 @@ func (fs *fileSystem) write(c *caller, path []string, n int, block []byte) error
 	fs.disk.writeBlock(c, file.blocks[n], "data", block) // COMMIT: in place, as it is one block
 	fs.disk.sync(c)
 	return nil
-}
-
-func splitLast(path []string) (parent []string, name string) {
-	return path[:len(path)-1], path[len(path)-1]
 }
 
 // create makes an empty file or directory. The new inode needs no lock, since
@@ -734,13 +756,32 @@ func (fs *fileSystem) createInNewBlock(c *caller, dir *inode, name string, node 
 	}
 
 	node.at = fresh[0]
-	dir.size, dir.blocks = dir.size+blockSize, append(dir.blocks, fresh[1])
+	dir.blocks = append(dir.blocks, fresh[1])
+	dir.size += blockSize
 	fs.writeInode(c, node)
 	fs.writeEntries(c, fresh[1], []entry{{name, node.at}})
 	fs.disk.sync(c)
 	fs.writeInode(c, dir) // COMMIT
 	fs.disk.sync(c)
 	return nil
+}
+
+// vacate removes sl's entry from dir, in one write. If that leaves a block with
+// no entries, dir gives the block up, and vacate returns it for the caller to free.
+// Locks on entry: the directory's, for writing. On return: the same.
+func (fs *fileSystem) vacate(c *caller, dir *inode, sl *slot) []blockNum {
+	sl.entries[sl.index] = entry{inode: unused}
+	for _, e := range sl.entries {
+		if e.inUse() {
+			fs.writeEntries(c, sl.at, sl.entries)
+			return nil
+		}
+	}
+	i := slices.Index(dir.blocks, sl.at)
+	dir.blocks = slices.Delete(dir.blocks, i, i+1)
+	dir.size -= blockSize
+	fs.writeInode(c, dir)
+	return []blockNum{sl.at}
 }
 
 // delete removes a file or an empty directory: the victim. It takes two locks.
@@ -762,20 +803,13 @@ func (fs *fileSystem) delete(c *caller, path []string) error {
 	if err != nil {
 		return err
 	}
-	if victim.kind == kindDir && victim.size > 0 { // we leave no blocks in an empty one: see below
+	if victim.kind == kindDir && victim.size > 0 { // vacate shrinks an empty one to 0
 		return errors.New("the directory is not empty")
 	}
 
 	freed := append(victim.blocks, victim.at)
-	sl.entries[sl.index] = entry{inode: unused}
-	if slices.ContainsFunc(sl.entries, entry.inUse) { // is e.inUse() true of any entry e?
-		fs.writeEntries(c, sl.at, sl.entries) // COMMIT
-	} else { // that was the block's last entry, so the directory gives it up
-		i := slices.Index(dir.blocks, sl.at)
-		dir.size, dir.blocks = dir.size-blockSize, slices.Delete(dir.blocks, i, i+1)
-		freed = append(freed, sl.at)
-		fs.writeInode(c, dir) // COMMIT
-	}
+	emptied := fs.vacate(c, dir, sl) // COMMIT
+	freed = append(freed, emptied...)
 	fs.disk.sync(c)
 
 	fs.unlock(c, victim.at) // before its block can be reused for another inode
@@ -997,6 +1031,9 @@ func (k aesKey) open(sealed, _ []byte) ([]byte, bool) {
 // The nonce, a number used once, makes equal messages look different. The tag is
 // a checksum that takes the key to make. It also covers inReplyTo, so a response
 // opens only as the answer to its own request.
+//
+// Random nonces could repeat, so one key is good for 2^32 messages. We do not
+// count them, and a key outlives a restart: only a new password changes it.
 type gcmKey struct{ gcm cipher.AEAD }
 
 // newGCMKey hashes the password 600,000 times, so that guessing is slow, along
@@ -1035,15 +1072,15 @@ var ciphers = map[string]func(name, password string) key{
 //
 // With a sound cipher, and while the server runs, a request is accepted at most
 // once, and never after a later one of the same session. It may still come late.
-// One that was withheld, would not open, was too large to read, or came before
-// its session existed has spent no number, so a good copy can be accepted later.
+// Suppose that an attacker holds back request 5. The server has never seen that
+// number, so it will accept the request at any time until it sees a higher one.
 //
 // Once accepted, a request has spent its number even if it then fails. Suppose
 // "delete notes" failed, as there was no such file, and left its number unspent.
 // The user creates notes in another session. Now the recorded delete would work.
 //
 // The request for a session has no number to spend, so it can be replayed. Each
-// copy just opens another session.
+// copy opens another session, which at the limit pushes out one that may be in use.
 
 // An account is what the server knows of one user.
 type account struct {
@@ -1057,8 +1094,7 @@ type account struct {
 const maxSessions = 1 << 20
 
 // addSession never refuses, or replays could lock the user out. At the limit it
-// forgets some other session. That is safe: spend refuses a session that it does
-// not know, and a running server never gives out the same number twice.
+// forgets some other session, whose client must then ask for a new one.
 func (acct *account) addSession(session uint64, sequence uint32) {
 	acct.mu.Lock()
 	defer acct.mu.Unlock()
@@ -1077,7 +1113,7 @@ func (acct *account) addSession(session uint64, sequence uint32) {
 func (acct *account) spend(session uint64, sequence uint32) error {
 	acct.mu.Lock()
 	defer acct.mu.Unlock()
-	last, ok := acct.sessions[session]
+	last, ok := acct.sessions[session] // ok says whether the key is in the map
 	if !ok {
 		return fmt.Errorf("session %d is not this user's", session)
 	}
@@ -1123,8 +1159,7 @@ type request struct {
 	data         []byte // what follows the NUL
 }
 
-// forms gives the arguments of each request. A flat image has no requests by the
-// block, and no types, since all it holds is files.
+// forms gives the arguments of each request.
 var forms = map[string][]string{
 	"FS_SESSION":    {},
 	"FS_READ":       {"path", "offset", "size"},
@@ -1221,20 +1256,38 @@ func (r *request) parseArg(ed *edition, meaning, text string) (err error) {
 	return err
 }
 
+// expectedForm returns the arguments that r should have in this edition.
+func (r *request) expectedForm(ed *edition) ([]string, error) {
+	form, known := forms[r.op]
+	if !known {
+		return nil, errors.New("unknown request type")
+	}
+	if r.op == "FS_LIST" && len(r.args) == 0 { // it asks only for the edition
+		return nil, nil
+	}
+	if ed == tree {
+		if r.op == "FS_CREATE" && len(r.args) == 1 { // as in "FS_CREATE notes"
+			return nil, errors.New("with no type, that is a flat request, but this is a tree image")
+		}
+		return form, nil
+	}
+	hasType := r.op == "FS_CREATE" && len(r.args) == 2 // as in "FS_CREATE /os d"
+	if hasType || slices.Contains(form, "block") {
+		return nil, errors.New("that is a tree request, but this is a flat image")
+	}
+	if r.op == "FS_CREATE" { // a flat image holds only files, so there is no type
+		return []string{"path"}, nil
+	}
+	return form, nil
+}
+
 // parseArgs reads the rest, and refuses all that can be refused without the disk.
 func (r *request) parseArgs(ed *edition) error {
-	form, known := forms[r.op]
-	if r.op == "FS_CREATE" && ed == flat || r.op == "FS_LIST" && len(r.args) == 0 {
-		form = form[:len(form)-1] // these go without the last argument
+	form, err := r.expectedForm(ed)
+	if err != nil {
+		return err
 	}
-	switch {
-	case !known:
-		return errors.New("unknown request type")
-	case ed == flat && (r.op == "FS_CREATE" && len(r.args) == 2 || slices.Contains(form, "block")):
-		return errors.New("that is a tree request, but this is a flat image")
-	case ed == tree && r.op == "FS_CREATE" && len(r.args) == 1:
-		return errors.New("with no type, that is a flat request, but this is a tree image")
-	case len(r.args) != len(form):
+	if len(r.args) != len(form) {
 		return fmt.Errorf("want the arguments %v, but found %d", form, len(r.args))
 	}
 	for i, text := range r.args {
@@ -1465,7 +1518,7 @@ func (s *server) serve(listener net.Listener) {
 			s.monitor.log.Printf("pausing: %v", err)
 			time.Sleep(100 * time.Millisecond)
 		default:
-			go s.handle(conn, id)
+			go s.handle(conn, id) // in a new goroutine, Go's cheap thread
 		}
 	}
 }
@@ -1545,14 +1598,13 @@ func main() {
 
 // ---- Monitor ---------------------------------------------------------------
 
-// A monitor prints what the server does, but never a password. Each request and
-// the course's numbered trace go to out; refusals, -locks and -explain go to the log.
+// A monitor prints what the server does, but never a password.
 type monitor struct {
 	quiet, locks, explain bool
 	slow                  time.Duration
-	log                   *log.Logger
-	out                   io.Writer
-	mu                    sync.Mutex // covers count, and keeps its lines in order
+	log                   *log.Logger // for refusals, -locks and -explain
+	out                   io.Writer   // for each request, and the course's numbered trace
+	mu                    sync.Mutex  // covers count, and keeps its lines in order
 	count                 int
 }
 
@@ -1599,17 +1651,18 @@ func (m *monitor) answered(id int, response []byte) {
 // A story puts one caller's steps into words.
 type story struct{ taken []blockNum }
 
-// sentence returns "" for a step that is not worth telling. The write that commits
-// is the one to neither a block just taken nor new data: the root leads to it.
+// sentence returns "" for a step that is not worth telling. An append's write of
+// new data does not commit, nor does a create's write of a block that it has just
+// taken, as neither is part of a file yet. Any other write does.
 func (st *story) sentence(s step) string {
 	switch s.verb {
 	case waits, gets, releases:
 		return fmt.Sprintf("%s lock %d (%s)", s.verb, s.at, s.what)
 	case reads, writes:
-		if s.verb == writes && !slices.Contains(st.taken, s.at) && s.what != newData {
-			return fmt.Sprintf("writes block %d (%s): COMMIT", s.at, s.what)
+		if s.verb == reads || s.what == newData || slices.Contains(st.taken, s.at) {
+			return fmt.Sprintf("%s block %d (%s)", s.verb, s.at, s.what)
 		}
-		return fmt.Sprintf("%s block %d (%s)", s.verb, s.at, s.what)
+		return fmt.Sprintf("writes block %d (%s): COMMIT", s.at, s.what)
 	case syncs:
 		return "syncs"
 	case takes:
@@ -1642,8 +1695,6 @@ func (m *monitor) watcher(id int) func(step) {
 }
 
 // ---- Host ------------------------------------------------------------------
-//
-// What the program needs from its machine. An error here ends it.
 
 func defaultImage() string {
 	login := os.Getenv("USER")
@@ -1799,8 +1850,7 @@ func parsePasswords(raw []byte, ed *edition) (passwords map[string]string, err e
 
 // ---- Client ----------------------------------------------------------------
 //
-// A separate program that shares the server's framing, ciphers and parsing. A
-// command moves all its data in one request. The first failure ends it.
+// A separate program that shares the server's framing, ciphers and parsing.
 
 type client struct {
 	address, user string
@@ -1871,14 +1921,17 @@ func (c *client) call(op, args, causes string) []byte {
 
 // spell learns the edition, and returns path as that edition spells it. The flat
 // edition loses a leading slash, unless the user has a file of that very name.
-func (c *client) spell(path string, mustExist bool) string {
+func (c *client) spell(path string) string {
 	c.isTree = string(c.call("FS_LIST", "", "the server is older than this client")) == "tree\n"
 	ed, name := flat, strings.TrimPrefix(path, "/")
 	if c.isTree {
 		ed, name = tree, "/"+strings.Trim(path, "/")
-	} else if mustExist && name != path {
-		if _, err := c.try("FS_LIST", path, nil, ""); !errors.Is(err, errRefused) {
+	} else if name != path {
+		listing, err := c.try("FS_LIST", path, nil, "")
+		if !errors.Is(err, errRefused) {
 			check(err)
+		}
+		if strings.Contains(string(listing), " "+path+"\n") {
 			name = path
 		}
 	}
@@ -1976,7 +2029,7 @@ func (c *client) send(text string) {
 
 func (c *client) run(command, path string) {
 	if command != "ls" || path != "/" {
-		path = c.spell(path, command != "put" && command != "mkdir")
+		path = c.spell(path)
 	}
 	switch command {
 	case "ls":
