@@ -6,12 +6,13 @@
 //
 // The whole image is built in memory first, so a bad dump changes nothing.
 //
-//	Start-up   flags, and the empty image
+//	Start-up   flags, standard input, and the empty image
 //	Dumps      from the output of showfs back to blocks
 //	Saving     replacing an old file only if it looks like an image
 package main
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"flag"
@@ -42,7 +43,9 @@ const (
 
 // ---- Start-up --------------------------------------------------------------
 
-const usage = "usage: createfs [-disk FILE] [-tree] [DUMP]"
+const usage = `usage: createfs [-disk FILE] [-tree] [DUMP]
+DUMP is a file holding what showfs printed for a tree image; < DUMP works too.
+A pipe is read only if DUMP is -, as in: showfs | createfs -disk copy.disk -`
 
 func main() {
 	log.SetFlags(0)
@@ -50,19 +53,21 @@ func main() {
 	path := flag.String("disk", defaultImage(), "the image `FILE`")
 	tree := flag.Bool("tree", false, "make a tree image, not a flat one")
 	flag.Usage = func() {
-		fmt.Fprintln(os.Stderr, usage+"\nDUMP is a file holding what showfs printed for a tree image.")
+		fmt.Fprintln(os.Stderr, usage)
 		flag.PrintDefaults()
 	}
 	flag.Parse()
 
+	if flag.NArg() > 1 {
+		log.Fatalf("unexpected argument %q: flags go first\n%s", flag.Arg(1), usage)
+	}
+
 	// All zeros is an empty flat image: a root inode whose size is 0.
 	image, what := make([]byte, diskBlocks*blockSize), "an empty flat image"
-	switch {
-	case flag.NArg() > 1:
-		log.Fatalf("unexpected argument %q: flags go first\n%s", flag.Arg(1), usage)
-	case flag.NArg() == 1:
+	switch dump, name := chooseDump(); {
+	case dump != nil:
 		what = "a tree image"
-		if err := restore(image, flag.Arg(0)); err != nil {
+		if err := restore(image, dump, name); err != nil {
 			log.Fatal(err)
 		}
 	case *tree:
@@ -72,6 +77,37 @@ func main() {
 		log.Fatal(err)
 	}
 	log.Printf("created %s at %q", what, *path)
+}
+
+// chooseDump returns the dump to restore and its name, or nil if there is none.
+//
+// Unless it is asked for, standard input may be meant for the script that called
+// us. So we never wait for a pipe or a terminal, and we look at a file only if
+// nobody has begun to read it, with ReadAt, which leaves its position alone.
+func chooseDump() (dump io.Reader, name string) {
+	if flag.Arg(0) == "-" {
+		return os.Stdin, "standard input"
+	}
+	if flag.NArg() == 1 {
+		file, err := os.Open(flag.Arg(0))
+		if err != nil {
+			log.Fatal(err)
+		}
+		return file, strconv.Quote(flag.Arg(0))
+	}
+	info, err := os.Stdin.Stat()
+	if err == nil && info.Mode()&os.ModeNamedPipe != 0 {
+		log.Print("not reading standard input, which is a pipe; to restore a dump from it, add the argument -")
+	}
+	if err != nil || !info.Mode().IsRegular() {
+		return nil, ""
+	}
+	position, _ := os.Stdin.Seek(0, io.SeekCurrent)
+	text, _ := io.ReadAll(io.NewSectionReader(os.Stdin, 0, maxDump+1))
+	if position != 0 || !signOfDump.Match(bytes.ReplaceAll(text, []byte{0}, nil)) { // even in UTF-16
+		return nil, ""
+	}
+	return bytes.NewReader(text), "standard input"
 }
 
 func defaultImage() string {
@@ -192,17 +228,12 @@ func (p *parser) claim(text string) int {
 }
 
 // restore fills image from a dump.
-func restore(image []byte, dumpPath string) error {
-	file, err := os.Open(dumpPath)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	raw, err := io.ReadAll(io.LimitReader(file, maxDump+1))
+func restore(image []byte, dump io.Reader, name string) error {
+	raw, err := io.ReadAll(io.LimitReader(dump, maxDump+1))
 	if err != nil {
 		return err
 	} else if len(raw) > maxDump {
-		return fmt.Errorf("%q is over %d MiB, too big to be a dump", dumpPath, maxDump>>20)
+		return fmt.Errorf("%s is over %d MiB, too big to be a dump", name, maxDump>>20)
 	}
 	p := &parser{text: strings.TrimPrefix(string(raw), "\uFEFF"), image: image, used: map[int]bool{0: true}}
 	p.require(!strings.HasPrefix(p.text, "\xff\xfe") && !strings.HasPrefix(p.text, "\xfe\xff"),
@@ -214,7 +245,7 @@ func restore(image []byte, dumpPath string) error {
 	p.require(free == diskBlocks-len(p.used), "the dump leaves %d blocks free, not %d", diskBlocks-len(p.used), free)
 	p.require(!p.findDump(), "more of a dump follows the free count; keep only one dump in the file")
 	if p.err != nil {
-		return fmt.Errorf("%q, %w", dumpPath, p.err)
+		return fmt.Errorf("%s, %w", name, p.err)
 	}
 	return nil
 }

@@ -1,11 +1,22 @@
-// Tests for the server, the client, createfs and showfs.
+// Tests for the server, the client, createfs and showfs. Part one is a lesson too:
+//
+//	Search          the checker: every schedule and every crash, and how it works
+//	States          what makes two states the same
+//	Threads         pausing a request at a lock, a field or the disk
+//	Power failures  what a crash can leave, and what a restart must make of it
+//	Scenes          the disks, and the requests that are tried on them
+//	Verdicts        harm, told as a story
+//	Commands        go test -run Schedules, and -requests
+//	Labs            go test -lab NAME: the rules of each, and its trials
+//	Rewriting       how the checker gets inside code that it has not seen
+//
+// Part two is the ordinary tests:
 //
 //	Harness         a server on loopback, whose disk I/Os are watched
 //	Conversations   the protocol and the operations, rule by rule
 //	Ciphers         known bytes, tampering and replay
 //	Bad input       from the network, in the password file, in the image
-//	Crashes         a disk that loses writes, and a model of single requests
-//	Schedules       every interleaving and every crash, told as stories
+//	Disk            syncing, failing, and random requests against the rules
 //	Locks           in parallel if and only if safe
 //	Programs        built, and run as a user runs them
 //	Fuzzing         the parsers and mount
@@ -23,6 +34,10 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"go/types"
 	"hash/maphash"
 	"io"
 	"iter"
@@ -34,8 +49,11 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"reflect"
 	"regexp"
 	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
 	"slices"
 	"strconv"
 	"strings"
@@ -49,6 +67,2221 @@ import (
 	"unsafe"
 )
 
+// ==== Part one: the checker and the labs ====================================
+
+// ---- Search ----------------------------------------------------------------
+//
+// A race shows only when threads take their turns in an unlucky order, and a
+// missing sync only when the power fails at an unlucky moment. The checker leaves
+// nothing to luck. It runs two or three requests on the real code of fs.go, and
+// pauses each before every step: a disk I/O, taking a lock, or using a field that
+// a student has added. A schedule says whose turn it is at each step. The checker
+// tries every schedule, and every power failure along the way.
+//
+// What is right? Whatever the same code does when the requests run one at a time,
+// in some order. So the checker needs no description of a new request, but it
+// cannot tell whether the request does what was meant. The labs add that.
+//
+// Two requests have millions of schedules, but these pass through only a few
+// hundred states, so the search goes from state to state:
+//
+//	           A's step
+//	     start --------> o      Both ways lead to the same state, which has
+//	  B's  |             | B's  one future. It is explored only once.
+//	  step v             v step
+//	       o ----------> o
+//	           A's step
+
+// An inquiry is one run of the checker. Any harm that needs no crash ends it at
+// once. That is the simpler story, so harm that needs a crash is kept until last.
+type inquiry struct {
+	states, allowance int
+	schedules         big.Int
+	crashVerdict      string
+	recovered         []*scene // disks that a crash left, and that mount had to change
+}
+
+// explore tries every schedule of requests, and returns the worlds in which they
+// have all ended. It goes breadth first, so the first harm has the shortest story.
+func (q *inquiry) explore(sc *scene, requests []string) (ends []*world) {
+	serials, first := sc.serials(requests), sc.play(requests)
+	first.ways.SetInt64(1)
+	first.memory = first.hashMemory()
+	for layer := []*world{first}; len(layer) > 0; {
+		next, known := []*world(nil), map[uint64]*world{}
+		for _, from := range layer {
+			movable, ways := from.movable(), new(big.Int).Set(&from.ways)
+			if movable == nil {
+				ends = append(ends, from)
+				q.schedules.Add(&q.schedules, ways)
+			}
+			for n, w := range from.copies(requests, len(movable)) {
+				w.step(movable[n])
+				state := w.hashState()
+				if same := known[state]; same != nil {
+					same.ways.Add(&same.ways, ways)
+					w.close()
+					continue
+				}
+				w.ways.Set(ways)
+				q.judge(w, serials)
+				known[state], next = w, append(next, w)
+			}
+		}
+		layer = next
+	}
+	return ends
+}
+
+// judge looks for harm in a state that has just been reached.
+func (q *inquiry) judge(w *world, serials []serial) {
+	if q.states++; q.states > q.allowance {
+		cannotTell("there are too many states to try: over %d. The usual cause is a field that most steps use,\n"+
+			"such as a cache, or a loop that tries again. The last requests tried were\n%s", q.allowance, w.heading())
+	}
+	w.convict(w.deadlock())
+	if w.movable() == nil {
+		if harm := unlike(w.outcome(), serials); harm != "" {
+			w.convict("At the end, " + harm)
+		}
+		w.convict(w.aftermath())
+	} else if !w.riskGrew {
+		return
+	}
+	if q.crashVerdict == "" {
+		q.crashVerdict = q.crash(w, serials)
+	}
+}
+
+// crash tries every power failure that could happen now. The disk must recover
+// to what some of the requests leave, including all that have been answered.
+func (q *inquiry) crash(w *world, serials []serial) (verdict string) {
+	for wreck, dropped := range w.disk.wrecks() {
+		for _, r := range w.recoveries(wreck) {
+			failure := func() string { return "A power failure here " + droppedInWords(dropped) + r.secondFailure }
+			if harm := cmp.Or(r.harm, unlike(w.withResults(r.facts, "is answered"), serials)); harm != "" {
+				return w.report(failure() + ", and then " + harm)
+			}
+			if r.changedDisk && len(w.threads) == 1 && w.prologue == "" {
+				q.recovered = append(q.recovered, w.sequel(wreck, w.story(page/3)+"\n"+failure()+". After the restart:\n\n"))
+			}
+		}
+	}
+	return ""
+}
+
+// A serial is the outcome of running some of the requests one at a time.
+type serial struct {
+	order []string
+	facts factSheet
+}
+
+// serials returns order's outcome, and that of every order that starts with it.
+func (sc *scene) serials(requests []string, order ...int) []serial {
+	w := sc.play(requests)
+	var names []string
+	for _, i := range order {
+		th := w.runAhead(i)
+		w.convict(w.harm)
+		if th.result == "" {
+			w.convict("Deadlock: " + th.waiting() + ".")
+		}
+		names = append(names, th.name)
+	}
+	all := []serial{{names, w.outcome()}}
+	for i := range requests {
+		if !slices.Contains(order, i) {
+			all = append(all, sc.serials(requests, append(slices.Clip(order), i)...)...)
+		}
+	}
+	return all
+}
+
+// A factSheet says in words what each path holds, and how each request ended:
+//
+//	"/d/f": "holds 512 bytes of A's"     "request A": "is answered"
+type factSheet map[string]string
+
+const requestKey = "request " // no path holds a space
+
+// differences returns, in order, the keys at which a and b differ.
+func differences[M ~map[string]V, V comparable](a, b M) (keys []string) {
+	for key := range a {
+		if other, ok := b[key]; !ok || other != a[key] {
+			keys = append(keys, key)
+		}
+	}
+	for key := range b {
+		if _, ok := a[key]; !ok {
+			keys = append(keys, key)
+		}
+	}
+	slices.Sort(keys)
+	return keys
+}
+
+// unlike returns "" if got is one of the serials, and otherwise how it differs
+// from the nearest. Only the requests that got names need to have run.
+func unlike(got factSheet, serials []serial) string {
+	var nearest serial
+	var fewest []string
+	for _, s := range serials {
+		missingFrom := func(facts factSheet) func(string) bool {
+			return func(key string) bool { return strings.HasPrefix(key, requestKey) && facts[key] == "" }
+		}
+		keys := slices.DeleteFunc(differences(got, s.facts), missingFrom(got))
+		if len(keys) == 0 {
+			return ""
+		}
+		if !slices.ContainsFunc(keys, missingFrom(s.facts)) && (fewest == nil || len(keys) < len(fewest)) {
+			nearest, fewest = s, keys
+		}
+	}
+	key, lost, when := fewest[0], "", "before any request"
+	for _, name := range nearest.order {
+		if got[requestKey+name] != "" && strings.Contains(nearest.facts[key], name+"'s") && !strings.Contains(got[key], name+"'s") {
+			lost = name + "'s data is lost: "
+		}
+		when = "after " + strings.Join(nearest.order, " then ")
+	}
+	return fmt.Sprintf("%s%s %s.\nNo serial order gives this outcome. The nearest is %s, when it %s.", lost, strings.TrimPrefix(key, requestKey),
+		cmp.Or(got[key], "does not exist"), when, cmp.Or(nearest.facts[key], "does not exist"))
+}
+
+// ---- States ----------------------------------------------------------------
+//
+// Two states are the same if nothing that comes later could tell them apart. So
+// they must agree on
+//
+//	the disk      each block, and which writes are not yet synced
+//	the memory    the free list, and all else that the server leads to, found by
+//	              reflection so that a student's new field counts too
+//	each thread   its local variables, and its place in the code
+//
+// We cannot read a thread's variables, but they follow from what it has seen: the
+// blocks that it has read, and the memory at each of its steps. So we compare
+// that. States are compared by a 64-bit hash.
+
+// A world is a server whose threads are part of the way through a schedule.
+type world struct {
+	*scene
+	s        *server
+	disk     *memory
+	threads  []*thread
+	schedule []int   // the first that was found to reach this state
+	ways     big.Int // how many do
+	history  []event
+	memory   uint64    // its hash, after the last step
+	riskGrew bool      // the last step wrote a block or ended a request
+	mounting []*memory // the disk just before each of mount's syncs
+	harm     string
+}
+
+var hashSeed = maphash.MakeSeed()
+
+func hashOf[T comparable](v T) uint64 { return maphash.Comparable(hashSeed, v) }
+
+func hashBoth(a, b uint64) uint64 { return hashOf([2]uint64{a, b}) }
+
+func (w *world) hashState() uint64 {
+	sum := hashOf([3]uint64{w.disk.hash(), w.memory, hashOf(w.s.fs.free.used)})
+	for _, th := range w.threads {
+		sum = hashBoth(sum, th.seen)
+	}
+	return sum
+}
+
+// step gives thread i a turn, and notes what it could have seen. It sees the free
+// list only under that list's mutex, or in a step that uses a field.
+func (w *world) step(i int) {
+	th, list := w.threads[i], any(&w.s.fs.free.mu)
+	th.seen, th.read, w.riskGrew = hashBoth(th.seen, w.memory), "", false
+	if th.next.field != nil || th.next.lock == list || th.holding(list) >= 0 {
+		th.seen = hashBoth(th.seen, hashOf(w.s.fs.free.used))
+	}
+	th.advance()
+	w.convict(w.harm)
+	th.seen = hashBoth(th.seen, hashOf(th.read))
+	w.memory, w.schedule = w.hashMemory(), append(slices.Clip(w.schedule), i)
+	checkPackageVariables()
+}
+
+// copies returns n worlds in w's state, the last of which is w. A paused thread
+// cannot be copied, so each of the others is played again from the start.
+func (w *world) copies(requests []string, n int) (all []*world) {
+	for len(all) < n-1 {
+		again := w.play(requests, w.schedule...)
+		if !slices.EqualFunc(again.history, w.history, event.same) || again.hashMemory() != w.memory || again.disk.hash() != w.disk.hash() {
+			cannotTell("the same schedule ran differently the second time. Does the code use the clock or random\n"+
+				"numbers, or range over a map, whose order is random? The requests were\n%s", w.heading())
+		}
+		again.memory = w.memory
+		for i, th := range w.threads {
+			again.threads[i].seen = th.seen
+		}
+		all = append(all, again)
+	}
+	return append(all, w)[:n]
+}
+
+// ownFields are the shared fields of fs.go as it is handed out. They never change,
+// or are dealt with above, and only those marked true lead to more of the state.
+var ownFields = map[string]bool{
+	"server.fs": true, "server.accounts": true, "server.cipher": false, "server.nextSession": false, "server.patience": false, "server.monitor": false,
+	"account.name": false, "account.key": false, "account.mu": false, "account.sessions": false,
+	"fileSystem.disk": true, "fileSystem.flatRoot": true, "fileSystem.free": true, "fileSystem.edition": false, "fileSystem.locks": false,
+	"disk.device": false, "disk.nosync": false, "disk.crashAfter": false, "disk.written": false,
+	"freeList.mu": false, "freeList.used": false,
+}
+
+var hashedFields = map[reflect.Type][]int{} // remembered, as looking at a type is slow
+
+func fieldsToHash(t reflect.Type) []int {
+	fields, known := hashedFields[t]
+	for i := 0; !known && i < t.NumField(); i++ {
+		if leadsOn, own := ownFields[t.Name()+"."+t.Field(i).Name]; leadsOn || !own {
+			fields = append(fields, i)
+		}
+	}
+	if !known {
+		hashedFields[t] = fields
+	}
+	return fields
+}
+
+// A deepHasher hashes a value and all that it leads to.
+type deepHasher struct {
+	met    []unsafe.Pointer // pointers are known by the order in which they are met
+	opaque reflect.Type     // a type that it could not look inside
+}
+
+func (h *deepHasher) hash(v reflect.Value) (sum uint64) {
+	switch v.Kind() {
+	case reflect.Pointer:
+		if i := slices.Index(h.met, v.UnsafePointer()); i >= 0 {
+			return uint64(i)
+		}
+		h.met = append(h.met, v.UnsafePointer())
+		return hashBoth(1, h.hash(v.Elem()))
+	case reflect.Interface:
+		return hashBoth(1, h.hash(v.Elem()))
+	case reflect.Struct:
+		for _, i := range fieldsToHash(v.Type()) {
+			sum = hashBoth(sum, h.hash(v.Field(i)))
+		}
+	case reflect.Slice, reflect.Array:
+		if sum = uint64(v.Len()); v.Kind() == reflect.Slice {
+			v = v.Slice(0, v.Cap()) // a thread may still have a longer window on it
+		}
+		if v.Kind() == reflect.Slice && v.Type().Elem().Kind() == reflect.Uint8 {
+			return hashBoth(sum, maphash.Bytes(hashSeed, v.Bytes()))
+		}
+		for i := range v.Len() {
+			if element := v.Index(i); !element.IsZero() {
+				sum = hashBoth(sum+uint64(i), h.hash(element))
+			}
+		}
+	case reflect.Map:
+		keys := v.MapKeys()
+		slices.SortFunc(keys, func(a, b reflect.Value) int { return cmp.Compare(new(deepHasher).hash(a), new(deepHasher).hash(b)) })
+		for _, key := range keys {
+			sum = hashOf([3]uint64{sum, h.hash(key), h.hash(v.MapIndex(key))})
+		}
+	case reflect.Func, reflect.Chan, reflect.UnsafePointer:
+		if !v.IsNil() {
+			h.opaque = v.Type()
+		}
+	case reflect.String:
+		return hashOf(v.String())
+	case reflect.Invalid: // what nil leads to
+	default:
+		switch {
+		case v.CanInt():
+			return uint64(v.Int())
+		case v.CanUint():
+			return v.Uint()
+		}
+		return hashOf(fmt.Sprint(v))
+	}
+	return sum
+}
+
+func (w *world) hashMemory() uint64 {
+	var h deepHasher
+	sum := h.hash(reflect.ValueOf(w.s))
+	if h.opaque != nil {
+		cannotTell("a new field holds a value of type %v, which the checker cannot look inside.\nUse plain data, and a sync.Mutex.", h.opaque)
+	}
+	return sum
+}
+
+// Each world has a server of its own, but all share the package's variables.
+type packageVariable struct {
+	name    string
+	pointer any
+	atStart uint64
+}
+
+var packageVariables []packageVariable // filled in by the rewritten fs.go
+
+func watchVariable(name string, pointer any) {
+	packageVariables = append(packageVariables, packageVariable{name, pointer, new(deepHasher).hash(reflect.ValueOf(pointer))})
+}
+
+func checkPackageVariables() {
+	for _, v := range packageVariables {
+		if new(deepHasher).hash(reflect.ValueOf(v.pointer)) != v.atStart {
+			packageVariables = nil
+			cannotTell("the package variable %s changes. The checker starts many servers in one program, and\n"+
+				"they would all share it. Make it a field of fileSystem.", v.name)
+		}
+	}
+}
+
+// ---- Threads ---------------------------------------------------------------
+//
+// A thread is a coroutine: it runs only when it is resumed, and only as far as its
+// next pause. The checker supplies the disk and the mutexes, so it pauses in them.
+
+type thread struct {
+	caller
+	w             *world
+	name, request string // the name is A, B or C
+	resume        func() (struct{}, bool)
+	stop          func()
+	yield         func(struct{}) bool // nil if it runs alone, with no pauses
+	next          intent              // what it is paused before
+	told          step                // its last c.tell, which gives a name to the next step
+	holds         []intent
+	used          []string // the fields that it has used since its last other step
+	steps         int
+	read          string // the block that it read in this step
+	seen          uint64 // see States
+	result        string // empty until it ends
+	reason        error  // for a refusal; no client sees it, so no verdict depends on it
+}
+
+// An intent is to take a lock, to use a field, or neither.
+type intent struct {
+	lock    any // a pointer to it
+	mode    lockMode
+	at      blockNum // for an inode's lock
+	line    int      // for any other
+	field   any      // a pointer to it
+	changes bool
+	words   string
+}
+
+func (in intent) lockName() string {
+	if in.line == 0 {
+		return fmt.Sprintf("lock %d (%s)", in.at, in.mode)
+	}
+	return fmt.Sprintf("a mutex (fs.go:%d)", in.line)
+}
+
+var (
+	runningThread *thread      // nil between turns
+	stepsTaken    atomic.Int64 // by all threads, for the watchdog
+)
+
+// A threadStopped is the panic that unwinds a thread that is no longer wanted.
+type threadStopped struct{}
+
+func (th *thread) fail(format string, args ...any) {
+	th.w.harm, runningThread = fmt.Sprintf(format, args...), nil
+	panic(threadStopped{})
+}
+
+// run is a thread's whole life.
+func (th *thread) run(work func(*thread)) {
+	defer func() {
+		if cause := recover(); cause != nil && runningThread == th {
+			th.w.harm = fmt.Sprintf("%s panics%s: %v", th.name, linesOfServer(string(debug.Stack())), cause)
+		}
+	}()
+	th.watch = func(s step) {
+		if th.told = s; s.verb == gets || s.verb == releases || s.verb == takes {
+			th.note(s, "")
+		}
+	}
+	work(th)
+	if len(th.holds) > 0 {
+		th.fail("%s ends without releasing %s.", th.name, th.holds[0].lockName())
+	}
+}
+
+// ask is the work of making a request, in a session of the thread's own.
+func (th *thread) ask() {
+	user, request := splitUser(th.request)
+	acct, session := th.w.s.accounts[user], slices.Index(th.w.threads, th)
+	th.user, acct.sessions[uint64(session)] = user, 0
+	response, err := th.w.s.answer(&th.caller, acct, []byte(message(request, strconv.Itoa(session), 1)))
+	_, data, _ := strings.Cut(string(response), "\x00")
+	switch {
+	case err != nil:
+		th.result, th.reason = "is refused", err
+	case strings.HasPrefix(request, "FS_READ"):
+		th.result = "is answered with " + inWords(data)
+	case data != "":
+		th.result = "is answered with " + strconv.Quote(data)
+	default:
+		th.result = "is answered"
+	}
+	th.w.riskGrew = true
+	th.note(step{}, "")
+}
+
+// advance lets th take one step. It starts only now, if this is its first.
+func (th *thread) advance() {
+	if th.resume == nil {
+		th.resume, th.stop = iter.Pull(func(yield func(struct{}) bool) {
+			th.yield = yield
+			th.run((*thread).ask)
+		})
+	}
+	runningThread = th
+	th.resume()
+	runningThread = nil
+}
+
+// pause ends th's turn, and returns when it is given the next.
+func (th *thread) pause(next intent) {
+	const endless = 20000
+	stepsTaken.Add(1)
+	if th.steps++; th.steps > endless {
+		th.fail("%s never ends: after %d steps it is still going%s.", th.name, endless, linesOfServer(string(debug.Stack())))
+	}
+	if th.next = next; next.field == nil {
+		th.used = th.used[:0]
+	}
+	if th.yield == nil && th.blocker(false) != nil {
+		th.fail("Deadlock: %s.", th.waiting())
+	} else if th.yield != nil && !th.yield(struct{}{}) {
+		panic(threadStopped{})
+	}
+	th.next = intent{}
+}
+
+// alone does some work from start to end, while no other thread is under way.
+func (w *world) alone(th *thread, work func(*thread)) {
+	th.w, runningThread, w.threads = w, th, append(w.threads, th)
+	stepsTaken.Add(1)
+	th.run(work)
+	runningThread, w.threads = nil, w.threads[:len(w.threads)-1]
+}
+
+func (w *world) askAlone(request string) *thread {
+	th := &thread{name: withoutData(request), request: request}
+	w.alone(th, (*thread).ask)
+	return th
+}
+
+// runAhead lets thread i go on until it ends or has to wait.
+func (w *world) runAhead(i int) *thread {
+	for w.canMove(i) {
+		w.threads[i].advance()
+	}
+	return w.threads[i]
+}
+
+func (w *world) canMove(i int) bool {
+	return w.harm == "" && w.threads[i].result == "" && w.threads[i].blocker(false) == nil
+}
+
+func (w *world) movable() (indexes []int) {
+	for i := range w.threads {
+		if w.canMove(i) {
+			indexes = append(indexes, i)
+		}
+	}
+	return indexes
+}
+
+func (w *world) close() {
+	for _, th := range w.threads {
+		if th.stop != nil {
+			th.stop()
+		}
+	}
+}
+
+// A followedMutex stands in for each sync.Mutex and sync.RWMutex of fs.go. It has
+// no state, since each thread lists what it holds: only an address of its own.
+type followedMutex struct{ _ byte }
+
+func (m *followedMutex) Lock()          { runningThread.take(m, writing, true) }
+func (m *followedMutex) RLock()         { runningThread.take(m, reading, true) }
+func (m *followedMutex) TryLock() bool  { return runningThread.take(m, writing, false) }
+func (m *followedMutex) TryRLock() bool { return runningThread.take(m, reading, false) }
+func (m *followedMutex) Unlock()        { runningThread.give(m, writing) }
+func (m *followedMutex) RUnlock()       { runningThread.give(m, reading) }
+
+func (th *thread) take(lock *followedMutex, mode lockMode, wait bool) bool {
+	if th == nil {
+		return true
+	}
+	want, told := intent{lock: lock, mode: mode, at: th.told.at}, th.told
+	if th.told = (step{}); told.verb == wants && (th.w.s == nil || want.lock == any(&th.w.s.fs.locks[told.at])) {
+		wait = true // fs.lock only tries in order to report a wait
+	} else {
+		_, _, want.line, _ = runtime.Caller(2)
+	}
+	if wait {
+		th.pause(want)
+	} else if th.pause(intent{}); th.w.holder(want) != nil {
+		th.read = "the lock is busy"
+		return false
+	}
+	th.holds = append(th.holds, want)
+	if told.verb == frees {
+		th.note(told, "")
+	}
+	th.noteMutex("gets ", want)
+	return true
+}
+
+// give needs no pause before it, as unlocking sooner only allows others more. The
+// pause after the last unlock shows up any use of what the locks had covered.
+func (th *thread) give(lock *followedMutex, mode lockMode) {
+	if th == nil {
+		return
+	}
+	i := th.holding(lock)
+	if i < 0 || th.holds[i].mode != mode {
+		panic("it unlocks a mutex that it does not hold in that mode")
+	}
+	th.noteMutex("releases ", th.holds[i])
+	if th.holds = slices.Delete(th.holds, i, i+1); len(th.holds) == 0 {
+		th.pause(intent{})
+	}
+}
+
+func (th *thread) holding(lock any) int {
+	return slices.IndexFunc(th.holds, func(held intent) bool { return held.lock == lock })
+}
+
+// holder returns a thread that holds the wanted lock, and cannot share it.
+func (w *world) holder(want intent) *thread {
+	for _, th := range w.threads {
+		if i := th.holding(want.lock); i >= 0 && (want.mode == writing || th.holds[i].mode == writing) {
+			return th
+		}
+	}
+	return nil
+}
+
+// blocker returns a thread that keeps th from its next step, if any. With queues,
+// a writer that has to wait keeps readers out too, as Go's lock does.
+func (th *thread) blocker(queues bool) *thread {
+	if th.next.lock == nil {
+		return nil
+	}
+	for _, other := range th.w.threads {
+		if queues && th.next.mode == reading && other.next.mode == writing && other.next.lock == th.next.lock && th.w.holder(th.next) == nil && other.blocker(false) != nil {
+			return other
+		}
+	}
+	return th.w.holder(th.next)
+}
+
+func (th *thread) waiting() string {
+	if other := th.blocker(true); other != th {
+		return fmt.Sprintf("%s waits for %s, behind %s", th.name, th.next.lockName(), other.name)
+	}
+	return fmt.Sprintf("%s waits for %s, which it holds itself", th.name, th.next.lockName())
+}
+
+func (w *world) deadlock() string {
+	if slices.ContainsFunc(w.threads, func(th *thread) bool { return th.result == "" && th.blocker(true) == nil }) {
+		return ""
+	}
+	var stuck []string
+	for _, th := range w.threads {
+		if th.result == "" {
+			stuck = append(stuck, th.waiting())
+		}
+	}
+	if stuck == nil {
+		return ""
+	}
+	return "Deadlock: " + strings.Join(stuck, "; ") + "."
+}
+
+// followedField comes before each use of a new shared field. A loop over such a
+// field pauses only the first time round.
+func followedField[T any](field *T, changes bool, words string) *T {
+	th := runningThread
+	if _, isMutex := any(field).(*followedMutex); isMutex || th == nil || th.yield == nil {
+		return field
+	}
+	if !slices.Contains(th.used, words) {
+		th.pause(intent{field: field, changes: changes, words: words})
+		th.used = append(th.used, words)
+		th.note(step{}, words)
+	}
+	for _, other := range th.w.threads {
+		if other.next.field == any(field) && (changes || other.next.changes) {
+			th.fail("Data race: %s %s just as %s %s. No lock keeps them apart.", th.name, words, other.name, other.next.words)
+		}
+	}
+	return field
+}
+
+// followedIO comes before each use of the disk.
+func (th *thread) followedIO(v verb, size int, offset int64) {
+	w, s := th.w, step{verb: v, at: blockNum(offset / blockSize), what: "no label"}
+	if th.told.verb == v && th.told.at == s.at {
+		s.what = th.told.what
+	}
+	th.pause(intent{})
+	th.note(s, "")
+	switch {
+	case size != blockSize || offset%blockSize != 0:
+		cannotTell("%s %s part of a block, or several at once. Use readBlock and writeBlock.", th.name, v)
+	case s.at >= diskBlocks:
+		th.fail("%s %s block %d, which is past the end of the disk%s.", th.name, v, s.at, linesOfServer(string(debug.Stack())))
+	case w.s == nil && v == syncs && len(w.disk.unsynced) > 0:
+		w.mounting = append(w.mounting, w.disk.clone())
+	case w.s != nil && v != syncs && s.at < firstSpareBlock && !w.s.fs.free.used[s.at]:
+		th.fail("%s %s block %d, which is free: any other request may take it.", th.name, v, s.at)
+	}
+	w.riskGrew = w.riskGrew || v == writes
+}
+
+// ---- Power failures --------------------------------------------------------
+
+// A memory is a device that knows what a power failure would leave: the writes
+// up to the last sync, and any subset of those since.
+type memory struct {
+	base     []byte // the image at the start; never changed
+	synced   map[blockNum]string
+	unsynced []volatileWrite
+}
+
+type volatileWrite struct {
+	at             blockNum
+	data, by, what string
+}
+
+func (m *memory) clone() *memory {
+	return &memory{m.base, maps.Clone(m.synced), slices.Clone(m.unsynced)}
+}
+
+func (m *memory) block(at blockNum) string {
+	for _, w := range slices.Backward(m.unsynced) {
+		if w.at == at {
+			return w.data
+		}
+	}
+	if data, ok := m.synced[at]; ok {
+		return data
+	}
+	return unsafe.String(&m.base[at*blockSize], blockSize)
+}
+
+func (m *memory) ReadAt(p []byte, offset int64) (int, error) {
+	at := blockNum(offset / blockSize)
+	if th := runningThread; th != nil {
+		th.followedIO(reads, len(p), offset)
+		th.read = m.block(at)
+	}
+	return copy(p, m.block(at)), nil
+}
+
+func (m *memory) WriteAt(p []byte, offset int64) (int, error) {
+	w := volatileWrite{at: blockNum(offset / blockSize)}
+	if th := runningThread; th != nil {
+		th.followedIO(writes, len(p), offset)
+		w.by, w.what = th.name, th.told.what
+	}
+	w.data = string(p)
+	m.unsynced = append(m.unsynced, w)
+	return len(p), nil
+}
+
+func (m *memory) Sync() error {
+	if th := runningThread; th != nil {
+		th.followedIO(syncs, blockSize, 0)
+	}
+	for _, w := range m.unsynced {
+		if m.synced == nil {
+			m.synced = map[blockNum]string{}
+		}
+		m.synced[w.at] = w.data
+	}
+	m.unsynced = nil
+	return nil
+}
+
+// hash is a sum, so the order of writes to different blocks is not part of it.
+func (m *memory) hash() (sum uint64) {
+	for at, data := range m.synced {
+		if data != string(m.base[at*blockSize:][:blockSize]) {
+			sum += hashBoth(uint64(at), hashOf(data))
+		}
+	}
+	for _, w := range m.unsynced {
+		sum += hashOf([3]uint64{uint64(w.at), hashOf(w.data), hashOf(m.block(w.at))})
+	}
+	return sum
+}
+
+// settled returns the disk as a sync would leave it.
+func (m *memory) settled() *memory {
+	copied := m.clone()
+	copied.Sync()
+	return copied
+}
+
+// wrecks yields each disk that a power failure could leave, and the writes it drops.
+func (m *memory) wrecks() iter.Seq2[*memory, []volatileWrite] {
+	return func(yield func(*memory, []volatileWrite) bool) {
+		for lost := 0; lost>>len(m.unsynced) == 0; lost++ { // bit i says whether write i is lost
+			if lost == 1<<12 {
+				cannotTell("%d writes are waiting for a sync, and each doubles the crashes to try.", len(m.unsynced))
+			}
+			wreck, dropped := &memory{base: m.base, synced: maps.Clone(m.synced)}, []volatileWrite(nil)
+			for i, w := range m.unsynced {
+				if lost>>i&1 == 1 {
+					dropped = append(dropped, w)
+				} else {
+					wreck.unsynced = append(wreck.unsynced, w)
+				}
+			}
+			if wreck.Sync(); !yield(wreck, dropped) {
+				return
+			}
+		}
+	}
+}
+
+// A storedFile is a file or directory as its user sees it.
+type storedFile struct {
+	owner, data string
+	isDir       bool
+}
+
+type storedFiles map[string]storedFile // by path
+
+// files decodes the image without the server's help. It also returns the blocks
+// that the root leads to.
+func (m *memory) files() (found storedFiles, reached *[diskBlocks]bool, err error) {
+	found, reached = storedFiles{}, new([diskBlocks]bool)
+	isTree, path := m.block(0)[:2] == "d\x00", ""
+	word := func(s string) int { return int(binary.LittleEndian.Uint32([]byte(s[:4]))) }
+	name := func(s string) string { return s[:strings.IndexByte(s+"\x00", 0)] }
+	fetch := func(at int) string {
+		if at >= diskBlocks || reached[at] {
+			err = cmp.Or(err, fmt.Errorf("%q leads to block %d, which is out of range or used twice", path, at))
+			return string(make([]byte, blockSize))
+		}
+		reached[at] = true
+		return m.block(blockNum(at))
+	}
+	var visit func(here string, at int)
+	visit = func(here string, at int) {
+		path = here
+		inode, data := fetch(at), []byte(nil)
+		file, size, entrySize, slash := storedFile{owner: name(inode[:12]), isDir: at == 0}, word(inode[12:]), 16, ""
+		if isTree {
+			file, size, entrySize, slash = storedFile{owner: name(inode[1:12]), isDir: inode[0] == 'd'}, size*512, 64, "/"
+		}
+		for i := 0; i*512 < size && i < 124; i++ {
+			data = append(data, fetch(word(inode[16+4*i:]))[:min(512, size-i*512)]...)
+		}
+		for rest := string(data); file.isDir && len(rest) >= entrySize; rest = rest[entrySize:] {
+			if child := word(rest[entrySize-4:]); child != 0 {
+				visit(here+slash+name(rest[:entrySize-4]), child)
+			}
+		}
+		if _, twice := found[here]; twice {
+			err = cmp.Or(err, fmt.Errorf("%q is there twice", here))
+		} else if !file.isDir {
+			file.data = string(data)
+		}
+		found[here] = file
+	}
+	visit("", 0)
+	delete(found, "")
+	return found, reached, err
+}
+
+// The last four blocks are for the move lab, to use as it likes.
+const firstSpareBlock = diskBlocks - 4
+
+// freeListFault compares a free list with the blocks that the root leads to.
+func freeListFault(used, reached *[diskBlocks]bool) string {
+	for at := 0; *used != *reached && at < diskBlocks; at++ {
+		if used[at] && !reached[at] && at < firstSpareBlock {
+			return fmt.Sprintf("block %d has leaked: nothing leads to it, but it is not on the free list.", at)
+		} else if !used[at] && reached[at] {
+			return fmt.Sprintf("block %d is on the free list, but the root still leads to it.", at)
+		}
+	}
+	return ""
+}
+
+// restart mounts a copy of disk, and returns the new server and its files.
+func (sc *scene) restart(disk *memory) (*world, storedFiles) {
+	w := sc.boot(disk.settled())
+	if w.harm != "" {
+		return w, nil
+	}
+	files, reached, err := w.disk.files()
+	if err != nil {
+		w.harm = fmt.Sprintf("the image mounts, but is damaged: %v.", err)
+	} else if fault := freeListFault(&w.s.fs.free.used, reached); fault != "" {
+		w.harm = "mount gets the free list wrong: " + fault
+	}
+	return w, files
+}
+
+// A restartResult is one way for a restart to turn out.
+type restartResult struct {
+	facts               factSheet
+	harm, secondFailure string
+	changedDisk         bool
+}
+
+// recoveries returns what a restart makes of a settled disk. Mount may write, so
+// it goes on to each restart that follows a power failure in the middle of that.
+func (sc *scene) recoveries(disk *memory) []restartResult {
+	key := disk.hash()
+	if sc.restarts[key] == nil {
+		w, files := sc.restart(disk)
+		all := []restartResult{{facts: files.facts(), harm: w.harm, changedDisk: w.disk.settled().hash() != key}}
+		for _, moment := range append(w.mounting, w.disk) {
+			for wreck, dropped := range moment.wrecks() {
+				if wreck.hash() != key {
+					again, files := sc.restart(wreck)
+					all = append(all, restartResult{facts: files.facts(), harm: again.harm,
+						secondFailure: ".\nA second one, while mount is recovering, " + droppedInWords(dropped)})
+				}
+			}
+		}
+		sc.restarts[key] = all
+	}
+	return sc.restarts[key]
+}
+
+// outcome is how the requests have ended, and what a restart would now find.
+func (w *world) outcome() factSheet {
+	r := w.recoveries(w.disk.settled())[0]
+	if r.harm != "" {
+		w.convict("At the end, " + r.harm)
+	}
+	return w.withResults(r.facts, "is")
+}
+
+// withResults adds to facts each thread's result, if that starts with prefix.
+func (w *world) withResults(facts factSheet, prefix string) factSheet {
+	facts = maps.Clone(facts)
+	for _, th := range w.threads {
+		if strings.HasPrefix(th.result, prefix) {
+			facts[requestKey+th.name] = th.result
+		}
+	}
+	return facts
+}
+
+// aftermath looks for harm that shows only later, when the server's memory is at
+// odds with its disk. It makes more requests, and a restart must not change how
+// they end. It goes round twice, so as to see what the first round did.
+func (w *world) aftermath() string {
+	later := &world{scene: w.scene, s: w.s, disk: w.disk}
+	stopped := w.disk.clone()
+	defer func() { w.disk = stopped }() // the later requests are no part of w
+	for _, at := range w.withheld {
+		w.s.fs.free.used[at] = false
+	}
+	for _, when := range []string{"At the end", "After a few more requests"} {
+		restarted, files := w.restart(later.disk)
+		if restarted.harm != "" {
+			return fmt.Sprintf("%s, %s\n%s", when, restarted.harm, atOdds)
+		}
+		if fault := freeListFault(&later.s.fs.free.used, &restarted.s.fs.free.used); fault != "" {
+			return when + ", " + fault
+		}
+		for _, request := range w.probes(files) {
+			got, want := later.askAlone(request), restarted.askAlone(request)
+			if harm := cmp.Or(later.harm, restarted.harm); harm != "" {
+				return fmt.Sprintf("%s, one more request goes wrong: %s", when, harm)
+			} else if got.result != want.result {
+				return fmt.Sprintf("%s, %s %s.\nAfter a restart, it %s.\n%s", when, got.name, got.ending(), want.ending(), atOdds)
+			}
+		}
+	}
+	return ""
+}
+
+const atOdds = "What the server keeps in memory is at odds with what mount finds on the disk."
+
+// probes are requests that add to each directory, and read the first few files.
+func (sc *scene) probes(files storedFiles) []string {
+	requests := []string{"FS_LIST /", createOf(sc.ed, "z")}
+	for i, path := range slices.Sorted(maps.Keys(files)) {
+		if as := files[path].owner + ": "; files[path].isDir {
+			requests = append(requests, as+"FS_LIST "+path, as+"FS_CREATE "+path+"/z f")
+		} else if i < 8 {
+			requests = append(requests, as+"FS_READALL "+path)
+		}
+	}
+	return append(requests, sc.moreProbes...)
+}
+
+// ---- Scenes ----------------------------------------------------------------
+//
+// A request is written as on the wire, less its two numbers. It is user1's unless
+// it says otherwise, and any data follows a bar: "user2: FS_APPEND f 2|hi".
+
+var checkerUsers = map[string]string{"user1": "", "user2": "", "guest": ""}
+
+func splitUser(request string) (user, rest string) {
+	if first, rest, _ := strings.Cut(request, " "); strings.HasSuffix(first, ":") {
+		return strings.TrimSuffix(first, ":"), rest
+	}
+	return "user1", request
+}
+
+func withoutData(request string) string {
+	text, _, _ := strings.Cut(request, "|")
+	return text
+}
+
+func message(request, session string, sequence int) string {
+	text, data, _ := strings.Cut(request, "|")
+	op, _, _ := strings.Cut(text, " ")
+	return op + " " + session + " " + strconv.Itoa(sequence) + text[len(op):] + "\x00" + data
+}
+
+// pathOf and createOf spell a request for a file in the root, in either edition.
+func pathOf(ed *edition, name string) string { return map[*edition]string{tree: "/"}[ed] + name }
+
+func createOf(ed *edition, name string) string {
+	return "FS_CREATE " + pathOf(ed, name) + map[*edition]string{tree: " f"}[ed]
+}
+
+func requestsIn(list string) (requests []string) {
+	for _, request := range strings.Split(list, ";") {
+		if request = strings.Join(strings.Fields(request), " "); request != "" {
+			requests = append(requests, request)
+		}
+	}
+	return requests
+}
+
+// dataSize is how many bytes a request needs, if it has been given none.
+func dataSize(request string) (size int) {
+	_, text := splitUser(request)
+	if strings.HasPrefix(text, "FS_WRITEBLOCK") && !strings.Contains(text, "|") {
+		return blockSize
+	} else if strings.HasPrefix(text, "FS_APPEND") {
+		size, _ = strconv.Atoi(text[strings.LastIndex(text, " ")+1:])
+	}
+	return size
+}
+
+// Each byte of data says who wrote it: request A, B or C, or a file's first writer.
+const signed = 0x80
+
+func signedBy(author byte, size int) string {
+	return strings.Repeat(string([]byte{signed | author}), size)
+}
+
+// cast gives requests the data that they need, signed A, B and C in turn.
+func cast(texts ...string) (requests []string) {
+	for i, text := range texts {
+		requests = append(requests, text+"|"+signedBy("ABC"[i], dataSize(text)))
+	}
+	return requests
+}
+
+// A scene is a prepared disk.
+type scene struct {
+	ed         *edition
+	start      *memory
+	free       int
+	withheld   []blockNum // kept off the free list, to make the disk nearly full
+	prologue   string     // the crash that left this disk, if one did
+	moreProbes []string
+	restarts   map[uint64][]restartResult // remembered, by the disk's hash
+}
+
+// unusedDisk is garbage, but for an empty root and the spare blocks.
+var unusedDisk = sync.OnceValue(func() []byte {
+	return append(bytes.Repeat([]byte("?"), firstSpareBlock*blockSize), make([]byte, 4*blockSize)...)
+})
+
+// newScene makes a disk by a list of requests, and leaves at most free blocks free.
+func newScene(ed *edition, preparation string, free int) *scene {
+	root := map[*edition]string{flat: "\x00", tree: "d"}[ed] + string(make([]byte, blockSize-1))
+	sc := &scene{ed: ed, start: &memory{base: unusedDisk(), synced: map[blockNum]string{0: root}}, restarts: map[uint64][]restartResult{}}
+	w := sc.play(nil)
+	for _, request := range requestsIn(preparation) {
+		author := request[max(strings.LastIndex(request, " ")-1, 0)] // the last letter of an append's path
+		if th := w.askAlone(request + "|" + signedBy(author, dataSize(request))); w.harm != "" || th.reason != nil {
+			announce(false, "While preparing a disk, one request at a time: "+cmp.Or(w.harm, th.name+" "+th.ending()+"."))
+		}
+	}
+	image := bytes.Clone(unusedDisk())
+	for at, data := range w.disk.settled().synced {
+		copy(image[at*blockSize:], data)
+	}
+	sc.start = &memory{base: image}
+	for at, used := range sc.play(nil).s.fs.free.used {
+		if !used && sc.free < free {
+			sc.free++
+		} else if !used {
+			sc.withheld = append(sc.withheld, blockNum(at))
+		}
+	}
+	return sc
+}
+
+// sequel is the scene that a power failure in sc has left.
+func (sc *scene) sequel(wreck *memory, prologue string) *scene {
+	return &scene{ed: sc.ed, start: wreck, free: sc.free, prologue: prologue, moreProbes: sc.moreProbes, restarts: sc.restarts}
+}
+
+// boot starts a server on disk.
+func (sc *scene) boot(m *memory) *world {
+	w := &world{scene: sc, disk: m, history: make([]event, 0, 48)}
+	w.alone(&thread{name: "mount"}, func(th *thread) {
+		fs, err := mount(&th.caller, &disk{device: m})
+		if err != nil {
+			th.fail("the image points at garbage and does not mount: %v.", err)
+		}
+		w.s = newServer(fs, "AES", checkerUsers, &monitor{quiet: true})
+	})
+	return w
+}
+
+// play gives requests to a fresh server, and follows schedule.
+func (sc *scene) play(requests []string, schedule ...int) *world {
+	w := sc.boot(sc.start.clone())
+	if w.harm != "" {
+		announce(false, "On a disk that has only been prepared, one request at a time: "+w.harm)
+	}
+	for _, at := range sc.withheld {
+		w.s.fs.free.used[at] = true
+	}
+	for i, request := range requests {
+		w.threads = append(w.threads, &thread{w: w, name: "ABC"[i : i+1], request: request})
+	}
+	for _, i := range schedule {
+		if w.canMove(i) { // if not, copies will notice
+			w.threads[i].advance()
+		}
+	}
+	w.schedule = schedule
+	return w
+}
+
+// A trial is a disk and the requests to try on it: each of the menu alone, each
+// pair of them, each beside each of the others, and the triples.
+type trial struct {
+	ed           *edition
+	preparation  string
+	free         int
+	menu, others string
+	triples      []string
+	moreProbes   string
+}
+
+const (
+	roomyDisk = diskBlocks
+
+	flatScene = "FS_CREATE f; FS_APPEND f 100; FS_CREATE g; FS_APPEND g 512;"
+	treeScene = `FS_CREATE /d d; FS_CREATE /d/f f; FS_APPEND /d/f 512; FS_CREATE /d/g f; FS_APPEND /d/g 512;
+		FS_CREATE /e d; FS_CREATE /s d; FS_CREATE /s/x f;`
+
+	// The menus reach every commit and every lock.
+	flatMenu = "FS_APPEND f 1; FS_APPEND f 1000; FS_APPEND g 1; FS_READALL f; FS_READALL g; FS_CREATE h; FS_DELETE f; FS_CREATE f; FS_LIST /;"
+	treeMenu = `FS_APPEND /d/f 512; FS_WRITEBLOCK /d/f 1; FS_WRITEBLOCK /d/f 0; FS_READALL /d/f; FS_APPEND /d/g 1024; FS_CREATE /d/h f;
+		FS_CREATE /e/h d; FS_DELETE /d/f; FS_DELETE /s/x; FS_DELETE /e; FS_CREATE /h f; FS_LIST /d;`
+)
+
+var ordinaryTrials = []trial{
+	{ed: tree, preparation: treeScene, free: roomyDisk, menu: treeMenu, others: "FS_READBLOCK /d/g 0"},
+	{ed: tree, preparation: treeScene, free: 2, menu: treeMenu},
+	{ed: flat, preparation: flatScene, free: roomyDisk, menu: flatMenu},
+	{ed: flat, preparation: flatScene, free: 2, menu: flatMenu},
+	{ed: flat, preparation: "FS_CREATE f; FS_APPEND f 100", free: 1, menu: flatMenu}, // the directory shrinks and grows
+	{ed: flat, free: 1, menu: "FS_CREATE f; FS_LIST /"},                              // it has no room to grow
+}
+
+// groups returns the trial's groups of n requests.
+func (tr trial) groups(n int) (groups [][]string) {
+	menu := requestsIn(tr.menu)
+	for i, a := range menu {
+		if n == 1 {
+			groups = append(groups, []string{a})
+		}
+		for _, b := range slices.Concat(menu[i:], requestsIn(tr.others)) {
+			if n == 2 {
+				groups = append(groups, []string{a, b})
+			}
+			for j := slices.Index(menu, b); n == 3 && *triplesFlag && j >= 0 && j < len(menu); j++ {
+				groups = append(groups, []string{a, b, menu[j]})
+			}
+		}
+	}
+	for i := 0; n == 3 && i < len(tr.triples); i++ {
+		groups = append(groups, requestsIn(tr.triples[i]))
+	}
+	return groups
+}
+
+// tryAll explores the trials, simplest groups first.
+func (q *inquiry) tryAll(trials []trial) {
+	var scenes []*scene
+	for i, tr := range trials {
+		scenes = append(scenes, newScene(tr.ed, tr.preparation, tr.free))
+		for _, probe := range requestsIn(tr.moreProbes) {
+			scenes[i].moreProbes = append(scenes[i].moreProbes, cast(probe)...)
+		}
+	}
+	for n := 1; n <= 3; n++ {
+		for i, tr := range trials {
+			for _, group := range tr.groups(n) {
+				q.explore(scenes[i], cast(group...))
+			}
+		}
+	}
+}
+
+// conclude tries a request on each disk that mount has had to mend: the mending
+// must last. Then it gives the verdict that was kept back, if there is one.
+func (q *inquiry) conclude() {
+	tried := map[uint64]bool{}
+	for _, sc := range q.recovered {
+		key := hashBoth(sc.start.hash(), hashOf(&sc.start.base[0]))
+		if q.crashVerdict == "" && !tried[key] {
+			tried[key] = true
+			_, files := sc.restart(sc.start)
+			for _, path := range slices.Sorted(maps.Keys(files)) {
+				q.explore(sc, cast(files[path].owner+": FS_DELETE "+path))
+			}
+		}
+	}
+	if q.crashVerdict != "" {
+		announce(false, q.crashVerdict)
+	}
+}
+
+// ---- Verdicts --------------------------------------------------------------
+
+const page = 42 // lines of story
+
+// An event is a line of a story. One with no step and no words is a request's end.
+type event struct {
+	who *thread
+	step
+	words string
+}
+
+func (e event) same(other event) bool {
+	return e.who.name == other.who.name && e.verb == other.verb && e.at == other.at && e.words == other.words
+}
+
+func (th *thread) note(s step, words string) {
+	if th == runningThread && th.yield != nil {
+		th.w.history = append(th.w.history, event{th, s, words})
+	}
+}
+
+// noteMutex leaves out the locks that fs.go tells of in its own words.
+func (th *thread) noteMutex(verb string, in intent) {
+	if in.line != 0 && th.yield != nil && in.lock != any(&th.w.s.fs.free.mu) {
+		th.note(step{}, verb+in.lockName())
+	}
+}
+
+func (th *thread) ending() string {
+	if th.reason != nil {
+		return th.result + ": " + th.reason.Error()
+	}
+	return th.result
+}
+
+// inWords describes data, as in "512 bytes of f's and 1 of A's".
+func inWords(data string) string {
+	author := func(c byte) string {
+		if c < signed+'A' || c > signed+'z' {
+			return "garbage"
+		}
+		return string(rune(c-signed)) + "'s"
+	}
+	var runs []string
+	for n := 0; data != ""; data, n = data[n:], 0 {
+		for who := author(data[0]); n < len(data) && (data[n] == data[0] || author(data[n]) == who); {
+			n++
+		}
+		runs = append(runs, strconv.Itoa(n)+" of "+author(data[0]))
+	}
+	return cmp.Or(strings.Replace(strings.Join(runs, " and "), " of ", " bytes of ", 1), "nothing")
+}
+
+func (files storedFiles) facts() factSheet {
+	facts := factSheet{}
+	for path, file := range files {
+		if facts[path] = "is a directory"; !file.isDir {
+			facts[path] = "holds " + inWords(file.data)
+		}
+		if file.owner != "user1" {
+			facts[path] += ", and belongs to " + file.owner
+		}
+	}
+	return facts
+}
+
+func droppedInWords(dropped []volatileWrite) string {
+	var parts []string
+	for _, w := range dropped {
+		parts = append(parts, fmt.Sprintf("%s's write of block %d (%s)", w.by, w.at, w.what))
+	}
+	return "drops " + cmp.Or(strings.Join(parts, " and "), "no write")
+}
+
+// linesOfServer returns the innermost lines of fs.go in a stack trace.
+func linesOfServer(stack string) string {
+	lines := slices.Compact(regexp.MustCompile(`\bfs\.go:\d+`).FindAllString(stack, -1))
+	if len(lines) == 0 {
+		return ""
+	}
+	return " at " + strings.Join(lines[:min(len(lines), 3)], ", called from ")
+}
+
+func (w *world) heading() (head string) {
+	for _, th := range w.threads {
+		if th.name != withoutData(th.request) && th.request != "" {
+			head += fmt.Sprintf("%-37s ", th.name+": "+withoutData(th.request))
+		}
+	}
+	return strings.TrimSpace(head)
+}
+
+// story tells the history in the words of -explain, with a column for each thread.
+// To fit in limit lines it leaves out early reads, and then the beginning.
+func (w *world) story(limit int) string {
+	var lines []string
+	note, stories := "", map[*thread]*story{}
+	for i, e := range w.history {
+		stories[e.who] = cmp.Or(stories[e.who], &story{})
+		words := cmp.Or(e.words, stories[e.who].sentence(e.step))
+		if e.verb == "" {
+			words = cmp.Or(words, e.who.ending())
+		} else if e.who.hasOwnCommit() {
+			words = strings.TrimSuffix(words, ": COMMIT")
+		}
+		if len(w.history) > limit && i < len(w.history)-5 && (e.verb == reads || e.what == string(reading)) {
+			note = "(leaving out early reads, and locks for reading)\n"
+		} else if words != "" {
+			lines = append(lines, strings.Repeat(" ", 38*slices.Index(w.threads, e.who))+words+"\n")
+		}
+	}
+	if len(lines) > limit {
+		note, lines = fmt.Sprintf("(only the last %d steps, and few of the reads)\n", limit), lines[len(lines)-limit:]
+	}
+	return w.heading() + "\n" + note + strings.Join(lines, "")
+}
+
+// hasOwnCommit says whether th may commit in some way that -explain cannot guess.
+func (th *thread) hasOwnCommit() bool { return strings.Contains(th.request, "FS_MOVE ") }
+
+// about describes the disk. Of a large one, it shows what the requests name.
+func (w *world) about() string {
+	fresh, files := w.restart(w.start)
+	facts, about := files.facts(), fmt.Sprintf("On a %s disk with %d free blocks:\n", w.ed.name, w.free)
+	for _, path := range slices.Sorted(maps.Keys(facts)) {
+		named := strings.Contains(w.heading()+" ", " "+path+" ") || strings.Contains(w.heading(), " "+path+"/")
+		if len(facts) > 8 && !named {
+			continue
+		}
+		fresh.alone(&thread{caller: caller{user: files[path].owner}}, func(th *thread) {
+			defer fresh.s.fs.unlockAll(&th.caller)
+			if node, err := fresh.s.fs.walk(&th.caller, strings.Split(strings.TrimPrefix(path, "/"), "/"), reading); err == nil {
+				about += fmt.Sprintf("  %-5s inode %-2d  blocks %-4s  %s\n", path, node.at, fmt.Sprint(node.blocks), facts[path])
+			}
+		})
+	}
+	if len(facts) > 8 {
+		about += fmt.Sprintf("  (%d files and directories in all)\n", len(facts))
+	}
+	return about
+}
+
+func (w *world) report(harm string) string {
+	if w.prologue != "" {
+		return w.prologue + w.story(page/2) + "\n" + harm
+	}
+	return w.about() + "\n" + w.story(page) + "\n" + harm
+}
+
+// convict ends the run, if there is harm.
+func (w *world) convict(harm string) {
+	if harm != "" {
+		announce(false, w.report(harm))
+	}
+}
+
+func cannotTell(format string, args ...any) {
+	announce(false, "The checker cannot tell: "+fmt.Sprintf(format, args...))
+}
+
+var verdictFile = os.Stdout
+
+// announce prints the verdict, as plain text of modest width, and ends the run.
+func announce(passed bool, verdict string) {
+	checkPackageVariables() // one that has changed would explain anything
+	for _, line := range strings.Split(strings.TrimSpace(verdict), "\n") {
+		fmt.Fprintf(verdictFile, "%.400s\n", strings.Map(func(c rune) rune {
+			if unprintable(c) {
+				return '·'
+			}
+			return c
+		}, line))
+	}
+	if !passed {
+		os.Exit(1)
+	}
+	os.Exit(0)
+}
+
+// runWatchdog gives the verdict on a step that does not end, before it can eat the
+// machine's memory. It counts its own naps, so a laptop that sleeps cannot fool it.
+func runWatchdog() {
+	memory := []metrics.Sample{{Name: "/memory/classes/total:bytes"}}
+	for last, before, naps := int64(-1), uint64(0), 0; ; naps++ {
+		time.Sleep(20 * time.Millisecond)
+		metrics.Read(memory)
+		if now := stepsTaken.Load(); now != last {
+			last, before, naps = now, memory[0].Value.Uint64(), 0
+		} else if naps > 100 || memory[0].Value.Uint64() > before+200<<20 {
+			break
+		}
+	}
+	stacks, who := make([]byte, 1<<24), "The server"
+	if th := runningThread; th != nil {
+		who = cmp.Or(withoutData(th.request), th.name)
+		if th.yield != nil {
+			who = th.w.story(page) + "\n" + th.name + " (" + who + ")"
+		}
+	}
+	for _, stack := range strings.Split(string(stacks[:runtime.Stack(stacks, true)]), "\n\n") {
+		state, _, _ := strings.Cut(stack, "\n")
+		if lines := linesOfServer(stack); lines != "" && strings.Contains(state, "[runn") {
+			announce(false, who+" never ends: it goes round and round"+lines+".\nIf it is waiting for another request, use a sync.Mutex, which the checker can follow.")
+		} else if lines != "" && !strings.Contains(state, "[coroutine") {
+			announce(false, who+" waits"+lines+".\nThe checker cannot tell whether that ends: it follows only sync.Mutex and sync.RWMutex.")
+		}
+	}
+	announce(false, who+" never ends.")
+}
+
+// ---- Commands --------------------------------------------------------------
+
+var (
+	labFlag      = repeatableFlag("lab", "grade the lab `NAME`, and run nothing else: truncate, rename, quota or move")
+	requestsFlag = repeatableFlag("requests", "have TestSchedules tell what one to three `requests` can do; put ; between them")
+	freeFlag     = flag.Int("free", diskBlocks, "with -requests, leave only this many blocks free")
+	triplesFlag  = flag.Bool("triples", false, "have TestSchedules try three requests at a time, which takes a minute or two")
+)
+
+// repeatableFlag keeps each value, so that none is dropped in silence.
+func repeatableFlag(name, usage string) *[]string {
+	var values []string
+	flag.Func(name, usage, func(value string) error { values = append(values, value); return nil })
+	return &values
+}
+
+// TestSchedules is the first test, and if it fails it is the last: its story says
+// more than the others would, and they might hang on what it has found.
+func TestSchedules(t *testing.T) {
+	verdict, passed := askChecker("schedules")
+	fmt.Print(verdict)
+	if !passed {
+		flag.Set("test.failfast", "true")
+		t.Fail()
+	}
+}
+
+const whatPassingMeans = "That shows that the code agrees with itself, run one request at a time.\n" +
+	"It does not show that the code does what was meant: that is the job of go test -lab NAME."
+
+// runChecker is main for the program that askChecker builds.
+func runChecker(job string) {
+	os.Stdout, _ = os.OpenFile(os.DevNull, os.O_WRONLY, 0) // a student's prints would come by the thousand
+	log.SetOutput(io.Discard)
+	defer runtime.KeepAlive(make([]byte, 32<<20)) // a larger heap is collected less often
+	go runWatchdog()
+	q := &inquiry{allowance: 300_000}
+	if *triplesFlag {
+		q.allowance *= 100
+	}
+	switch {
+	case job == "parallel":
+		checkParallelism()
+		announce(true, "Requests run in parallel if and only if that is safe.")
+	case job == "rules":
+		gradedLab{}.examineAtRandom(tree, flat)
+		announce(true, "Random requests keep the rules.")
+	case *labFlag != nil:
+		q.grade((*labFlag)[0])
+	case *requestsFlag != nil:
+		q.tellOutcomes(strings.Join(slices.Concat(*requestsFlag, flag.Args()), "; "))
+	}
+	q.tryAll(ordinaryTrials)
+	q.conclude()
+	announce(true, fmt.Sprintf("%d schedules, through %d states, do no harm.\n%s", &q.schedules, q.states, whatPassingMeans))
+}
+
+// mendRequests returns what was most likely meant, and what to change to get it.
+func mendRequests(typed string) (meant string, advice []string) {
+	mend := func(pattern, why string, replace func(parts []string) string) {
+		re := regexp.MustCompile(pattern)
+		if mended := re.ReplaceAllStringFunc(typed, func(s string) string { return replace(re.FindStringSubmatch(s)) }); mended != typed {
+			typed, advice = mended, append(advice, why)
+		}
+	}
+	if len(*requestsFlag)+flag.NArg() > 1 {
+		advice = append(advice, "Give all the requests in one pair of quotes, after one -requests.")
+		typed = regexp.MustCompile(`(?i); ((\w+: ?)?FS_|\w+:;)|;`).ReplaceAllStringFunc(typed, func(s string) string { return strings.TrimSuffix(s, ";") })
+	}
+	mend(`(?i)(\s*,\s*|\s*\n\s*)((\w+: *)?FS_)`, "Put a semicolon between requests.", func(p []string) string { return "; " + p[2] })
+	mend(`(^|;)\s*(\w+) *: *`, "Write a user as in \"user2: FS_LIST /\".", func(p []string) string {
+		if strings.HasSuffix(p[0], p[2]+": ") {
+			return p[0]
+		}
+		return p[1] + p[2] + ": "
+	})
+	mend(`(?i)((?:^|;)\s*(?:\w+: +)?)(?:FS_)?([a-z]+)( |;|$)`, "Write a request's type in capitals, starting with FS_.", func(p []string) string {
+		return p[1] + "FS_" + strings.ToUpper(p[2]) + p[3]
+	})
+	mend(`(FS_\w+) +\d+ +\d+( +[^\s;\d]| *;| *$)`, "Leave out the session and sequence numbers.", func(p []string) string { return p[1] + p[2] })
+	mend(`\|[^;]*`, "Leave out the data: the checker supplies it.", func([]string) string { return "" })
+	return strings.Join(requestsIn(typed), "; "), advice
+}
+
+// castTyped is cast for what a person has typed, which may be new to the checker.
+func (sc *scene) castTyped(texts []string) (requests []string) {
+	w := sc.play(nil)
+	for i, text := range texts {
+		w.alone(&thread{name: text}, func(th *thread) {
+			user, request := splitUser(text)
+			r, err := parseHead([]byte(message(request, "0", 1)))
+			if err == nil {
+				if r.parseArgs(sc.ed) != nil && carriesData(r.op) { // it has failed for want of r.size bytes, at least
+					r.data = []byte(signedBy("ABC"[i], r.size))
+				}
+				err = r.parseArgs(sc.ed)
+			}
+			switch _, isUser := checkerUsers[user]; {
+			case !isUser:
+				th.fail("%q: the checker's users are user1, user2 and guest.", text)
+			case err != nil && strings.Count(text, "FS_") > 1:
+				th.fail("%q is malformed. Put a semicolon between requests.", text)
+			case err != nil:
+				th.fail("%q is malformed: %v.", text, err)
+			case len(r.data) > 2*blockSize:
+				th.fail("%q writes over 1024 bytes, and each block doubles the crashes to try.", text)
+			}
+			requests = append(requests, text+"|"+string(r.data))
+		})
+		if w.harm != "" {
+			announce(false, w.harm)
+		}
+	}
+	return requests
+}
+
+// tellOutcomes shows the disk, and each distinct outcome with one way to reach it.
+func (q *inquiry) tellOutcomes(typed string) {
+	meant, advice := mendRequests(typed)
+	if advice != nil {
+		announce(false, strings.Join(advice, "\n")+"\nTry: -requests '"+meant+"'")
+	} else if n := len(requestsIn(meant)); n < 1 || n > 3 || *freeFlag < 0 {
+		announce(false, "Give one to three requests, and no fewer than 0 free blocks.")
+	}
+	ed, preparation := flat, flatScene
+	if regexp.MustCompile(`\s/[^\s;]`).MatchString(meant) {
+		ed, preparation = tree, treeScene
+	}
+	sc := newScene(ed, preparation, *freeFlag)
+	ends := q.explore(sc, sc.castTyped(requestsIn(meant)))
+	summary := fmt.Sprintf("%d schedules, through %d states, do no harm.", &q.schedules, q.states)
+	q.conclude()
+
+	before, examples, anyAnswered := sc.play(nil).outcome(), map[string]*world{}, false
+	for _, w := range ends {
+		key := fmt.Sprint(w.outcome())
+		examples[key] = cmp.Or(examples[key], w)
+		anyAnswered = anyAnswered || len(w.withResults(factSheet{}, "is answered")) > 0
+	}
+	verdict := fmt.Sprintf("%s\n%s Distinct outcomes: %d.\n", ends[0].about(), summary, len(examples))
+	for i, key := range slices.Sorted(maps.Keys(examples)) {
+		w := examples[key]
+		verdict += fmt.Sprintf("\nOutcome %d:\n", i+1)
+		after := w.withResults(w.outcome(), "is")
+		for _, path := range differences(before, after) {
+			if !strings.HasPrefix(path, requestKey) {
+				verdict += fmt.Sprintf("  %s %s\n", path, cmp.Or(after[path], "does not exist"))
+			}
+		}
+		for _, th := range w.threads {
+			verdict += fmt.Sprintf("  %s %s\n", th.name, th.ending())
+		}
+		if len(examples) <= 2 { // there is room for stories
+			verdict += "\n" + w.story(page*3/4/len(examples))
+		}
+	}
+	if !anyAnswered {
+		verdict += "\nEvery request is refused in every schedule, so this shows little. Are the paths right?"
+	}
+	announce(true, verdict+"\n"+whatPassingMeans)
+}
+
+// ---- Labs ------------------------------------------------------------------
+//
+// A lab is graded in two halves. First requests run one at a time, against the
+// rules as refusalOf states them. Then the checker tries the lab's trials.
+
+type gradedLab struct {
+	op       string // the new request, if there is one
+	hasQuota bool
+	lessons  []labLesson
+	wander   []string // requests to make at random: U is a user, P a path and N a name
+	trials   []trial
+}
+
+// A labLesson is a list of requests that puts one rule to the test, on a new disk.
+// It is written for a tree. If it suits both editions, the flat one leaves out
+// the directory /d, the leading slashes and the types. Besides requests there are
+//
+//	restart        mount the disk again
+//	fill 2         fill the disk, but for 2 blocks
+//	add 8 /d/n     create the files /d/n0 to /d/n7
+//	full: REQUEST  there is no room, so this must be refused
+//	may: REQUEST   there may be no room, so this may be refused
+type labLesson struct {
+	only         *edition
+	rule, script string
+}
+
+const guestBlockLimit = 4
+
+// refusalOf returns the rule by which a request must be refused. If there is none,
+// it changes files as the request should.
+func (files storedFiles) refusalOf(ed *edition, request string, hasQuota bool) (rule string) {
+	user, request := splitUser(request)
+	text, data, _ := strings.Cut(request, "|")
+	words := strings.Split(text, " ")
+	op, arguments := words[0], map[string]int{"FS_DELETE": 1, "FS_READALL": 1, "FS_TRUNCATE": 1, "FS_CREATE": map[*edition]int{flat: 1}[ed]}
+	if len(words)-1 != cmp.Or(arguments[op], 2) {
+		return "it has the wrong number of arguments"
+	}
+	path, last := words[1], words[len(words)-1]
+	if op == "FS_CREATE" {
+		if rule = files.unfitForNew(ed, user, path); rule == "" {
+			files[path] = storedFile{owner: user, isDir: ed == tree && last == "d"}
+		}
+		return rule
+	}
+	file, exists := files[path]
+	switch {
+	case !exists:
+		return "the path must exist"
+	case file.owner != user:
+		return "the path is another user's"
+	case file.isDir && op != "FS_DELETE" && op != "FS_RENAME":
+		return "the path is a directory"
+	}
+	switch op {
+	case "FS_APPEND", "FS_WRITEBLOCK":
+		offset := len(file.data)
+		if n, _ := strconv.Atoi(last); op == "FS_WRITEBLOCK" {
+			offset = n * blockSize
+		}
+		if offset > len(file.data) || offset+len(data) > maxFileSize {
+			return "that is past the end of the file, or of the largest file"
+		}
+		held, old := files.guestBlocks(), blocksFor(len(file.data))
+		file.data = file.data[:offset] + data + file.data[min(len(file.data), offset+len(data)):]
+		if more := blocksFor(len(file.data)) - old; hasQuota && user == "guest" && held+more > guestBlockLimit {
+			return fmt.Sprintf("guest's files may hold %d data blocks, and they hold %d, and this needs %d more", guestBlockLimit, held, more)
+		}
+		files[path] = file
+	case "FS_TRUNCATE":
+		files[path] = storedFile{owner: user}
+	case "FS_DELETE":
+		if len(files.under(path)) > 1 && file.isDir {
+			return "the directory is not empty"
+		}
+		delete(files, path)
+	case "FS_RENAME", "FS_MOVE":
+		if op == "FS_RENAME" && ed == tree {
+			if strings.Contains(last, "/") {
+				return "a name in a tree may not hold a slash"
+			}
+			last = path[:strings.LastIndex(path, "/")+1] + last
+		}
+		if rule = files.unfitForNew(ed, user, last); rule == "" {
+			for _, old := range files.under(path) {
+				files[last+old[len(path):]] = files[old]
+				delete(files, old)
+			}
+		}
+	}
+	return rule
+}
+
+var legalPaths = map[*edition]*regexp.Regexp{flat: regexp.MustCompile(`^\S{1,11}$`), tree: regexp.MustCompile(`^(/[^/\s]{1,59})+$`)}
+
+// unfitForNew returns the rule, if any, by which user cannot have a new file at path.
+func (files storedFiles) unfitForNew(ed *edition, user, path string) (rule string) {
+	if !legalPaths[ed].MatchString(path) || len(path) > maxPath {
+		return "the new name or path is not legal"
+	}
+	if parent := path[:max(strings.LastIndex(path, "/"), 0)]; ed == tree && parent != "" {
+		if !files[parent].isDir {
+			return "the new path must be in a directory that exists"
+		} else if files[parent].owner != user {
+			return "the new path is in another user's directory"
+		}
+	}
+	if _, taken := files[path]; taken {
+		return "the new name is taken"
+	}
+	return ""
+}
+
+// under returns path and, if it is a directory, all that is in it.
+func (files storedFiles) under(path string) (paths []string) {
+	for other := range files {
+		if other == path || files[path].isDir && strings.HasPrefix(other, path+"/") {
+			paths = append(paths, other)
+		}
+	}
+	return paths
+}
+
+func (files storedFiles) guestBlocks() (n int) {
+	for _, file := range files {
+		if file.owner == "guest" {
+			n += blocksFor(len(file.data))
+		}
+	}
+	return n
+}
+
+// crowd is a preparation that creates n files.
+func crowd(ed *edition, n int, prefix string) (list string) {
+	for i := range n {
+		list += createOf(ed, prefix+strconv.Itoa(i)) + ";"
+	}
+	return list
+}
+
+func longName(n int) string { return strings.Repeat("n", n) }
+
+var gradedLabs = map[string]gradedLab{
+	"truncate": {
+		op: "FS_TRUNCATE",
+		lessons: []labLesson{
+			{nil, "FS_TRUNCATE empties a file and frees its blocks", `FS_CREATE /d/f f; FS_APPEND /d/f 512; FS_TRUNCATE /d/f; FS_TRUNCATE /d/f;
+				FS_APPEND /d/f 63488; FS_TRUNCATE /d/f; FS_APPEND /d/f 1024; restart; FS_TRUNCATE /d/f; FS_DELETE /d/f`},
+			{flat, "a block that is partly full is freed too", "FS_CREATE f; FS_APPEND f 1; FS_TRUNCATE f; FS_APPEND f 700; FS_TRUNCATE f; FS_APPEND f 1"},
+			{nil, "only the user's own file can be truncated", `FS_CREATE /f f; FS_APPEND /f 512; user2: FS_TRUNCATE /f; FS_TRUNCATE /g; FS_TRUNCATE /f/g;
+				FS_TRUNCATE; FS_TRUNCATE /f 0; user2: FS_CREATE /g f; user2: FS_APPEND /g 512; FS_TRUNCATE /g; user2: FS_TRUNCATE /g`},
+			{tree, "a directory is refused", "FS_TRUNCATE /d; FS_CREATE /d/f f; FS_TRUNCATE /d; FS_TRUNCATE /; user2: FS_TRUNCATE /d/f"},
+			{nil, "truncating needs no free block", "add 40 /d/n; FS_APPEND /d/n39 1024; fill 0; FS_TRUNCATE /d/n39; FS_APPEND /d/n0 1024; full: FS_APPEND /d/n39 512"},
+		},
+		wander: []string{"U: FS_TRUNCATE P"},
+		trials: []trial{
+			{ed: tree, preparation: treeScene + "FS_APPEND /d/f 512", free: roomyDisk, menu: "FS_TRUNCATE /d/f; FS_TRUNCATE /d/g; FS_TRUNCATE /s/x", others: treeMenu,
+				triples: []string{"FS_TRUNCATE /d/f; FS_READALL /d/f; FS_APPEND /d/g 512", "FS_TRUNCATE /d/f; FS_DELETE /d/f; FS_LIST /d"}},
+			{ed: tree, preparation: treeScene, free: 0, menu: "FS_TRUNCATE /d/f", others: treeMenu},
+			{ed: flat, preparation: flatScene + "FS_APPEND f 1000", free: roomyDisk, menu: "FS_TRUNCATE f; FS_TRUNCATE g", others: flatMenu},
+			{ed: flat, preparation: flatScene, free: 0, menu: "FS_TRUNCATE f", others: flatMenu},
+		},
+	},
+	"rename": {
+		op: "FS_RENAME",
+		lessons: []labLesson{
+			{nil, "FS_RENAME changes a name and nothing else", `FS_CREATE /d/longname f; FS_APPEND /d/longname 1024; FS_RENAME /d/longname g; FS_READALL /d/longname;
+				FS_APPEND /d/g 512; restart; FS_RENAME /d/g longer; FS_CREATE /d/g f; FS_RENAME /d/g d; FS_DELETE /d/longer`},
+			{tree, "a directory can be renamed, with all that is in it", "FS_CREATE /d/c d; FS_CREATE /d/c/f f; FS_RENAME /d e; FS_RENAME /e/c e; FS_READALL /e/e/f"},
+			{nil, "a name that is taken is refused, even if the file itself has it", `FS_CREATE /f f; FS_CREATE /g f; FS_RENAME /f g; FS_RENAME /g f; FS_RENAME /f f;
+				FS_RENAME /f d; user2: FS_CREATE /h f; FS_RENAME /f h; FS_RENAME /f G`},
+			{nil, "only the user's own file or directory can be renamed", `FS_CREATE /f f; user2: FS_RENAME /f g; user2: FS_RENAME /d g; FS_CREATE /d/h f;
+				user2: FS_RENAME /d/h g; FS_RENAME /no g; FS_RENAME /f/x g; FS_RENAME / g; user2: FS_CREATE /u f; user2: FS_RENAME /u v`},
+			{nil, "an illegal name is refused, and any legal one is not", "FS_CREATE /f f; FS_RENAME /f; FS_RENAME /f EMPTY; FS_RENAME /f a b; FS_RENAME /f aTABb; FS_RENAME /f " +
+				longName(60) + "; FS_RENAME /f ..; FS_RENAME /.. " + longName(11) + "; FS_RENAME /" + longName(11) + " " + longName(12)},
+			{tree, "a name in a tree has up to 59 bytes, and no slash", "FS_CREATE /f f; FS_RENAME /f d/g; FS_RENAME /f /g; FS_RENAME /f g/; FS_RENAME /f " + longName(59)},
+			{flat, "a flat name may hold a slash", "FS_CREATE f; FS_RENAME f a/b; FS_RENAME a/b /"},
+			{nil, "a directory may have several blocks", `add 65 /d/n; FS_RENAME /d/n0 n64; FS_RENAME /d/n64 n0; FS_DELETE /d/n1; FS_RENAME /d/n2 n40; FS_RENAME /d/n40 a;
+				FS_RENAME /d/n64 b; FS_RENAME /d/n3 c`},
+			{nil, "renaming needs no free block", "add 32 /d/n; fill 0; FS_RENAME /d/n0 a; FS_RENAME /d/n31 b"},
+			{tree, "renaming needs no free entry", "add 992 /d/n; FS_RENAME /d/n500 a"},
+		},
+		wander: []string{"U: FS_RENAME P N", "U: FS_RENAME P N"},
+		trials: []trial{
+			{ed: tree, preparation: treeScene, free: roomyDisk, menu: "FS_RENAME /d/f h; FS_RENAME /d/g h; FS_RENAME /d/g f; FS_RENAME /s/x y; FS_RENAME /d h; FS_RENAME /e h",
+				others: treeMenu + "FS_DELETE /d", triples: []string{"FS_RENAME /d/f h; FS_READALL /d/f; FS_DELETE /d/h", "FS_RENAME /d/f h; FS_LIST /d; FS_CREATE /h f"}},
+			{ed: flat, preparation: flatScene, free: roomyDisk, menu: "FS_RENAME f h; FS_RENAME g h; FS_RENAME g f", others: flatMenu},
+			{ed: tree, preparation: crowd(tree, 9, "n") + "FS_DELETE /n1", free: roomyDisk, menu: "FS_RENAME /n8 h; FS_RENAME /n0 h"},
+			{ed: tree, preparation: crowd(tree, 8, "n"), free: roomyDisk, menu: "FS_RENAME /n0 h"},
+			{ed: flat, preparation: crowd(flat, 33, "n") + "FS_DELETE n1", free: roomyDisk, menu: "FS_RENAME n32 h; FS_RENAME n0 h"},
+		},
+	},
+	"quota": {
+		hasQuota: true,
+		lessons: []labLesson{
+			{nil, "guest's files may hold 4 data blocks", "guest: FS_CREATE /f f; guest: FS_APPEND /f 2560; guest: FS_APPEND /f 2048; guest: FS_APPEND /f 512"},
+			{nil, "the limit is for all of guest's files together, and a refusal costs nothing", `guest: FS_CREATE /f f; guest: FS_CREATE /g f; guest: FS_APPEND /f 1536;
+				guest: FS_APPEND /g 1024; guest: FS_APPEND /f 63488; FS_APPEND /f 512; guest: FS_APPEND /g 512; guest: FS_APPEND /f 512`},
+			{flat, "blocks count, and not bytes", `guest: FS_CREATE f; guest: FS_CREATE g; guest: FS_APPEND f 1; guest: FS_APPEND f 1; guest: FS_APPEND g 1025; guest: FS_APPEND f 511;
+				guest: FS_APPEND f 510; restart; guest: FS_APPEND f 1; guest: FS_APPEND g 511; guest: FS_DELETE f; guest: FS_APPEND g 1; guest: FS_DELETE g;
+				guest: FS_CREATE f; guest: FS_APPEND f 2049; guest: FS_APPEND f 2048`},
+			{tree, "FS_WRITEBLOCK counts when it adds a block, and only then", `guest: FS_CREATE /f f; guest: FS_APPEND /f 1536; guest: FS_WRITEBLOCK /f 0; guest: FS_WRITEBLOCK /f 3;
+				guest: FS_WRITEBLOCK /f 4; guest: FS_WRITEBLOCK /f 3`},
+			{nil, "other users have no limit, and do not affect guest's", `FS_CREATE /u f; FS_APPEND /u 5120; guest: FS_CREATE /f f; restart; guest: FS_APPEND /f 2048;
+				FS_APPEND /u 5120; user2: FS_CREATE /v f; user2: FS_APPEND /v 5120; FS_DELETE /u; FS_DELETE /f; guest: FS_DELETE /v; guest: FS_APPEND /f 512`},
+			{nil, "a delete gives back the file's data blocks, and no more", `guest: FS_CREATE /f f; guest: FS_CREATE /g f; guest: FS_APPEND /f 1024; guest: FS_APPEND /g 1024;
+				guest: FS_DELETE /f; guest: FS_APPEND /g 1536; guest: FS_APPEND /g 1024; guest: FS_CREATE /f f; guest: FS_DELETE /f; guest: FS_APPEND /g 512`},
+			{tree, "inodes and directories are free, and a restart changes nothing", `guest: FS_CREATE /g d; guest: FS_CREATE /g/c d; guest: FS_CREATE /g/c/f f; guest: add 20 /g/n;
+				guest: FS_APPEND /g/c/f 1536; restart; guest: FS_APPEND /g/n0 1024; guest: FS_APPEND /g/n0 512; guest: FS_CREATE /g/e d; guest: FS_CREATE /g/e/f f;
+				guest: FS_DELETE /g/e; guest: FS_DELETE /g/e/f; guest: FS_DELETE /g/e; guest: FS_APPEND /g/n1 512; restart; guest: FS_DELETE /g/c/f; guest: FS_APPEND /g/n1 1536`},
+			{nil, "a request that finds the disk full costs nothing", `guest: FS_CREATE /f f; FS_CREATE /u f; FS_APPEND /u 2560; fill 1; full: guest: FS_APPEND /f 1024; FS_DELETE /u;
+				guest: FS_APPEND /f 2048; guest: FS_APPEND /f 512`},
+		},
+		wander: []string{"guest: FS_APPEND P 512", "guest: FS_DELETE P"},
+		trials: []trial{
+			quotaTrial(tree, 3, roomyDisk), quotaTrial(tree, 2, 1), quotaTrial(flat, 3, roomyDisk), quotaTrial(flat, 2, 1),
+		},
+	},
+	"move": {
+		op: "FS_MOVE",
+		lessons: []labLesson{
+			{tree, "FS_MOVE gives a file a new path, and changes nothing else", `FS_CREATE /e d; FS_CREATE /d/f f; FS_CREATE /d/g f; FS_APPEND /d/f 1024; FS_MOVE /d/f /e/h;
+				FS_READALL /d/f; FS_APPEND /e/h 512; FS_MOVE /e/h /e/f; FS_MOVE /e/f /f; FS_DELETE /e; FS_CREATE /d/c d; FS_MOVE /f /d/c/f; restart; FS_MOVE /d/c/f /d/f;
+				FS_MOVE /d/g /d/c/g; FS_MOVE /d/f /f; FS_MOVE /f /g; FS_DELETE /g; FS_CREATE /e d; FS_CREATE /e/c d; FS_MOVE /d/c/g /e/c/g; FS_DELETE /d/c; FS_DELETE /d`},
+			{tree, "the new path must be legal, must not exist, and must be in a directory that does", `FS_CREATE /d/f f; FS_CREATE /d/g f; FS_CREATE /h f; FS_MOVE /d/f /d/g;
+				FS_MOVE /d/f /h; FS_MOVE /h /d/f; FS_MOVE /d/f /d/f; FS_MOVE /h /d; FS_MOVE /d/f /no/f; FS_MOVE /d/f /h/f; FS_MOVE /d/f /d/f/x; FS_MOVE /d/f /d/g/x;
+				FS_MOVE /h /h/x/y; FS_MOVE /h/x /h/y; FS_MOVE /h/x /x; FS_MOVE /no /x; FS_MOVE /no/f /x; FS_MOVE /h /; FS_MOVE /h x; FS_MOVE /h /d/; FS_MOVE /h /aTABb; FS_MOVE /h;
+				FS_MOVE /h /x /y; FS_MOVE /h /` + longName(60) + "; FS_MOVE /h /d/" + longName(59)},
+			{tree, "a directory is refused", "FS_CREATE /e d; FS_MOVE /e /d/e; FS_MOVE /e /f; FS_MOVE /d /d/d; FS_MOVE / /d/r; FS_CREATE /d/c d; FS_MOVE /d /d/c/d; FS_MOVE /d/c /c"},
+			{tree, "the file and both directories must be the user's", `FS_CREATE /f f; FS_CREATE /d/g f; user2: FS_CREATE /u d; user2: FS_CREATE /u/c d; user2: FS_CREATE /v f;
+				user2: FS_MOVE /f /g; user2: FS_MOVE /f /u/f; user2: FS_MOVE /d/g /u/g; FS_MOVE /f /u/f; FS_MOVE /d/g /u/c/g; FS_MOVE /f /v; user2: FS_MOVE /v /u/v`},
+			{tree, "directories may have several blocks, and they grow and shrink", `FS_CREATE /e d; add 8 /e/n; add 17 /d/n; FS_MOVE /d/n16 /e/n7; FS_MOVE /d/n16 /e/a; FS_MOVE /d/n0 /d/a;
+				FS_MOVE /e/a /d/b; FS_MOVE /e/n0 /e/b; FS_DELETE /d/n1; FS_MOVE /d/n2 /d/n15; FS_MOVE /d/b /d/c; FS_MOVE /d/n9 /d/e; add 6 /n; FS_MOVE /d/n3 /a; FS_MOVE /a /e/a`},
+			{tree, "a move needs no free block, unless a directory has to grow", `FS_CREATE /e d; FS_CREATE /s d; FS_CREATE /s/x f; add 3 /d/n; fill 0; full: FS_MOVE /d/n0 /e/f;
+				FS_MOVE /d/n0 /s/f; FS_MOVE /d/n1 /d/f; may: FS_MOVE /s/x /e/x; FS_DELETE /d/n2; FS_MOVE /s/f /e/f; restart; FS_MOVE /e/f /d/g`},
+			{tree, "the last four blocks are never given to a file", "FS_CREATE /d/f f; FS_CREATE /d/g f; FS_MOVE /d/f /f; restart; fill 0; FS_MOVE /f /d/f; restart; FS_MOVE /d/g /d/h"},
+			{tree, "a full directory is refused", "add 992 /d/n; FS_CREATE /f f; full: FS_MOVE /f /d/f; may: FS_MOVE /d/n0 /d/a; FS_MOVE /d/n1 /g; FS_MOVE /f /d/f"},
+		},
+		wander: []string{"U: FS_MOVE P P", "U: FS_MOVE P P", "U: FS_MOVE P P"},
+		trials: []trial{
+			{ed: tree, preparation: moveScene, free: roomyDisk,
+				menu: `FS_MOVE /d/f /s/f; FS_MOVE /s/x /d/x; FS_MOVE /d/f /e/x; FS_MOVE /s/x /e/x; FS_MOVE /d/f /d/c/f; FS_MOVE /d/c/y /d/y;
+					FS_MOVE /d/f /d/h; FS_MOVE /r /d/c/r; FS_MOVE /d/f /h`,
+				others: `FS_APPEND /d/f 512; FS_CREATE /d/h f; FS_CREATE /e/x f; FS_CREATE /h f; FS_DELETE /d/f; FS_DELETE /s/x; FS_DELETE /s; FS_DELETE /e;
+					FS_DELETE /d/c; FS_DELETE /d; FS_LIST /d`,
+				triples: []string{"FS_MOVE /d/f /s/f; FS_LIST /d; FS_CREATE /h f", "FS_MOVE /s/x /d/x; FS_READALL /s/x; FS_READALL /d/x"}},
+			{ed: tree, preparation: moveScene, free: 1, menu: "FS_MOVE /d/f /e/f", others: "FS_APPEND /d/f 512; FS_CREATE /s/h f"},
+			{ed: tree, preparation: "FS_CREATE /d d; FS_CREATE /d/f f;" + crowd(tree, 7, "n"), free: roomyDisk, menu: "FS_MOVE /d/f /f; FS_MOVE /n0 /h"},
+			{ed: tree, preparation: "FS_CREATE /d d;" + crowd(tree, 8, "n") + "FS_DELETE /n1", free: roomyDisk, menu: "FS_MOVE /n7 /d/f; FS_MOVE /n7 /h"},
+		},
+	},
+}
+
+// Here /d/c has a lower inode than /d, so locking in order of number can deadlock.
+const moveScene = `FS_CREATE /r f; FS_CREATE /d d; FS_DELETE /r; FS_CREATE /d/c d; FS_CREATE /d/c/y f; FS_CREATE /d/f f; FS_APPEND /d/f 512;
+	FS_CREATE /e d; FS_CREATE /s d; FS_CREATE /s/x f; FS_CREATE /r f`
+
+// quotaTrial starts with guest holding some blocks. Its probes find how many are left.
+func quotaTrial(ed *edition, held, free int) trial {
+	spell := func(list string) string { return spelledFor(ed, list) }
+	tr := trial{
+		ed: ed, free: free,
+		preparation: spell(fmt.Sprint(`guest: FS_CREATE /d d; guest: FS_CREATE /d/f f; guest: FS_APPEND /d/f 512; guest: FS_CREATE /g f; guest: FS_CREATE /p f;
+			FS_CREATE /u f; FS_APPEND /u 512; guest: FS_APPEND /g `, (held-1)*blockSize)),
+		menu:       spell("guest: FS_APPEND /d/f 512; guest: FS_APPEND /g 512; guest: FS_APPEND /g 1024; guest: FS_DELETE /d/f; guest: FS_DELETE /g"),
+		others:     spell("FS_APPEND /u 512; FS_DELETE /u; guest: FS_CREATE /d/h f; guest: FS_LIST /g"),
+		moreProbes: spell(strings.Repeat("guest: FS_APPEND /p 512;", guestBlockLimit+1)),
+	}
+	if ed == tree {
+		tr.menu += "; guest: FS_WRITEBLOCK /d/f 1"
+	}
+	return tr
+}
+
+// spelledFor turns requests for a tree into flat ones, if ed is flat.
+func spelledFor(ed *edition, list string) string {
+	if ed == tree {
+		return list
+	}
+	list = regexp.MustCompile(`(FS_CREATE \S+) [fd]\b`).ReplaceAllString(list, "$1")
+	return regexp.MustCompile(` (/d)?/([^\s;])`).ReplaceAllString(list, " $2")
+}
+
+// An examiner makes requests one at a time, and holds them against the rules.
+type examiner struct {
+	*world
+	lab   gradedLab
+	want  storedFiles
+	rule  string
+	asked []string
+}
+
+func (e *examiner) fail(format string, args ...any) {
+	const recent = 15
+	if len(e.asked) > recent {
+		e.asked = append([]string{"..."}, e.asked[len(e.asked)-recent:]...)
+	}
+	announce(false, fmt.Sprintf("This rule is broken: %s.\n\nOn a %s disk, one request at a time:\n  %s\n\n%s",
+		e.rule, e.ed.name, strings.Join(e.asked, "\n  "), fmt.Sprintf(format, args...)))
+}
+
+// ask makes a request. Room is "full" or "may", as in a labLesson, or else "".
+func (e *examiner) ask(text, room string) {
+	request := text + "|" + string(noise()[len(e.asked):][:dataSize(text)])
+	th, rule := e.askAlone(request), "there is no room for it"
+	e.asked = append(e.asked, strings.ReplaceAll(text, "\t", `\t`)+"  "+cmp.Or(strings.Split(th.ending(), " with ")[0], "does not finish"))
+	if room == "" || room == "may" && th.reason == nil {
+		rule = e.want.refusalOf(e.ed, request, e.lab.hasQuota)
+	}
+	isNew := e.lab.op != "" && strings.Contains(text, e.lab.op)
+	switch _, inForms := forms[e.lab.op]; {
+	case e.harm != "":
+		e.fail("%s", e.harm)
+	case isNew && rule == "" && th.reason != nil && !inForms:
+		announce(false, "fs.go does not know "+e.lab.op+" yet. It needs a line in forms, a case in operate, and an operation.")
+	case isNew && th.steps == 0 && th.reason == nil:
+		announce(false, e.lab.op+" is answered, but does nothing yet. It needs a case in operate, and an operation.")
+	case e.lab.hasQuota && th.reason == nil && rule != "" && e.rule == e.lab.lessons[0].rule:
+		e.fail("There is no quota yet, or it has a hole. That should be refused: %s.", rule)
+	case th.reason == nil && rule != "":
+		e.fail("That should be refused: %s.", rule)
+	case th.reason != nil && rule == "":
+		e.fail("That should be answered.")
+	}
+}
+
+// inspect checks the files that a restart would find, and the free list.
+func (e *examiner) inspect() {
+	restarted, got := e.restart(e.disk)
+	if restarted.harm != "" {
+		e.fail("After that, %s", restarted.harm)
+	}
+	describe := func(files storedFiles, path string) string {
+		if file, ok := files[path]; !ok {
+			return "nothing"
+		} else if file.isDir {
+			return file.owner + "'s directory"
+		} else {
+			return fmt.Sprintf("%s's file of %d bytes, starting %.8q", file.owner, len(file.data), file.data)
+		}
+	}
+	if wrong := differences(got, e.want); wrong != nil {
+		e.fail("After that and a restart, %q should be %s.\nIt is %s.", wrong[0], describe(e.want, wrong[0]), describe(got, wrong[0]))
+	}
+	if fault := freeListFault(&e.s.fs.free.used, &restarted.s.fs.free.used); fault != "" {
+		e.fail("After that, %s", fault)
+	}
+}
+
+// fill fills the disk with user1's files, until the server refuses. It counts no
+// blocks, since a lab may keep some for itself.
+func (e *examiner) fill(leave int) {
+	try := func(request string) bool {
+		th := e.askAlone(request)
+		if e.harm != "" {
+			e.fail("While filling the disk, %s", e.harm)
+		}
+		return th.reason == nil && e.want.refusalOf(e.ed, request, false) == ""
+	}
+	appendOf := func(name string, blocks int) string { return extendOf(e.ed, name, text(blocks*blockSize)) }
+	for i := range 34 {
+		try(createOf(e.ed, fmt.Sprint("fill", i)))
+	}
+	if leave > 0 {
+		try(appendOf("fill33", leave-1))
+	}
+	for i := range 33 {
+		for blocks := maxFileBlocks; blocks > 0; blocks /= 2 {
+			for try(appendOf(fmt.Sprint("fill", i), blocks)) {
+			}
+		}
+	}
+	if _, reached, _ := e.disk.files(); slices.Contains(reached[:firstSpareBlock], false) {
+		e.fail("Then user1 tries to fill the disk, but is refused while blocks are free.")
+	}
+	if leave > 0 {
+		try("FS_DELETE " + pathOf(e.ed, "fill33"))
+	}
+}
+
+// follow carries out a labLesson's script.
+func (e *examiner) follow(script string) {
+	for _, line := range requestsIn(spelledFor(e.ed, "FS_CREATE /d d;"+script)) {
+		user, command := splitUser(line)
+		verb, n, prefix, asked := "", 0, "", e.asked
+		fmt.Sscan(command, &verb, &n, &prefix)
+		line = strings.NewReplacer("EMPTY", "", "TAB", "\t").Replace(line)
+		switch {
+		case user == "full" || user == "may":
+			e.ask(command, user)
+		case verb == "restart":
+			e.world, _ = e.restart(e.disk)
+			e.asked = append(asked, "(the server restarts)")
+		case verb == "fill":
+			e.fill(n)
+			e.asked = append(asked, fmt.Sprintf("(user1 fills the disk, but for %d blocks)", n))
+		case verb == "add":
+			for _, request := range requestsIn(crowd(e.ed, n, strings.TrimPrefix(prefix, "/"))) {
+				e.ask(user+": "+request, "")
+			}
+			e.asked = append(asked, fmt.Sprintf("(%s creates %s0 to %[2]s%d)", user, prefix, n-1))
+		default:
+			e.ask(line, "")
+		}
+		e.inspect()
+	}
+}
+
+// wanderings is a script of random requests, on more names than fit in one block
+// of a directory. Most paths are ones that earlier requests have made.
+func wanderings(ed *edition, lab gradedLab, seed uint64) (script string) {
+	rng, files := rand.New(rand.NewPCG(seed, 2)), storedFiles{}
+	pick := func(choices ...string) string { return choices[rng.IntN(len(choices))] }
+	name := func() string { return strconv.Itoa(rng.IntN(map[*edition]int{flat: 60, tree: 14}[ed])) }
+	menu := append([]string{"U: FS_CREATE P f", "U: FS_CREATE P f", "U: FS_CREATE P f", "U: FS_DELETE P", "U: FS_APPEND P 512", "U: FS_APPEND P S"}, lab.wander...)
+	if ed == tree {
+		menu = append(menu, "U: FS_CREATE P d", "U: FS_WRITEBLOCK P 1")
+	}
+	for range 300 {
+		words, user := strings.Fields(pick(menu...)), pick("user1", "user1", "guest")
+		for i, word := range words {
+			switch word {
+			case "N":
+				words[i] = name()
+			case "S":
+				words[i] = strconv.Itoa((1 + rng.IntN(1100/ed.sizeUnit)) * ed.sizeUnit)
+			case "P":
+				words[i] = "/" + name()
+				if old := pick(append(slices.Sorted(maps.Keys(files)), "")...); old != "" && rng.IntN(4) > 0 {
+					if words[1] != "FS_CREATE" && i == 2 {
+						words[i] = "/" + strings.TrimPrefix(old, "/")
+					} else if ed == tree && files[old].isDir {
+						words[i] = old + words[i]
+					}
+					if i == 2 && rng.IntN(8) > 0 {
+						user = files[old].owner
+					}
+				}
+			}
+		}
+		request := strings.Replace(strings.Join(words, " "), "U:", user+":", 1)
+		files.refusalOf(ed, spelledFor(ed, request), false)
+		script += request + ";" + pick("restart;", "", "", "", "", "", "", "", "", "", "", "", "", "", "", "")
+	}
+	return script
+}
+
+func (lab gradedLab) examine(lesson labLesson) {
+	for _, ed := range []*edition{tree, flat} {
+		if cmp.Or(lesson.only, ed) == ed {
+			e := &examiner{world: newScene(ed, "", roomyDisk).play(nil), lab: lab, want: storedFiles{}, rule: lesson.rule}
+			e.follow(lesson.script)
+		}
+	}
+}
+
+func (lab gradedLab) examineAtRandom(editions ...*edition) {
+	for _, ed := range editions {
+		for seed := range uint64(3) {
+			lab.examine(labLesson{ed, "every request keeps the rules, whatever came before", wanderings(ed, lab, seed)})
+		}
+	}
+}
+
+func (q *inquiry) grade(name string) {
+	lab, known := gradedLabs[name]
+	if !known || len(*labFlag)+len(*requestsFlag)+flag.NArg() > 1 {
+		announce(false, "Give -lab one of the names truncate, rename, quota and move, and nothing more.")
+	}
+	for _, lesson := range lab.lessons {
+		lab.examine(lesson)
+	}
+	if lab.examineAtRandom(tree); name != "move" {
+		lab.examineAtRandom(flat)
+	}
+	q.tryAll(lab.trials)
+	q.conclude()
+	announce(true, fmt.Sprintf("The %s lab passes. One at a time, requests keep its rules.\n"+
+		"Side by side and with every crash, %d schedules, through %d states, do no harm.", name, &q.schedules, q.states))
+}
+
+// ---- Rewriting -------------------------------------------------------------
+//
+// The checker has to pause a thread at a mutex or a field that it has never heard
+// of. So it runs in a second copy of this test program, built with a copy of fs.go
+// in which, line for line,
+//
+//	sync.Mutex     becomes   followedMutex
+//	fs.count++     becomes   (*followedField(&fs.count, true, "changes count (fs.go:7)"))++
+//	log.Fatal      becomes   log.Panic, which can be caught
+//
+// and each package variable is listed at the end. Being a program of its own, it
+// can also be given up for lost when a loop never ends.
+
+// newSharedFields returns the fields that the server leads to, other than its
+// own. It counts the free list's bitmap, which new code may use without the mutex.
+func newSharedFields(pkg *types.Package) map[types.Object]bool {
+	fields, met := map[types.Object]bool{}, map[types.Type]bool{}
+	var visit func(t types.Type)
+	visit = func(t types.Type) {
+		name := strings.TrimPrefix(t.String(), "main.")
+		if met[t] || slices.Contains([]string{"inode", "entry", "caller", "edition", "monitor"}, name) {
+			return
+		}
+		met[t] = true
+		switch t := t.Underlying().(type) {
+		case interface{ Elem() types.Type }:
+			visit(t.Elem())
+		case *types.Struct:
+			for field := range t.Fields() {
+				_, own := ownFields[name+"."+field.Name()]
+				fields[field] = !own || name+"."+field.Name() == "freeList.used"
+				visit(field.Type())
+			}
+		}
+	}
+	visit(pkg.Scope().Lookup("server").Type())
+	return fields
+}
+
+func rewriteServer(source string) (string, error) {
+	fset := token.NewFileSet()
+	file, err := parser.ParseFile(fset, "fs.go", source, 0)
+	if err != nil {
+		return "", err
+	}
+	info := &types.Info{Types: map[ast.Expr]types.TypeAndValue{}, Uses: map[*ast.Ident]types.Object{}}
+	config := types.Config{Error: func(error) {}} // it is given no imports, as only fs.go's own types matter
+	pkg, _ := config.Check("main", fset, []*ast.File{file}, info)
+	shared, changed, wrapped := newSharedFields(pkg), map[ast.Expr]bool{}, map[ast.Expr]bool{}
+
+	pieces := make([]string, len(source)) // one for each byte, so that an edit moves no other
+	for i := range pieces {
+		pieces[i] = source[i : i+1]
+	}
+	offset := func(pos token.Pos) int { return fset.Position(pos).Offset }
+	replace := func(n ast.Node, with string) {
+		clear(pieces[offset(n.Pos()):offset(n.End())])
+		pieces[offset(n.Pos())] = with
+	}
+	var closing, within = map[int]string{}, ""
+	follow := func(e, of ast.Expr) { // e is a field, or an element of one
+		field, _ := of.(*ast.SelectorExpr)
+		if field == nil || !shared[info.Uses[field.Sel]] || !info.Types[e].Addressable() || wrapped[of] {
+			return
+		}
+		wrapped[of] = true
+		_, hasFields := info.Types[e].Type.Underlying().(*types.Struct)
+		if !hasFields && (field.Sel.Name != "used" || within != "allocate" && within != "release" || !strings.HasPrefix(info.Types[of].Type.String(), "[4096]bool")) {
+			words := fmt.Sprintf("%s %s (fs.go:%d)", map[bool]string{true: "changes", false: "uses"}[changed[e]], field.Sel.Name, fset.Position(e.Pos()).Line)
+			pieces[offset(e.Pos())] = "(*followedField(&" + pieces[offset(e.Pos())]
+			closing[offset(e.End())-1] += fmt.Sprintf(", %v, %q))", changed[e], words)
+		}
+	}
+	ast.Inspect(file, func(n ast.Node) bool {
+		switch n := n.(type) {
+		case *ast.FuncDecl:
+			within = n.Name.Name
+		case *ast.TypeSpec:
+			return n.Name.Name != "account" // sessions are no part of the checker's work
+		case *ast.GoStmt:
+			pieces[offset(n.Pos())] = fmt.Sprintf(`cannotTell("fs.go:%d starts a goroutine, which the checker cannot follow."); g`, fset.Position(n.Pos()).Line)
+		case *ast.AssignStmt:
+			for _, e := range n.Lhs {
+				changed[e] = true
+			}
+		case *ast.IncDecStmt:
+			changed[n.X] = true
+		case *ast.CallExpr:
+			if name := types.ExprString(n.Fun); name == "delete" || name == "clear" || name == "copy" {
+				changed[n.Args[0]] = true
+			}
+		case *ast.IndexExpr:
+			follow(n, n.X)
+			changed[n.X] = changed[n]
+		case *ast.SelectorExpr:
+			follow(n, n)
+			if with := standIns[types.ExprString(n)]; with != "" {
+				replace(n, with)
+			}
+		}
+		return true
+	})
+	for at, text := range closing {
+		pieces[at] += text
+	}
+	listing := ""
+	for _, name := range pkg.Scope().Names() {
+		if _, isVariable := pkg.Scope().Lookup(name).(*types.Var); isVariable && name != "forms" && name != "ciphers" {
+			listing += fmt.Sprintf("watchVariable(%q, &%[1]s);", name)
+		}
+	}
+	return strings.Join(pieces, "") + "\nfunc init() {" + listing + "}\n", nil
+}
+
+var standIns = map[string]string{
+	"sync.Mutex": "followedMutex", "sync.RWMutex": "followedMutex",
+	"log.Fatal": "log.Panic", "log.Fatalf": "log.Panicf", "log.Fatalln": "log.Panicln",
+	"time.Sleep": "(func(time.Duration) {})", // every delay is tried anyway
+}
+
+var buildChecker = sync.OnceValue(func() error {
+	source, err := os.ReadFile("fs.go")
+	if err != nil {
+		return err
+	}
+	rewritten, err := rewriteServer(string(source))
+	if err != nil {
+		return err
+	}
+	copied, overlay := filepath.Join(programDir, "rewritten.txt"), filepath.Join(programDir, "overlay.json")
+	mapping := fmt.Appendf(nil, `{"Replace": {"fs.go": %q}}`, copied)
+	if err := errors.Join(os.WriteFile(copied, []byte(rewritten), 0o600), os.WriteFile(overlay, mapping, 0o600)); err != nil {
+		return err
+	}
+	build := exec.Command("go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-overlay", overlay, "-o", filepath.Join(programDir, "checker"), "fs.go", "fs_test.go")
+	if out, err := build.CombinedOutput(); err != nil {
+		return fmt.Errorf("%v\n%.1000s", err, out)
+	}
+	return nil
+})
+
+// askChecker runs the checker, with this program's flags, and returns its verdict.
+func askChecker(job string) (verdict string, passed bool) {
+	if err := buildChecker(); err != nil {
+		return fmt.Sprintf("The checker cannot tell: its copy of fs.go does not build. Is all the code in fs.go?\n%v\n", err), false
+	}
+	var stdout, stderr strings.Builder
+	cmd := withEnv(exec.Command(filepath.Join(programDir, "checker"), os.Args[1:]...), "FS_TEST_ROLE=checker "+job)
+	cmd.Stdout, cmd.Stderr = &stdout, &stderr
+	err := cmd.Run()
+	if stdout.Len() == 0 {
+		cause := regexp.MustCompile(`(?m)^(panic|fatal error): .*`).FindString(stderr.String())
+		return fmt.Sprintf("The checker cannot tell: the program stopped%s: %.300q\n", linesOfServer(stderr.String()), cmp.Or(cause, fmt.Sprint(cmd.ProcessState))), false
+	}
+	return stdout.String(), err == nil
+}
+
+// ==== Part two: the ordinary tests ==========================================
+
 // ---- Harness ---------------------------------------------------------------
 
 const (
@@ -58,19 +2291,33 @@ const (
 
 var programDir string // where the three programs are built
 
-// TestMain lets this binary stand in for two other programs, named by FS_TEST_ROLE.
+// TestMain lets this binary stand in for other programs, named by FS_TEST_ROLE.
 func TestMain(m *testing.M) {
-	if role := os.Getenv("FS_TEST_ROLE"); role == "floor" {
+	flag.Parse()
+	switch role, job, _ := strings.Cut(os.Getenv("FS_TEST_ROLE"), " "); role {
+	case "checker":
+		runChecker(job)
+	case "floor":
 		runFloor()
-	} else if role != "" {
-		runFailingDisk(role)
+	case "failing":
+		runFailingDisk(job)
 		return
 	}
 	var err error
 	programDir, err = os.MkdirTemp("", "fs-programs")
 	check(err)
 	defer os.RemoveAll(programDir)
+	if *labFlag != nil { // TestSchedules grades it, whatever other flags say
+		check(errors.Join(flag.Set("test.run", "^TestSchedules$"), flag.Set("test.skip", ""), flag.Set("test.count", "1")))
+	}
 	m.Run()
+}
+
+// passesInChecker runs a test that has to pause threads, or to outlive a loop.
+func passesInChecker(t *testing.T, job string) {
+	if verdict, passed := askChecker(job); !passed {
+		t.Fatal("\n" + verdict)
+	}
 }
 
 func must(t testing.TB, err error) {
@@ -111,26 +2358,26 @@ func inBothEditions(t *testing.T, test func(*testing.T, *edition)) {
 	}
 }
 
-// A record is text that many goroutines write and a test reads.
-type record struct {
+// A transcript is text that many goroutines write and a test reads.
+type transcript struct {
 	mu   sync.Mutex
 	text strings.Builder
 }
 
-func (r *record) Write(p []byte) (int, error) {
+func (r *transcript) Write(p []byte) (int, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.text.Write(p)
 }
 
-func (r *record) String() string {
+func (r *transcript) String() string {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.text.String()
 }
 
 // take returns what has been written since the last take.
-func (r *record) take() string {
+func (r *transcript) take() string {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	defer r.text.Reset()
@@ -140,7 +2387,7 @@ func (r *record) take() string {
 // A spy is a device that notes each I/O as "r5", "w5" or "sync".
 type spy struct {
 	device
-	ios record
+	ios transcript
 }
 
 func (s *spy) ReadAt(p []byte, offset int64) (int, error) {
@@ -198,17 +2445,17 @@ func mounted(t testing.TB, dev device, cipherName string) *server {
 	return newServer(fs, cipherName, map[string]string{"user1": "password1", "user2": "password2"}, &monitor{quiet: true})
 }
 
-// A lab is a listening server, with its disk I/Os and its log in view.
-type lab struct {
+// A loopback is a listening server, with its disk I/Os and its log in view.
+type loopback struct {
 	t              testing.TB
 	s              *server
 	image, address string
 	spy            *spy
-	log            record
+	log            transcript
 }
 
-func newLab(t testing.TB, image []byte, cipherName string, options ...func(*server)) *lab {
-	l := &lab{t: t, image: tempFile(t, image)}
+func newLoopback(t testing.TB, image []byte, cipherName string, options ...func(*server)) *loopback {
+	l := &loopback{t: t, image: tempFile(t, image)}
 	file := openImage(l.image)
 	l.spy = &spy{device: file}
 	l.s = mounted(t, l.spy, cipherName)
@@ -225,8 +2472,8 @@ func newLab(t testing.TB, image []byte, cipherName string, options ...func(*serv
 }
 
 // start returns a server with an empty disk, and user1 in a session.
-func start(t testing.TB, ed *edition, options ...func(*server)) (*lab, *visitor) {
-	l := newLab(t, emptyImage(ed), "AES", options...)
+func start(t testing.TB, ed *edition, options ...func(*server)) (*loopback, *visitor) {
+	l := newLoopback(t, emptyImage(ed), "AES", options...)
 	return l, l.login("user1")
 }
 
@@ -234,7 +2481,7 @@ func frame(user string, sealed []byte) []byte {
 	return fmt.Appendf(nil, "%s %d\x00%s", user, len(sealed), sealed)
 }
 
-func (l *lab) frame(user, message string) []byte {
+func (l *loopback) frame(user, message string) []byte {
 	return frame(user, l.s.accounts[user].key().seal([]byte(message), nil))
 }
 
@@ -258,7 +2505,7 @@ func roundTrip(t testing.TB, address string, raw []byte) []byte {
 }
 
 // say sends one literal message and returns the response, or "" if refused.
-func (l *lab) say(user, message string) string {
+func (l *loopback) say(user, message string) string {
 	k := l.s.accounts[user].key()
 	request := k.seal([]byte(message), nil)
 	got := roundTrip(l.t, l.address, frame(user, request))
@@ -274,7 +2521,7 @@ func (l *lab) say(user, message string) string {
 }
 
 // refuses checks that raw gets no response, and one log line with the reason.
-func (l *lab) refuses(raw []byte, reason string) {
+func (l *loopback) refuses(raw []byte, reason string) {
 	l.t.Helper()
 	l.log.take()
 	equal(l.t, fmt.Sprintf("response to %.60q", raw), string(roundTrip(l.t, l.address, raw)), "")
@@ -285,46 +2532,39 @@ func (l *lab) refuses(raw []byte, reason string) {
 	}
 }
 
-// soundness checks that fs's image mounts, and that the free list in memory is,
-// below limit, the one that the image implies.
-func soundness(fs *fileSystem, limit int) error {
+// soundness checks that fs's image mounts, and that the free list in memory is
+// the one that the image implies.
+func soundness(fs *fileSystem) error {
 	fresh, err := mount(&caller{}, &disk{device: fs.disk.device, nosync: true})
+	if err != nil {
+		return err
+	}
 	fs.free.mu.Lock()
 	defer fs.free.mu.Unlock()
-	for at := 0; err == nil && at < limit; at++ {
-		if fs.free.used[at] && !fresh.free.used[at] {
-			err = fmt.Errorf("block %d has leaked: nothing leads to it, but it is not on the free list", at)
-		} else if !fs.free.used[at] && fresh.free.used[at] {
-			err = fmt.Errorf("block %d is on the free list, but the root still leads to it", at)
-		}
+	if fs.free.used != fresh.free.used {
+		return errors.New(cmp.Or(freeListFault(&fs.free.used, &fresh.free.used), "one of the last four blocks has leaked"))
 	}
-	return err
+	return nil
 }
 
-func (l *lab) remount() {
+func (l *loopback) remount() {
 	l.t.Helper()
-	must(l.t, soundness(l.s.fs, diskBlocks))
+	must(l.t, soundness(l.s.fs))
 }
 
 // A visitor is a user in a session. Its requests are written without the two
 // numbers, which it fills in, and with "|" for the NUL that comes before data.
 type visitor struct {
-	*lab
+	*loopback
 	user, session string
 	sequence      int
 }
 
-func (l *lab) login(user string) *visitor {
+func (l *loopback) login(user string) *visitor {
 	l.t.Helper()
 	session, rest, _ := strings.Cut(l.say(user, "FS_SESSION 0 0\x00"), " ")
 	equal(l.t, "the end of FS_SESSION's response", rest, "0\x00")
-	return &visitor{lab: l, user: user, session: session}
-}
-
-func message(request, session string, sequence int) string {
-	text, data, _ := strings.Cut(request, "|")
-	op, _, _ := strings.Cut(text, " ")
-	return fmt.Sprintf("%s %s %d%s\x00%s", op, session, sequence, text[len(op):], data)
+	return &visitor{loopback: l, user: user, session: session}
 }
 
 func (v *visitor) next(request string) string {
@@ -365,23 +2605,14 @@ func text(n int) string { return string(noise()[1000:][:n]) }
 
 func blockOf(c string) string { return strings.Repeat(c, blockSize) }
 
-// pathOf, createOf and extendOf spell a request for a file in the root, in either edition.
-func pathOf(ed *edition, name string) string { return map[*edition]string{tree: "/"}[ed] + name }
-
-func createOf(ed *edition, name string) string {
-	return "FS_CREATE " + pathOf(ed, name) + map[*edition]string{tree: " f"}[ed]
-}
-
 func extendOf(ed *edition, name, data string) string {
 	return fmt.Sprintf("FS_APPEND %s %d|%s", pathOf(ed, name), len(data), data)
 }
 
-// as makes a request of s with no socket, in a session of its own.
-func as(c *caller, s *server, request string) ([]byte, error) {
-	return s.answer(c, &account{sessions: map[uint64]uint32{0: 0}}, []byte(message(request, "0", 1)))
+// direct makes a request of s with no socket, in a session of its own.
+func direct(s *server, request string) ([]byte, error) {
+	return s.answer(&caller{user: "user1"}, &account{sessions: map[uint64]uint32{0: 0}}, []byte(message(request, "0", 1)))
 }
-
-func direct(s *server, request string) ([]byte, error) { return as(&caller{user: "user1"}, s, request) }
 
 func freeBlocks(s *server) (n int) {
 	s.fs.free.mu.Lock()
@@ -470,7 +2701,7 @@ func TestTreeConversation(t *testing.T) {
 }
 
 func TestSessions(t *testing.T) {
-	l := newLab(t, emptyImage(flat), "CLEAR")
+	l := newLoopback(t, emptyImage(flat), "CLEAR")
 	for _, step := range []struct{ user, request, response, reason string }{
 		{"user1", "FS_CREATE 0 1 a", "", "session 0 is not this user's"},
 		{"user1", "FS_SESSION 0 7", "0 7", ""},
@@ -516,7 +2747,7 @@ func TestReplay(t *testing.T) {
 
 // These spend nothing, so a good copy works later: once, and not after a later number.
 func TestLateRequests(t *testing.T) {
-	l := newLab(t, emptyImage(flat), "AES")
+	l := newLoopback(t, emptyImage(flat), "AES")
 	late := l.frame("user1", "FS_CREATE 0 1 a\x00")
 	l.refuses(late, "session 0 is not this user's")
 	v := l.login("user1")
@@ -686,7 +2917,7 @@ func TestLowestEntryAndShrinking(t *testing.T) {
 func TestFullFile(t *testing.T) {
 	all := text(63488)
 	for _, name := range cipherNames { // this is also the largest request
-		v := newLab(t, emptyImage(flat), name).login("user1")
+		v := newLoopback(t, emptyImage(flat), name).login("user1")
 		v.sequence = 4e9
 		v.do("FS_CREATE elevenbytes", "FS_APPEND elevenbytes 63488|"+all)
 		v.no("FS_APPEND elevenbytes 1|x", "would pass 63488 bytes", "r2 r1")
@@ -759,7 +2990,7 @@ func TestExistingImage(t *testing.T) {
 	put32(image, 2*512+20, 1)
 	old := string(image[900*512:][:512]) + string(image[512:][:2])
 
-	v := newLab(t, image, "AES").login("user1")
+	v := newLoopback(t, image, "AES").login("user1")
 	v.no("FS_DELETE ghost", "does not exist", "r4095")
 	v.ok("FS_APPEND old 511|"+text(511), "", "r4095 r2 r1 w1 w3 sync w2 sync")
 	v.ok("FS_READ old 0 1025", old+text(511), "r4095 r2 r900 r1 r3")
@@ -769,8 +3000,8 @@ func TestExistingImage(t *testing.T) {
 }
 
 func TestTrace(t *testing.T) {
-	var trace record
-	l := newLab(t, emptyImage(tree), "CLEAR", func(s *server) { s.monitor.out, s.monitor.quiet = &trace, false })
+	var trace transcript
+	l := newLoopback(t, emptyImage(tree), "CLEAR", func(s *server) { s.monitor.out, s.monitor.quiet = &trace, false })
 	v := l.login("user1")
 	v.do("FS_CREATE /a f")
 	v.say("user1", v.next("FS_DELETE /"))
@@ -825,7 +3056,7 @@ func TestExplain(t *testing.T) {
 // Unlike TCP, a pipe never joins two writes, so each read here is one send.
 func TestByteAtATimeThenTwoSends(t *testing.T) {
 	near, far := net.Pipe()
-	go newLab(t, emptyImage(flat), "CLEAR").s.handle(far, 1)
+	go newLoopback(t, emptyImage(flat), "CLEAR").s.handle(far, 1)
 	io.Copy(near, iotest.OneByteReader(strings.NewReader("user1 44\x00NO_ENCRYPT[password1      ][FS_SESSION 0 5\x00]")))
 	for _, want := range []string{"33\x00", "NO_ENCRYPT[password1      ][0 5\x00]", ""} {
 		buf := make([]byte, 100)
@@ -876,7 +3107,7 @@ func TestSealAndOpen(t *testing.T) {
 // This is the weakness that the comment on aesKey claims, and GCM's answer to it.
 func TestSplicing(t *testing.T) {
 	for name, wantDeleted := range map[string]bool{"AES": true, "GCM": false} {
-		l := newLab(t, emptyImage(tree), name)
+		l := newLoopback(t, emptyImage(tree), name)
 		v := l.login("user1")
 		v.do("FS_CREATE /draft-old f", "FS_CREATE /draft-new f")
 		k := l.s.accounts["user1"].key()
@@ -905,7 +3136,7 @@ func TestPatterns(t *testing.T) {
 }
 
 func TestResponseIsBoundToRequest(t *testing.T) {
-	l := newLab(t, emptyImage(flat), "GCM")
+	l := newLoopback(t, emptyImage(flat), "GCM")
 	k := l.s.accounts["user1"].key()
 	first, second := k.seal([]byte("FS_SESSION 0 0\x00"), nil), k.seal([]byte("FS_SESSION 0 0\x00"), nil)
 	_, response, _ := bytes.Cut(roundTrip(t, l.address, frame("user1", first)), []byte{0})
@@ -918,11 +3149,11 @@ func TestResponseIsBoundToRequest(t *testing.T) {
 
 func TestReplayAfterRestart(t *testing.T) {
 	for name, wantWorks := range map[string]bool{"AES": true, "GCM": false} {
-		l := newLab(t, emptyImage(flat), name)
+		l := newLoopback(t, emptyImage(flat), name)
 		v := l.login("user1")
 		hello, remove := l.frame("user1", "FS_SESSION 0 0\x00"), l.frame("user1", v.next("FS_DELETE a"))
 		v.do("FS_CREATE a")
-		l = newLab(t, readFile(t, l.image), name)
+		l = newLoopback(t, readFile(t, l.image), name)
 		roundTrip(t, l.address, hello)
 		if works := len(roundTrip(t, l.address, remove)) > 0; works != wantWorks {
 			t.Errorf("under %s, a recording from before the restart deletes a newer file: %v", name, works)
@@ -934,7 +3165,7 @@ func TestKeyIsMadeOnceWhenNeeded(t *testing.T) {
 	var made atomic.Int32
 	ciphers["counted"] = func(name, password string) key { made.Add(1); return newAESKey(name, password) }
 	defer delete(ciphers, "counted")
-	l := newLab(t, emptyImage(flat), "counted")
+	l := newLoopback(t, emptyImage(flat), "counted")
 	equal(t, "keys made at start-up", made.Load(), 0)
 	l.login("user1").do("FS_CREATE a")
 	equal(t, "keys made after two requests", made.Load(), 1)
@@ -969,7 +3200,7 @@ func TestBadHeaders(t *testing.T) {
 
 func TestBadCiphertext(t *testing.T) {
 	for _, name := range cipherNames {
-		l := newLab(t, emptyImage(flat), name)
+		l := newLoopback(t, emptyImage(flat), name)
 		sealed := l.s.accounts["user1"].key().seal([]byte("FS_SESSION 0 0\x00"), nil)
 		for n := range len(sealed) {
 			l.refuses(frame("user1", sealed[:n]), "damaged")
@@ -1046,7 +3277,7 @@ func TestStalledClientsBlockNobody(t *testing.T) {
 
 func TestStalledClientsAreDropped(t *testing.T) {
 	t.Parallel()
-	l := newLab(t, emptyImage(flat), "AES", func(s *server) { s.patience = 500 * time.Millisecond })
+	l := newLoopback(t, emptyImage(flat), "AES", func(s *server) { s.patience = 500 * time.Millisecond })
 	l.refuses([]byte("user1"), "timeout")
 
 	conn := dial(t, l.address) // each byte is in time, but the whole is not
@@ -1184,115 +3415,10 @@ func TestDamagedImages(t *testing.T) {
 	}
 }
 
-// ---- Crashes ---------------------------------------------------------------
+// ---- Disk ------------------------------------------------------------------
 
-// A memory is a device that knows what a power failure would leave: the writes
-// up to the last sync, and any subset of those since.
-type memory struct {
-	base             []byte // the image at the start; never changed
-	synced, unsynced []write
-}
-
-type write struct {
-	at   blockNum
-	data string
-}
-
-func (m *memory) block(at blockNum) string {
-	for _, writes := range [][]write{m.unsynced, m.synced} {
-		for _, w := range slices.Backward(writes) {
-			if w.at == at {
-				return w.data
-			}
-		}
-	}
-	return string(m.base[at*blockSize:][:blockSize])
-}
-
-func (m *memory) ReadAt(p []byte, offset int64) (int, error) {
-	return copy(p, m.block(blockNum(offset/blockSize))), nil
-}
-
-func (m *memory) WriteAt(p []byte, offset int64) (int, error) {
-	m.unsynced = append(m.unsynced, write{blockNum(offset / blockSize), string(p)})
-	return len(p), nil
-}
-
-func (m *memory) Sync() error {
-	m.synced, m.unsynced = append(m.synced, m.unsynced...), nil
-	return nil
-}
-
-const directory = "is a directory"
-
-// files decodes a sound image without the server's help. It maps each path to
-// its contents, or to directory.
-func (m *memory) files() map[string]string {
-	isTree, found := m.block(0)[:2] == "d\x00", map[string]string{}
-	word := func(s string) int { return int(binary.LittleEndian.Uint32([]byte(s[:4]))) }
-	var visit func(path, inode string)
-	visit = func(path, inode string) {
-		size, entrySize, isDir, data := word(inode[12:]), 16, path == "", ""
-		if isTree {
-			size, entrySize, isDir = size*512, 64, inode[0] == 'd'
-		}
-		for i := 0; i*512 < size; i++ {
-			data += m.block(blockNum(word(inode[16+4*i:])))[:min(512, size-i*512)]
-		}
-		if found[path] = data; isDir {
-			found[path] = directory
-			for ; data != ""; data = data[entrySize:] {
-				if at := word(data[entrySize-4:]); at != 0 {
-					visit(path+"/"+data[:strings.IndexByte(data, 0)], m.block(blockNum(at)))
-				}
-			}
-		}
-	}
-	visit("", m.block(0))
-	delete(found, "")
-	return found
-}
-
-// apply changes files as an answered request should have.
-func apply(files map[string]string, request string) {
-	text, data, _ := strings.Cut(request, "|")
-	fields := append(strings.Fields(text), "")
-	switch path := "/" + strings.TrimPrefix(fields[1], "/"); fields[0] {
-	case "FS_CREATE":
-		files[path] = map[string]string{"d": directory}[fields[2]]
-	case "FS_DELETE":
-		delete(files, path)
-	case "FS_APPEND":
-		files[path] += data
-	case "FS_WRITEBLOCK": // of block 1
-		files[path] = files[path][:512] + data + files[path][min(len(files[path]), 1024):]
-	}
-}
-
-// Requests run one at a time, on more names than fit in one block of a directory.
-func TestAgainstModel(t *testing.T) {
-	inBothEditions(t, func(t *testing.T, ed *edition) {
-		rng, m, want := rand.New(rand.NewPCG(2, 2)), &memory{base: emptyImage(ed)}, map[string]string{}
-		s := mounted(t, m, "AES")
-		for i := range 400 {
-			name, data := fmt.Sprint(rng.IntN(50)), text(i + 1 + rng.IntN(1100))[i:]
-			if ed == tree {
-				name, data = []string{"", "", "1/"}[rng.IntN(3)]+fmt.Sprint(rng.IntN(12)), text(i + blocksFor(len(data))*512)[i:]
-			}
-			requests := []string{createOf(ed, name), createOf(ed, name), "FS_DELETE " + pathOf(ed, name), extendOf(ed, name, data)}
-			if ed == tree {
-				requests = append(requests, "FS_CREATE /1 d", "FS_WRITEBLOCK /"+name+" 1|"+data[:512])
-			}
-			request := requests[rng.IntN(len(requests))]
-			if _, err := direct(s, request); err == nil {
-				apply(want, request)
-			}
-			equal(t, fmt.Sprintf("files that differ from the model after %.24q", request), fmt.Sprint(changes(m.files(), want)), "[]")
-		}
-		equal(t, "the requests made files", len(want) > 8, true)
-		must(t, soundness(s.fs, diskBlocks))
-	})
-}
+// The labs' rules, held against the ordinary requests alone.
+func TestAgainstRules(t *testing.T) { passesInChecker(t, "rules") }
 
 func TestSyncAtMountAndNosync(t *testing.T) {
 	l, v := start(t, tree, func(s *server) { s.fs.disk.nosync = true })
@@ -1314,513 +3440,18 @@ func runFailingDisk(op string) {
 
 func TestDiskFailureStopsTheServer(t *testing.T) {
 	for _, op := range []string{"read block 1", "write block 1", "sync"} {
-		contains(t, fails(t, withEnv(exec.Command(os.Args[0]), "FS_TEST_ROLE="+op)), "stopping: cannot "+op)
+		contains(t, fails(t, withEnv(exec.Command(os.Args[0]), "FS_TEST_ROLE=failing "+op)), "stopping: cannot "+op)
 	}
-}
-
-// ---- Schedules -------------------------------------------------------------
-//
-// Each request runs as a coroutine, which pauses in caller.watch before each of
-// its steps. A schedule says whose turn it is at each step. We try them all,
-// shortest first, and replay from the start to go back. Schedules that reach the
-// same state have the same future, so only one of them is followed.
-
-var (
-	requestsFlag = flag.String("requests", "", "have TestSchedules tell what one to three requests can do; put ; between them")
-	freeFlag     = flag.Int("free", diskBlocks, "with -requests, leave only this many blocks free")
-	triplesFlag  = flag.Bool("triples", false, "have TestSchedules try three requests at a time, which takes minutes")
-)
-
-// A scene is a prepared disk. The blocks from limit up are kept off its free list.
-type scene struct {
-	t     testing.TB
-	ed    *edition
-	image []byte
-	limit int
-	about string
-}
-
-// Each byte of data says who wrote it: request A, B or C, or a file's first writer.
-const signed = 0x80
-
-// cast gives requests the data that they need, signed A, B and C in turn.
-func (sc scene) cast(texts ...string) (requests []string) {
-	for i, text := range texts {
-		requests = append(requests, sc.withData(strings.Join(strings.Fields(text), " "), "ABC"[i]))
-	}
-	return requests
-}
-
-func (sc scene) withData(request string, author byte) string {
-	r, err := parseHead([]byte(message(request, "0", 1)))
-	must(sc.t, err)
-	if r.parseArgs(sc.ed) != nil && carriesData(r.op) { // it has failed for want of r.size bytes, at least
-		r.data = bytes.Repeat([]byte{signed | author}, r.size)
-	}
-	if err := r.parseArgs(sc.ed); err != nil {
-		sc.t.Fatalf("%q is malformed: %v", request, err)
-	} else if len(r.data) > 2*blockSize {
-		sc.t.Fatalf("%q writes over 1024 bytes, and each block doubles the crashes to try", request)
-	}
-	return request + "|" + string(r.data)
-}
-
-// inWords describes data, as in "512 bytes of f's and 1 of A's".
-func inWords(data string) string {
-	author := func(c byte) string {
-		if c < signed {
-			return "garbage"
-		}
-		return string(rune(c-signed)) + "'s"
-	}
-	var runs []string
-	for n := 0; data != ""; data, n = data[n:], 0 {
-		for who := author(data[0]); n < len(data) && (data[n] == data[0] || author(data[n]) == who); {
-			n++
-		}
-		runs = append(runs, fmt.Sprint(n, " of ", author(data[0])))
-	}
-	return cmp.Or(strings.Replace(strings.Join(runs, " and "), " of ", " bytes of ", 1), "nothing")
-}
-
-var preparations = map[*edition][]string{
-	flat: {"FS_CREATE f", "FS_APPEND f 100", "FS_CREATE g", "FS_APPEND g 512"},
-	tree: {
-		"FS_CREATE /d d", "FS_CREATE /d/f f", "FS_APPEND /d/f 512", "FS_CREATE /d/g f", "FS_APPEND /d/g 512",
-		"FS_CREATE /e d", "FS_CREATE /s d", "FS_CREATE /s/x f",
-	},
-}
-
-func newScene(t testing.TB, ed *edition, preparation []string, free int) scene {
-	image := bytes.Repeat([]byte("?"), 64*blockSize) // more than three requests can reach
-	copy(image, emptyImage(ed)[:blockSize])
-	m := &memory{base: image}
-	s := mounted(t, m, "AES")
-	for _, request := range preparation {
-		path := strings.Fields(request)[1]
-		_, err := direct(s, scene{t: t, ed: ed}.withData(request, path[len(path)-1]))
-		must(t, err)
-	}
-	for _, w := range slices.Concat(m.synced, m.unsynced) {
-		copy(image[w.at*blockSize:], w.data)
-	}
-	sc := scene{t: t, ed: ed, image: image, limit: min(diskBlocks, diskBlocks-freeBlocks(s)+free)}
-	sc.about = fmt.Sprintf("On a %s disk with %d free blocks:\n", ed.name, min(free, freeBlocks(s)))
-	facts := sc.facts(m)
-	for _, path := range slices.Sorted(maps.Keys(facts)) {
-		node, err := s.fs.walk(&caller{user: "user1"}, strings.Split(strings.TrimPrefix(path, "/"), "/"), reading)
-		must(t, err)
-		sc.about += fmt.Sprintf("  %-5s inode %-2d  blocks %-4s  %s\n", path, node.at, fmt.Sprint(node.blocks), facts[path])
-	}
-	return sc
-}
-
-// facts says in words what each path holds, or under "the image" that it is damaged.
-func (sc scene) facts(m *memory) map[string]string {
-	if _, err := mount(&caller{}, &disk{device: m, nosync: true}); err != nil {
-		return map[string]string{"the image": "points at garbage and does not mount: " + err.Error()}
-	}
-	facts := map[string]string{}
-	for path, data := range m.files() {
-		if data != directory {
-			data = "holds " + inWords(data)
-		}
-		facts[pathOf(sc.ed, path[1:])] = data
-	}
-	return facts
-}
-
-// A thread is one request, paused before its next step.
-type thread struct {
-	caller
-	name, request string // the name is A, B or C
-	next          step
-	resume        func() (step, bool)
-	stop          func()
-	seen          uint64 // a hash of all that it has done and observed
-	result        string // empty until it ends
-}
-
-// A world is a scene with threads that are part of the way through a schedule.
-type world struct {
-	scene
-	s        *server
-	disk     *memory
-	threads  []*thread
-	history  []event
-	harm     string
-	schedule []int   // the first that was found to reach this state
-	ways     big.Int // how many do
-}
-
-type event struct {
-	who *thread
-	step
-}
-
-var seed = maphash.MakeSeed()
-
-func hash[T comparable](v T) uint64 { return maphash.Comparable(seed, v) }
-
-// play starts requests on a fresh copy of the scene and follows schedule.
-func (sc scene) play(requests []string, schedule ...int) *world {
-	w := &world{scene: sc, disk: &memory{base: sc.image}}
-	w.s = mounted(sc.t, w.disk, "AES")
-	for at := sc.limit; at < diskBlocks; at++ {
-		w.s.fs.free.used[at] = true
-	}
-	for i, request := range requests {
-		th := &thread{caller: caller{user: "user1"}, name: "ABC"[i : i+1], request: request}
-		th.resume, th.stop = iter.Pull(func(pause func(step) bool) { w.run(th, pause) })
-		th.advance()
-		w.threads = append(w.threads, th)
-	}
-	for _, i := range schedule {
-		w.threads[i].advance()
-	}
-	return w
-}
-
-func (th *thread) advance() { th.next, _ = th.resume() }
-
-func (w *world) close() {
-	for _, th := range w.threads {
-		th.stop()
-	}
-}
-
-// run is the body of a thread. To stop it early, watch unwinds it with a panic.
-func (w *world) run(th *thread, pause func(step) bool) {
-	defer func() {
-		if cause := recover(); cause != nil && th.watch != nil {
-			th.result, w.harm = "panics", fmt.Sprintf("%s panics: %v.", th.name, cause)
-		}
-	}()
-	th.watch = func(s step) {
-		finishes := s.verb == gets || s.verb == takes // the step that wants began
-		if s.verb == waits || finishes && th.next.verb != wants {
-			panic("it takes a lock or blocks in a way that the checker cannot follow")
-		} else if !finishes && !pause(s) {
-			th.watch = nil
-			panic("stopped")
-		}
-		w.history = append(w.history, event{th, s})
-		observed := fmt.Sprint(w.s.fs.flatRoot) // the one thing that is shared without a step
-		switch {
-		case (s.verb == reads || s.verb == writes) && !w.s.fs.free.used[s.at]:
-			w.harm = fmt.Sprintf("%s %s block %d, which is free: any other request may take it.", th.name, s.verb, s.at)
-		case s.verb == reads:
-			observed += w.disk.block(s.at)
-		case s.verb == wants && s.what == "": // it wants blocks
-			observed += fmt.Sprint(hash(w.s.fs.free.used))
-		}
-		th.seen = hash(th.seen) ^ hash(write{s.at, string(s.verb) + observed})
-	}
-	response, err := as(&th.caller, w.s, th.request)
-	switch _, data, _ := strings.Cut(string(response), "\x00"); {
-	case err != nil:
-		th.result = "is refused: " + err.Error()
-	case strings.HasPrefix(th.request, "FS_READ"):
-		th.result = "is answered with " + inWords(data)
-	default:
-		th.result = strings.TrimSuffix(fmt.Sprintf("is answered with %q", data), ` with ""`)
-	}
-	w.history = append(w.history, event{who: th})
-	if len(th.held) > 0 {
-		w.harm = fmt.Sprintf("%s ends without releasing lock %d.", th.name, th.held[0].at)
-	}
-}
-
-// state hashes all that the future depends on.
-func (w *world) state() uint64 {
-	sum, stored := hash(w.s.fs.free.used)+hash(fmt.Sprint(w.s.fs.flatRoot)), &memory{base: w.image, synced: w.disk.synced}
-	for _, th := range w.threads {
-		sum = hash(sum) + th.seen
-	}
-	for i, u := range slices.Concat(w.disk.synced, w.disk.unsynced) { // a sum, so their order is not part of it
-		sum += hash([...]any{i < len(stored.synced), u, stored.block(u.at), w.disk.block(u.at)})
-	}
-	return sum
-}
-
-// blocker returns a thread that keeps th from the lock that it wants, if any.
-// With queues, a writer that has to wait keeps readers out too.
-func (w *world) blocker(th *thread, queues bool) *thread {
-	at, mode := th.next.at, lockMode(th.next.what)
-	if th.next.verb != wants || mode == "" {
-		return nil
-	}
-	for _, other := range w.threads {
-		holds := slices.Contains(other.held, heldLock{at, writing}) || mode == writing && slices.Contains(other.held, heldLock{at, reading})
-		queued := queues && mode == reading && other.next.at == at && other.next.what == string(writing) && w.blocker(other, false) != nil
-		if holds || queued {
-			return other
-		}
-	}
-	return nil
-}
-
-// movable returns the threads that can take a step.
-func (w *world) movable() (indexes []int) {
-	for i, th := range w.threads {
-		if th.result == "" && w.blocker(th, false) == nil {
-			indexes = append(indexes, i)
-		}
-	}
-	return indexes
-}
-
-// runAlone lets thread i go on until it ends or has to wait.
-func (w *world) runAlone(i int) *thread {
-	for slices.Contains(w.movable(), i) {
-		w.threads[i].advance()
-	}
-	return w.threads[i]
-}
-
-// outcome is the facts of m, and under each thread's name its result, if that has prefix.
-func (w *world) outcome(m *memory, prefix string) map[string]string {
-	facts := w.facts(m)
-	for _, th := range w.threads {
-		if th.result != "" && strings.HasPrefix(th.result, prefix) {
-			facts[th.name] = th.result
-		}
-	}
-	return facts
-}
-
-// A serial is the outcome of running some of the requests one at a time.
-type serial struct {
-	order []string
-	facts map[string]string
-}
-
-// serials returns order's outcome, and that of every order that starts with it.
-func (sc scene) serials(requests []string, order ...int) []serial {
-	w := sc.play(requests)
-	defer w.close()
-	var names []string
-	for _, i := range order {
-		names = append(names, w.runAlone(i).name)
-	}
-	all := []serial{{names, w.outcome(w.disk, "")}}
-	for i := range requests {
-		if !slices.Contains(order, i) {
-			all = append(all, sc.serials(requests, append(slices.Clip(order), i)...)...)
-		}
-	}
-	return all
-}
-
-// unlike returns "" if got is one of the serials, and otherwise how it differs
-// from the nearest. Only the requests that got names need to have run.
-func unlike(got map[string]string, serials []serial) string {
-	if damage := got["the image"]; damage != "" {
-		return "the image " + damage + "."
-	}
-	var nearest serial
-	var fewest []string
-	for _, s := range serials {
-		keys := slices.DeleteFunc(changes(got, s.facts), func(k string) bool { return isThread(k) && got[k] == "" })
-		if len(keys) == 0 {
-			return ""
-		}
-		ranAll := !slices.ContainsFunc(keys, func(k string) bool { return isThread(k) && s.facts[k] == "" })
-		if ranAll && (fewest == nil || len(keys) < len(fewest)) {
-			nearest, fewest = s, keys
-		}
-	}
-	key, lost := fewest[0], ""
-	for _, name := range nearest.order {
-		if got[name] != "" && strings.Contains(nearest.facts[key], name+"'s") && !strings.Contains(got[key], name+"'s") {
-			lost = name + "'s data is lost: "
-		}
-	}
-	return fmt.Sprintf("%s%s %s. No serial order gives this outcome: after %s, it %s.", lost, key, cmp.Or(got[key], "does not exist"),
-		cmp.Or(strings.Join(nearest.order, " then "), "no request"), cmp.Or(nearest.facts[key], "does not exist"))
-}
-
-func isThread(key string) bool { return key == "A" || key == "B" || key == "C" }
-
-// crash tries every power failure that could happen now. A refused request has
-// changed nothing, so it need not be among those that survive.
-func (w *world) crash(serials []serial) string {
-	written := slices.DeleteFunc(slices.Clone(w.history), func(e event) bool { return e.verb != writes })[len(w.disk.synced):]
-	for lost := range 1 << len(written) { // bit i says whether unsynced write i is lost
-		wreck, dropped := &memory{base: w.image, synced: w.disk.synced}, []string(nil)
-		for i, e := range written {
-			if lost>>i&1 == 1 {
-				dropped = append(dropped, fmt.Sprintf("%s's write of block %d (%s)", e.who.name, e.at, e.what))
-			} else {
-				wreck.unsynced = append(wreck.unsynced, w.disk.unsynced[i])
-			}
-		}
-		if harm := unlike(w.outcome(wreck, "is answered"), serials); harm != "" && dropped == nil {
-			return "Now " + harm
-		} else if harm != "" {
-			return "A power failure here drops " + strings.Join(dropped, " and ") + ", and then " + harm
-		}
-	}
-	return ""
-}
-
-// judge returns the harm in a state that has just been reached, if any.
-func (w *world) judge(serials []serial) (harm string) {
-	var stuck []string
-	for _, th := range w.threads {
-		if other := w.blocker(th, true); other != nil {
-			stuck = append(stuck, fmt.Sprintf("%s waits for lock %d (%s), behind %s", th.name, th.next.at, th.next.what, other.name))
-		}
-	}
-	if stuck != nil && !slices.ContainsFunc(w.threads, func(th *thread) bool { return th.result == "" && w.blocker(th, true) == nil }) {
-		return "Deadlock: " + strings.Join(stuck, "; ") + "."
-	}
-	if last := w.history[len(w.history)-1]; last.verb == writes || last.verb == "" { // no other step adds a way to crash
-		harm = w.crash(serials)
-	}
-	if harm == "" && w.movable() == nil {
-		if err := soundness(w.s.fs, w.limit); err != nil {
-			harm = fmt.Sprintf("At the end, %v.", err)
-		} else if harm = unlike(w.outcome(w.disk, ""), serials); harm != "" {
-			harm = "At the end, " + harm
-		}
-	}
-	return harm
-}
-
-// story tells the history in the words of -explain, with a column for each thread.
-func (w *world) story() string {
-	head, body := "", ""
-	for _, th := range w.threads {
-		text, _, _ := strings.Cut(th.request, "|")
-		head += fmt.Sprintf("%-38s", th.name+": "+text)
-	}
-	stories := map[*thread]*story{}
-	for _, e := range w.history {
-		stories[e.who] = cmp.Or(stories[e.who], &story{})
-		if words := stories[e.who].sentence(e.step); words != "" || e.verb == "" {
-			body += strings.Repeat(" ", 38*slices.Index(w.threads, e.who)) + cmp.Or(words, e.who.result) + "\n"
-		}
-	}
-	return strings.TrimSpace(head) + "\n" + body
-}
-
-// explore fails the test at the first harm. Otherwise it returns the worlds in
-// which all the requests have ended, and adds up the states and the schedules.
-func (sc scene) explore(t *testing.T, requests []string, states *int, schedules *big.Int) (ends []*world) {
-	serials, first := sc.serials(requests), sc.play(requests)
-	first.ways.SetInt64(1)
-	for layer := []*world{first}; len(layer) > 0; {
-		next, known := []*world(nil), map[uint64]*world{}
-		for _, from := range layer {
-			schedule, ways, movable := slices.Clip(from.schedule), new(big.Int).Set(&from.ways), from.movable()
-			if movable == nil {
-				ends = append(ends, from)
-				schedules.Add(schedules, ways)
-			}
-			for n, i := range movable {
-				w := from
-				if n > 0 { // from has moved on, so make it again
-					w = sc.play(requests, schedule...)
-				}
-				w.threads[i].advance()
-				w.schedule = append(schedule, i)
-				if key := w.state(); known[key] == nil {
-					w.ways.Set(ways)
-					w.harm, known[key], next = cmp.Or(w.harm, w.judge(serials)), w, append(next, w)
-				} else {
-					known[key].ways.Add(&known[key].ways, ways)
-					w.close()
-				}
-				if w.harm != "" {
-					t.Fatalf("\n%s\n%s\n%s", sc.about, w.story(), w.harm)
-				}
-			}
-		}
-		layer, *states = next, *states+len(next)
-	}
-	return ends
-}
-
-// The menus reach every commit and every lock. On the flat disk with f alone,
-// the directory shrinks and grows.
-func TestSchedules(t *testing.T) {
-	if *requestsFlag != "" {
-		tellOutcomes(t, strings.Split(strings.Trim(*requestsFlag, "; "), ";"))
-		return
-	}
-	menus := map[*edition][]string{
-		flat: {"FS_APPEND f 1", "FS_APPEND f 1000", "FS_APPEND g 1", "FS_READALL f", "FS_CREATE h", "FS_DELETE f", "FS_CREATE f", "FS_LIST /"},
-		tree: {
-			"FS_APPEND /d/f 512", "FS_WRITEBLOCK /d/f 1", "FS_WRITEBLOCK /d/f 0", "FS_READALL /d/f", "FS_APPEND /d/g 1024", "FS_CREATE /d/h f",
-			"FS_CREATE /e/h d", "FS_DELETE /d/f", "FS_DELETE /s/x", "FS_DELETE /e", "FS_CREATE /h f", "FS_LIST /d",
-		},
-	}
-	t.Parallel()
-	for _, sc := range []scene{
-		newScene(t, tree, preparations[tree], diskBlocks), newScene(t, tree, preparations[tree], 2),
-		newScene(t, flat, preparations[flat], diskBlocks), newScene(t, flat, preparations[flat], 2), newScene(t, flat, preparations[flat][:2], 1),
-	} {
-		t.Run(strings.Split(sc.about, ":")[0], func(t *testing.T) {
-			if *triplesFlag {
-				t.Parallel()
-			}
-			menu, states, schedules := menus[sc.ed], 0, new(big.Int)
-			for i := range menu {
-				for j := i; j < len(menu); j++ {
-					sc.explore(t, sc.cast(menu[i], menu[j]), &states, schedules)
-					for k := j; *triplesFlag && k < len(menu); k++ {
-						sc.explore(t, sc.cast(menu[i], menu[j], menu[k]), &states, schedules)
-					}
-				}
-			}
-			t.Logf("%d states, %d schedules", states, schedules)
-		})
-		if t.Failed() { // one story is enough
-			return
-		}
-	}
-}
-
-// tellOutcomes shows the disk, and each distinct outcome with one way to reach it.
-func tellOutcomes(t *testing.T, texts []string) {
-	if len(texts) > 3 || *freeFlag < 0 {
-		t.Fatal("want one to three requests, and no fewer than 0 free blocks")
-	}
-	ed := tree
-	if !regexp.MustCompile(`\s/[^\s;]`).MatchString(*requestsFlag) { // no tree path
-		ed = flat
-	}
-	sc := newScene(t, ed, preparations[ed], *freeFlag)
-	requests, before := sc.cast(texts...), sc.facts(&memory{base: sc.image})
-	states, total, stories := 0, new(big.Int), map[string]string{}
-	for _, w := range sc.explore(t, requests, &states, total) {
-		after, outcome := w.outcome(w.disk, ""), ""
-		for _, key := range changes(before, after) {
-			outcome += fmt.Sprintf("  %s %s\n", key, cmp.Or(after[key], "does not exist"))
-		}
-		stories[outcome] = cmp.Or(stories[outcome], w.story())
-	}
-	fmt.Printf("%s\n%d schedules, through %d states, do no harm. Distinct outcomes: %d.\n", sc.about, total, states, len(stories))
-	for i, outcome := range slices.Sorted(maps.Keys(stories)) {
-		fmt.Printf("\nOutcome %d:\n%s\n%s", i+1, outcome, stories[outcome])
-	}
-}
-
-// changes returns, in order, the keys at which a and b differ.
-func changes(a, b map[string]string) []string {
-	both := maps.Clone(a)
-	maps.Copy(both, b)
-	maps.DeleteFunc(both, func(key, _ string) bool { return a[key] == b[key] })
-	return slices.Sorted(maps.Keys(both))
 }
 
 // ---- Locks -----------------------------------------------------------------
 
+func TestParallelIfAndOnlyIfSafe(t *testing.T) { passesInChecker(t, "parallel") }
+
 // The row's request is paused in its last disk I/O while the column's runs. P
 // means that they run in parallel, and w that the second waits. The tables
 // follow section 6.3 of each handout.
-func TestParallelIfAndOnlyIfSafe(t *testing.T) {
+func checkParallelism() {
 	type row struct{ cells, request string }
 	tables := map[*edition][]row{
 		flat: {
@@ -1844,29 +3475,28 @@ func TestParallelIfAndOnlyIfSafe(t *testing.T) {
 			{"PPPwwwPPP", "FS_LIST /d"}, // paused while it reads g's inode
 		},
 	}
-	inBothEditions(t, func(t *testing.T, ed *edition) {
-		sc := newScene(t, ed, preparations[ed], diskBlocks)
+	for ed, preparation := range map[*edition]string{flat: flatScene, tree: treeScene} {
+		sc := newScene(ed, preparation, roomyDisk)
 		for _, first := range tables[ed] {
 			var schedule, toLastIO []int
-			alone := sc.play(sc.cast(first.request))
-			for th := alone.threads[0]; th.result == ""; th.advance() {
-				if th.next.verb == reads || th.next.verb == syncs {
+			for alone := sc.play(cast(first.request)); alone.canMove(0); schedule = append(schedule, 0) {
+				if v := alone.threads[0].told.verb; v == reads || v == syncs {
 					toLastIO = schedule
 				}
-				schedule = append(schedule, 0)
+				alone.threads[0].advance()
 			}
 			for i, second := range tables[ed] {
-				w := sc.play(sc.cast(first.request, second.request), toLastIO...)
-				th := w.runAlone(1)
+				w := sc.play(cast(first.request, second.request), toLastIO...)
+				th := w.runAhead(1)
 				if parallel := first.cells[i] == 'P'; parallel && !strings.HasPrefix(th.result, "is answered") {
-					t.Errorf("%s should run in parallel with %s, but %s", second.request, first.request, cmp.Or(th.result, "waits"))
+					w.convict("B should run in parallel with A, but " + cmp.Or(th.ending(), "waits") + ".")
 				} else if !parallel && th.result != "" {
-					t.Errorf("%s should wait for %s, but runs in parallel with it", second.request, first.request)
+					w.convict("B should wait for A, but runs in parallel with it.")
 				}
 				w.close()
 			}
 		}
-	})
+	}
 }
 
 // queued returns how many goroutines are asleep on a lock.
@@ -1878,7 +3508,7 @@ func queued() int {
 // While a lock is held, a writer and then a reader queue for it, on real threads.
 func TestLockGoesByTurns(t *testing.T) {
 	for held, want := range map[lockMode]string{reading: "writing reading", writing: "reading writing"} {
-		fs, first, order := &fileSystem{}, &caller{}, &record{}
+		fs, first, order := &fileSystem{}, &caller{}, &transcript{}
 		fs.lock(first, 1, held)
 		for i, mode := range []lockMode{writing, reading} {
 			go func() {
@@ -1899,7 +3529,7 @@ func TestLockGoesByTurns(t *testing.T) {
 // waits for its mutex.
 func TestMutexesAreTaken(t *testing.T) {
 	f, acct, m, c := &freeList{}, &account{sessions: map[uint64]uint32{}}, &monitor{out: io.Discard}, &caller{}
-	waitsFor := func(mu *sync.Mutex, name string, use func()) {
+	waitsFor := func(mu sync.Locker, name string, use func()) {
 		done := make(chan bool, 1)
 		mu.Lock()
 		go func() { use(); done <- true }()
@@ -1978,7 +3608,7 @@ func fails(t testing.TB, cmd *exec.Cmd) string {
 type daemon struct {
 	*exec.Cmd
 	address, stdout string
-	stderr          record
+	stderr          transcript
 }
 
 func launch(t testing.TB, cmd *exec.Cmd) *daemon {
@@ -2147,6 +3777,15 @@ func TestQuietAndLocksFlags(t *testing.T) {
 	contains(t, d.stderr.take(), "fs: connection 2 gets lock 0 (reading)\nfs: connection 2 releases lock 0 (reading)")
 }
 
+func TestSyncingIsTheDefault(t *testing.T) {
+	for flags, want := range map[string]int{"-explain": 2, "-explain -nosync": 0} {
+		d := launch(t, serverCommand(t, tempFile(t, emptyImage(tree)), strings.Fields(flags)...))
+		person{t, d.address, "AES"}.ok("", "mkdir", "d")
+		d.stop()
+		equal(t, "syncs in a create, with "+flags, strings.Count(d.stderr.take(), " syncs\n"), want)
+	}
+}
+
 // With I/Os of an hour each: mounting is not slowed, and two I/Os overlap.
 func TestSlowFlag(t *testing.T) {
 	d := launch(t, serverCommand(t, tempFile(t, emptyImage(tree)), "-slow", "1h"))
@@ -2197,9 +3836,12 @@ func TestClientOnFlat(t *testing.T) {
 	equal(t, "get", p.ok("", "get", "/a")+p.ok("", "get", "/"), "slashroot")
 	p.ok("", "rm", "/a")
 	equal(t, "ls", p.ok("", "ls", "a"), "f 1004 a\n")
+	v.do("FS_CREATE /x")
+	contains(t, p.fails("new", "put", "/x"), "already exists")
+	equal(t, "ls after put /x is refused", p.ok("", "ls"), "f 1004 a\nf 0 empty\nf 0 /x\nf 4 /\n")
 }
 
-// Each command makes at most four requests, reads no stranger's inode, and appends whole.
+// Each command makes at most five requests, reads no stranger's inode, and appends whole.
 func TestClientsShareAFile(t *testing.T) {
 	inBothEditions(t, func(t *testing.T, ed *edition) {
 		l, _ := start(t, ed, func(s *server) { s.monitor.explain = true })
@@ -2209,7 +3851,7 @@ func TestClientsShareAFile(t *testing.T) {
 			l.log.take()
 			p.ok(text(1024), command, "/f")
 			told := l.log.take()
-			equal(t, command+" makes over four requests, or reads the stranger's inode", strings.Count(told, "asking") > 4 || strings.Contains(told, "block 1 "), false)
+			equal(t, command+" makes over five requests, or reads the stranger's inode", strings.Count(told, "asking") > 5 || strings.Contains(told, "block 1 "), false)
 		}
 		for _, letter := range "abcd" {
 			appends = append(appends, p.command(strings.Repeat(string(letter), 8192), "append", "f"))
@@ -2239,7 +3881,7 @@ func TestClientOnTree(t *testing.T) {
 }
 
 func TestClientSend(t *testing.T) {
-	p := person{t, newLab(t, emptyImage(flat), "CLEAR").address, "CLEAR"}
+	p := person{t, newLoopback(t, emptyImage(flat), "CLEAR").address, "CLEAR"}
 	equal(t, "session", p.ok("", "send", "FS_SESSION 0 0"), "0 0\n")
 	equal(t, "create", p.ok("ignored", "send", "FS_CREATE 0 1 a"), "0 1\n")
 	equal(t, "append", p.ok("a\x00c", "send", "FS_APPEND 0 2 a 3"), "0 2\n")
@@ -2378,7 +4020,7 @@ func TestCreatefs(t *testing.T) {
 	for _, ed := range []*edition{flat, tree} {
 		old := tempFile(t, sampleImage(t, ed))
 		succeeds(t, command(t, "", "createfs", "-disk", old))
-		equal(t, "after replacing", newLab(t, readFile(t, old), "AES").login("user1").do("FS_LIST /"), "flat\n")
+		equal(t, "after replacing", newLoopback(t, readFile(t, old), "AES").login("user1").do("FS_LIST /"), "flat\n")
 	}
 	for _, precious := range [][]byte{[]byte("my thesis"), noise()} {
 		path := tempFile(t, precious)
@@ -2428,10 +4070,35 @@ func TestDumpRoundTrip(t *testing.T) {
 		image := filepath.Join(t.TempDir(), "image")
 		succeeds(t, command(t, "", "createfs", "-disk", image, tempFile(t, []byte(c.given))))
 		equal(t, "dump", succeeds(t, command(t, "", "showfs", "-disk", image)), c.want)
-		newLab(t, readFile(t, image), "AES").login("user1").do("FS_CREATE /new f")
+		newLoopback(t, readFile(t, image), "AES").login("user1").do("FS_CREATE /new f")
 	}
 	_, stderr := run(t, command(t, "", "createfs", "-disk", tempFile(t, nil), tempFile(t, []byte(edit("a\n", "a\n\n")))), 0)
 	contains(t, stderr, `"/d/a": ignoring extra white space after its 512 bytes`)
+}
+
+func TestDumpOnStandardInput(t *testing.T) {
+	const empty, restored = "4095 blocks free", "4089 blocks free"
+	for _, c := range []struct{ script, input, want, stdout, stderr string }{
+		{`"$@" < input`, sampleDump, restored, "", "created a tree image"},
+		{`"$@" -tree < input`, "$ showfs\n" + sampleDump, restored, "", "created a tree image"},
+		{`cat input | "$@" -`, sampleDump, restored, "", "created a tree image"},
+		{`cat input | { "$@"; cat; }`, sampleDump, empty, sampleDump, "add the argument -"},
+		{`{ "$@"; cat; } < input`, "the script's\n", empty, "the script's\n", "an empty flat image"},
+		{`{ read line; "$@"; cat; } < input`, "a line\n" + sampleDump, empty, sampleDump, "an empty flat image"},
+		{`mkfifo idle && "$@" <> idle`, "", empty, "", "an empty flat image"},
+		{`"$@" <&-`, "", empty, "", "an empty flat image"},
+		{`"$@" && ! "$@" < input`, sampleDump[:400], empty, "", "standard input, line 18: want 512 bytes"},
+		{`"$@" && ! "$@" < input`, inUTF16("\uFEFF"+sampleDump, binary.LittleEndian), empty, "", "converted to UTF-16"},
+		{`"$@" && ! "$@" < input`, "entry 0: file a, owner user1, size 0", empty, "", "this is a flat dump"},
+	} {
+		image := tempFile(t, nil)
+		cmd := after(c.script+"; exit; :", command(t, "", "createfs", "-disk", image))
+		must(t, os.WriteFile(filepath.Join(cmd.Dir, "input"), []byte(c.input), 0o600))
+		stdout, stderr := run(t, cmd, 0)
+		equal(t, "the input that is left by "+c.script, stdout, c.stdout)
+		_, summary := run(t, command(t, "", "showfs", "-disk", image), 0)
+		contains(t, c.script+": "+stderr+summary, c.stderr, c.want)
+	}
 }
 
 // nestedDump is the dump of a chain of directories with names of these lengths.
@@ -2546,7 +4213,7 @@ func FuzzRequest(f *testing.F) {
 			if err != nil && (wrote || strings.ContainsFunc(err.Error(), unprintable)) {
 				t.Fatalf("refused with %q; wrote to the disk: %v", err, wrote)
 			}
-			must(t, soundness(s.fs, diskBlocks))
+			must(t, soundness(s.fs))
 		}
 	})
 }
@@ -2566,13 +4233,15 @@ func FuzzMount(f *testing.F) {
 		}
 		s := mounted(t, m, "AES")
 		ed := s.fs.edition
-		for path := range m.files() {
+		files, _, err := m.files()
+		must(t, err)
+		for path := range files {
 			name := strings.TrimPrefix(path, "/")
 			direct(s, extendOf(ed, name, blockOf("x")))
 			direct(s, "FS_DELETE "+pathOf(ed, name))
 		}
 		direct(s, createOf(ed, "new"))
-		must(t, soundness(s.fs, diskBlocks))
+		must(t, soundness(s.fs))
 	})
 }
 
