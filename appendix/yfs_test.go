@@ -1770,7 +1770,7 @@ func TestReadmeProgram(t *testing.T) {
 	must(t, os.WriteFile(mine, []byte(blocks[0]), 0o600))
 	must(t, os.WriteFile(overlay, fmt.Appendf(nil, `{"Replace": {"appendix/mine.go": %q}}`, mine), 0o600))
 	script := strings.Replace(strings.TrimSpace(blocks[1]), "go run appendix/yfs.go serve", `"$YFS" serve`, 1)
-	paste(t, "..", script+" && echo ok", "ok\n", "YFS="+s.yfs, "GOFLAGS=-overlay="+overlay, "YFS_DISK="+s.disk())
+	paste(t, "..", script+" && echo ok", "ok\n", "YFS="+s.yfs, "GOFLAGS='-overlay="+overlay+"'", "YFS_DISK="+s.disk())
 	rigOn(t, s.image()).talk("Open hello\nRead 0 99 => 13 %q", "hello, world\n")
 }
 
