@@ -136,8 +136,11 @@ func (q *inquiry) explore(sc *scene, requests []string) (ends []*world) {
 // judge looks for harm in a state that has just been reached.
 func (q *inquiry) judge(w *world, serials []serial) {
 	if q.states++; q.states > q.allowance {
-		cannotTell("there are too many states to try: over %d. The usual cause is a field that most steps use,\n"+
-			"such as a cache, or a loop that tries again. The last requests tried were\n%s", q.allowance, w.heading())
+		cannotTell("there are too many states to try. The usual cause is a field that most steps use, such\n"+
+			"as a cache. The last requests tried were\n%s", w.heading())
+	} else if len(w.schedule) > 100+3*slices.MaxFunc(serials, func(a, b serial) int { return a.steps - b.steps }).steps {
+		cannotTell("the schedules grow without end, as they do if a request waits by trying again.\n"+
+			"Have it wait in a sync.Mutex. The requests were\n%s", w.heading())
 	}
 	w.convict(w.deadlock())
 	if w.movable() == nil {
@@ -173,22 +176,24 @@ func (q *inquiry) crash(w *world, serials []serial) (verdict string) {
 // A serial is the outcome of running some of the requests one at a time.
 type serial struct {
 	order []string
+	steps int
 	facts factSheet
 }
 
 // serials returns order's outcome, and that of every order that starts with it.
 func (sc *scene) serials(requests []string, order ...int) []serial {
 	w := sc.play(requests)
-	var names []string
+	var s serial
 	for _, i := range order {
 		th := w.runAhead(i)
 		w.convict(w.harm)
 		if th.result == "" {
 			w.convict("Deadlock: " + th.waiting() + ".")
 		}
-		names = append(names, th.name)
+		s.order, s.steps = append(s.order, th.name), s.steps+th.steps
 	}
-	all := []serial{{names, w.outcome()}}
+	s.facts = w.outcome()
+	all := []serial{s}
 	for i := range requests {
 		if !slices.Contains(order, i) {
 			all = append(all, sc.serials(requests, append(slices.Clip(order), i)...)...)
@@ -450,10 +455,11 @@ type thread struct {
 	resume        func() (struct{}, bool)
 	stop          func()
 	yield         func(struct{}) bool // nil if it runs alone, with no pauses
-	next          intent              // what it is paused before
+	next          upcomingStep        // what it is paused before
 	told          step                // its last c.tell, which gives a name to the next step
-	holds         []intent
-	used          []string // the fields that it has used since its last other step
+	holds         []upcomingStep
+	sessionMutex  any
+	used          []int // where in fs.go it has used fields since its last other step
 	steps         int
 	read          string // the block that it read in this step
 	seen          uint64 // see States
@@ -461,8 +467,8 @@ type thread struct {
 	reason        error  // for a refusal; no client sees it, so no verdict depends on it
 }
 
-// An intent is to take a lock, to use a field, or neither.
-type intent struct {
+// An upcomingStep takes a lock, uses a field, or does neither.
+type upcomingStep struct {
 	lock    any // a pointer to it
 	mode    lockMode
 	at      blockNum // for an inode's lock
@@ -472,9 +478,12 @@ type intent struct {
 	words   string
 }
 
-func (in intent) lockName() string {
-	if in.line == 0 {
+func (in upcomingStep) lockName() string {
+	switch in.line {
+	case 0:
 		return fmt.Sprintf("lock %d (%s)", in.at, in.mode)
+	case -1:
+		return "the account's mutex"
 	}
 	return fmt.Sprintf("a mutex (fs.go:%d)", in.line)
 }
@@ -514,7 +523,7 @@ func (th *thread) run(work func(*thread)) {
 func (th *thread) ask() {
 	user, request := splitUser(th.request)
 	acct, session := th.w.s.accounts[user], slices.Index(th.w.threads, th)
-	th.user, acct.sessions[uint64(session)] = user, 0
+	th.user, th.sessionMutex, acct.sessions[uint64(session)] = user, &acct.mu, 0
 	response, err := th.w.s.answer(&th.caller, acct, []byte(message(request, strconv.Itoa(session), 1)))
 	_, data, _ := strings.Cut(string(response), "\x00")
 	switch {
@@ -545,7 +554,7 @@ func (th *thread) advance() {
 }
 
 // pause ends th's turn, and returns when it is given the next.
-func (th *thread) pause(next intent) {
+func (th *thread) pause(next upcomingStep) {
 	const endless = 20000
 	stepsTaken.Add(1)
 	if th.steps++; th.steps > endless {
@@ -559,7 +568,7 @@ func (th *thread) pause(next intent) {
 	} else if th.yield != nil && !th.yield(struct{}{}) {
 		panic(threadStopped{})
 	}
-	th.next = intent{}
+	th.next = upcomingStep{}
 }
 
 // alone does some work from start to end, while no other thread is under way.
@@ -620,15 +629,23 @@ func (th *thread) take(lock *followedMutex, mode lockMode, wait bool) bool {
 	if th == nil {
 		return true
 	}
-	want, told := intent{lock: lock, mode: mode, at: th.told.at}, th.told
-	if th.told = (step{}); told.verb == wants && (th.w.s == nil || want.lock == any(&th.w.s.fs.locks[told.at])) {
+	want, told := upcomingStep{lock: lock, mode: mode, at: th.told.at}, th.told
+	if th.isOnlySpending(lock) && th.w.holder(want) == nil {
+		want.line = -1
+		th.holds = append(th.holds, want)
+		return true
+	}
+	if told.verb == wants || told.verb == frees { // it was about this lock, and no later one
+		th.told = step{}
+	}
+	if told.verb == wants && (th.w.s == nil || want.lock == any(&th.w.s.fs.locks[told.at])) {
 		wait = true // fs.lock only tries in order to report a wait
 	} else {
 		_, _, want.line, _ = runtime.Caller(2)
 	}
 	if wait {
 		th.pause(want)
-	} else if th.pause(intent{}); th.w.holder(want) != nil {
+	} else if th.pause(upcomingStep{}); th.w.holder(want) != nil {
 		th.read = "the lock is busy"
 		return false
 	}
@@ -651,17 +668,20 @@ func (th *thread) give(lock *followedMutex, mode lockMode) {
 		panic("it unlocks a mutex that it does not hold in that mode")
 	}
 	th.noteMutex("releases ", th.holds[i])
-	if th.holds = slices.Delete(th.holds, i, i+1); len(th.holds) == 0 {
-		th.pause(intent{})
+	if th.holds = slices.Delete(th.holds, i, i+1); len(th.holds) == 0 && !th.isOnlySpending(lock) {
+		th.pause(upcomingStep{})
 	}
 }
 
+// Every request starts by spending a sequence number. That is not worth a step.
+func (th *thread) isOnlySpending(lock any) bool { return th.steps == 0 && lock == th.sessionMutex }
+
 func (th *thread) holding(lock any) int {
-	return slices.IndexFunc(th.holds, func(held intent) bool { return held.lock == lock })
+	return slices.IndexFunc(th.holds, func(held upcomingStep) bool { return held.lock == lock })
 }
 
 // holder returns a thread that holds the wanted lock, and cannot share it.
-func (w *world) holder(want intent) *thread {
+func (w *world) holder(want upcomingStep) *thread {
 	for _, th := range w.threads {
 		if i := th.holding(want.lock); i >= 0 && (want.mode == writing || th.holds[i].mode == writing) {
 			return th
@@ -709,14 +729,14 @@ func (w *world) deadlock() string {
 
 // followedField comes before each use of a new shared field. A loop over such a
 // field pauses only the first time round.
-func followedField[T any](field *T, changes bool, words string) *T {
+func followedField[T any](field *T, place int, changes bool, words string) *T {
 	th := runningThread
 	if _, isMutex := any(field).(*followedMutex); isMutex || th == nil || th.yield == nil {
 		return field
 	}
-	if !slices.Contains(th.used, words) {
-		th.pause(intent{field: field, changes: changes, words: words})
-		th.used = append(th.used, words)
+	if !slices.Contains(th.used, place) {
+		th.pause(upcomingStep{field: field, changes: changes, words: words})
+		th.used = append(th.used, place)
 		th.note(step{}, words)
 	}
 	for _, other := range th.w.threads {
@@ -727,13 +747,21 @@ func followedField[T any](field *T, changes bool, words string) *T {
 	return field
 }
 
+// followedLoad comes after an atomic load, which may be out of date at once.
+func followedLoad[T any](loaded T) T {
+	if th := runningThread; th != nil {
+		th.pause(upcomingStep{})
+	}
+	return loaded
+}
+
 // followedIO comes before each use of the disk.
 func (th *thread) followedIO(v verb, size int, offset int64) {
 	w, s := th.w, step{verb: v, at: blockNum(offset / blockSize), what: "no label"}
 	if th.told.verb == v && th.told.at == s.at {
 		s.what = th.told.what
 	}
-	th.pause(intent{})
+	th.pause(upcomingStep{})
 	th.note(s, "")
 	switch {
 	case size != blockSize || offset%blockSize != 0:
@@ -742,7 +770,7 @@ func (th *thread) followedIO(v verb, size int, offset int64) {
 		th.fail("%s %s block %d, which is past the end of the disk%s.", th.name, v, s.at, linesOfServer(string(debug.Stack())))
 	case w.s == nil && v == syncs && len(w.disk.unsynced) > 0:
 		w.mounting = append(w.mounting, w.disk.clone())
-	case w.s != nil && v != syncs && s.at < firstSpareBlock && !w.s.fs.free.used[s.at]:
+	case w.s != nil && v != syncs && s.at < firstLabBlock && !w.s.fs.free.used[s.at]:
 		th.fail("%s %s block %d, which is free: any other request may take it.", th.name, v, s.at)
 	}
 	w.riskGrew = w.riskGrew || v == writes
@@ -907,12 +935,12 @@ func (m *memory) files() (found storedFiles, reached *[diskBlocks]bool, err erro
 }
 
 // The last four blocks are for the move lab, to use as it likes.
-const firstSpareBlock = diskBlocks - 4
+const firstLabBlock = diskBlocks - 4
 
 // freeListFault compares a free list with the blocks that the root leads to.
 func freeListFault(used, reached *[diskBlocks]bool) string {
 	for at := 0; *used != *reached && at < diskBlocks; at++ {
-		if used[at] && !reached[at] && at < firstSpareBlock {
+		if used[at] && !reached[at] && at < firstLabBlock {
 			return fmt.Sprintf("block %d has leaked: nothing leads to it, but it is not on the free list.", at)
 		} else if !used[at] && reached[at] {
 			return fmt.Sprintf("block %d is on the free list, but the root still leads to it.", at)
@@ -1109,7 +1137,7 @@ type scene struct {
 
 // unusedDisk is garbage, but for an empty root and the spare blocks.
 var unusedDisk = sync.OnceValue(func() []byte {
-	return append(bytes.Repeat([]byte("?"), firstSpareBlock*blockSize), make([]byte, 4*blockSize)...)
+	return append(bytes.Repeat([]byte("?"), firstLabBlock*blockSize), make([]byte, 4*blockSize)...)
 })
 
 // newScene makes a disk by a list of requests, and leaves at most free blocks free.
@@ -1122,6 +1150,9 @@ func newScene(ed *edition, preparation string, free int) *scene {
 		if th := w.askAlone(request + "|" + signedBy(author, dataSize(request))); w.harm != "" || th.reason != nil {
 			announce(false, "While preparing a disk, one request at a time: "+cmp.Or(w.harm, th.name+" "+th.ending()+"."))
 		}
+	}
+	if harm := w.aftermath(); harm != "" {
+		announce(false, "Some files were made, one request at a time. "+harm)
 	}
 	image := bytes.Clone(unusedDisk())
 	for at, data := range w.disk.settled().synced {
@@ -1149,7 +1180,7 @@ func (sc *scene) boot(m *memory) *world {
 	w.alone(&thread{name: "mount"}, func(th *thread) {
 		fs, err := mount(&th.caller, &disk{device: m})
 		if err != nil {
-			th.fail("the image points at garbage and does not mount: %v.", err)
+			th.fail("the image does not mount: %v.", err)
 		}
 		w.s = newServer(fs, "AES", checkerUsers, &monitor{quiet: true})
 	})
@@ -1291,8 +1322,8 @@ func (th *thread) note(s step, words string) {
 }
 
 // noteMutex leaves out the locks that fs.go tells of in its own words.
-func (th *thread) noteMutex(verb string, in intent) {
-	if in.line != 0 && th.yield != nil && in.lock != any(&th.w.s.fs.free.mu) {
+func (th *thread) noteMutex(verb string, in upcomingStep) {
+	if in.line > 0 && th.yield != nil && in.lock != any(&th.w.s.fs.free.mu) {
 		th.note(step{}, verb+in.lockName())
 	}
 }
@@ -1668,7 +1699,7 @@ type labLesson struct {
 	rule, script string
 }
 
-const guestBlockLimit = 4
+const gradedQuota = 4
 
 // refusalOf returns the rule by which a request must be refused. If there is none,
 // it changes files as the request should.
@@ -1707,8 +1738,8 @@ func (files storedFiles) refusalOf(ed *edition, request string, hasQuota bool) (
 		}
 		held, old := files.guestBlocks(), blocksFor(len(file.data))
 		file.data = file.data[:offset] + data + file.data[min(len(file.data), offset+len(data)):]
-		if more := blocksFor(len(file.data)) - old; hasQuota && user == "guest" && held+more > guestBlockLimit {
-			return fmt.Sprintf("guest's files may hold %d data blocks, and they hold %d, and this needs %d more", guestBlockLimit, held, more)
+		if more := blocksFor(len(file.data)) - old; hasQuota && user == "guest" && held+more > gradedQuota {
+			return fmt.Sprintf("guest's files may hold %d data blocks, and they hold %d, and this needs %d more", gradedQuota, held, more)
 		}
 		files[path] = file
 	case "FS_TRUNCATE":
@@ -1877,7 +1908,8 @@ var gradedLabs = map[string]gradedLab{
 				FS_MOVE /e/a /d/b; FS_MOVE /e/n0 /e/b; FS_DELETE /d/n1; FS_MOVE /d/n2 /d/n15; FS_MOVE /d/b /d/c; FS_MOVE /d/n9 /d/e; add 6 /n; FS_MOVE /d/n3 /a; FS_MOVE /a /e/a`},
 			{tree, "a move needs no free block, unless a directory has to grow", `FS_CREATE /e d; FS_CREATE /s d; FS_CREATE /s/x f; add 3 /d/n; fill 0; full: FS_MOVE /d/n0 /e/f;
 				FS_MOVE /d/n0 /s/f; FS_MOVE /d/n1 /d/f; may: FS_MOVE /s/x /e/x; FS_DELETE /d/n2; FS_MOVE /s/f /e/f; restart; FS_MOVE /e/f /d/g`},
-			{tree, "the last four blocks are never given to a file", "FS_CREATE /d/f f; FS_CREATE /d/g f; FS_MOVE /d/f /f; restart; fill 0; FS_MOVE /f /d/f; restart; FS_MOVE /d/g /d/h"},
+			{tree, "a block that holds a log is never given to a file", "FS_CREATE /d/f f; FS_CREATE /d/g f; FS_MOVE /d/f /f; restart; fill 0; FS_MOVE /f /d/f; restart; FS_MOVE /d/g /d/h"},
+			{flat, "a flat image works as before, and refuses a move or renames", "FS_CREATE f; FS_APPEND f 700; may: FS_MOVE f g; restart; FS_CREATE h; FS_DELETE d"},
 			{tree, "a full directory is refused", "add 992 /d/n; FS_CREATE /f f; full: FS_MOVE /f /d/f; may: FS_MOVE /d/n0 /d/a; FS_MOVE /d/n1 /g; FS_MOVE /f /d/f"},
 		},
 		wander: []string{"U: FS_MOVE P P", "U: FS_MOVE P P", "U: FS_MOVE P P"},
@@ -1908,7 +1940,7 @@ func quotaTrial(ed *edition, held, free int) trial {
 			FS_CREATE /u f; FS_APPEND /u 512; guest: FS_APPEND /g `, (held-1)*blockSize)),
 		menu:       spell("guest: FS_APPEND /d/f 512; guest: FS_APPEND /g 512; guest: FS_APPEND /g 1024; guest: FS_DELETE /d/f; guest: FS_DELETE /g"),
 		others:     spell("FS_APPEND /u 512; FS_DELETE /u; guest: FS_CREATE /d/h f; guest: FS_LIST /g"),
-		moreProbes: spell(strings.Repeat("guest: FS_APPEND /p 512;", guestBlockLimit+1)),
+		moreProbes: spell(strings.Repeat("guest: FS_APPEND /p 512;", gradedQuota+1)),
 	}
 	if ed == tree {
 		tr.menu += "; guest: FS_WRITEBLOCK /d/f 1"
@@ -1980,11 +2012,15 @@ func (e *examiner) inspect() {
 		} else if file.isDir {
 			return file.owner + "'s directory"
 		} else {
-			return fmt.Sprintf("%s's file of %d bytes, starting %.8q", file.owner, len(file.data), file.data)
+			return fmt.Sprintf("%s's file of %d bytes", file.owner, len(file.data))
 		}
 	}
 	if wrong := differences(got, e.want); wrong != nil {
-		e.fail("After that and a restart, %q should be %s.\nIt is %s.", wrong[0], describe(e.want, wrong[0]), describe(got, wrong[0]))
+		should, is := describe(e.want, wrong[0]), describe(got, wrong[0])
+		if is == should {
+			is = "that long, but has other bytes, as if one of its blocks had been put to another use"
+		}
+		e.fail("After that and a restart, %q should be %s.\nIt is %s.", wrong[0], should, is)
 	}
 	if fault := freeListFault(&e.s.fs.free.used, &restarted.s.fs.free.used); fault != "" {
 		e.fail("After that, %s", fault)
@@ -2014,7 +2050,7 @@ func (e *examiner) fill(leave int) {
 			}
 		}
 	}
-	if _, reached, _ := e.disk.files(); slices.Contains(reached[:firstSpareBlock], false) {
+	if _, reached, _ := e.disk.files(); slices.Contains(reached[:firstLabBlock], false) {
 		e.fail("Then user1 tries to fill the disk, but is refused while blocks are free.")
 	}
 	if leave > 0 {
@@ -2130,7 +2166,8 @@ func (q *inquiry) grade(name string) {
 // in which, line for line,
 //
 //	sync.Mutex     becomes   followedMutex
-//	fs.count++     becomes   (*followedField(&fs.count, true, "changes count (fs.go:7)"))++
+//	fs.count++     becomes   (*followedField(&fs.count, ...))++
+//	fs.n.Load()    becomes   followedLoad(...), as in fs.n.Store(fs.n.Load() + 1)
 //	log.Fatal      becomes   log.Panic, which can be caught
 //
 // and each package variable is listed at the end. Being a program of its own, it
@@ -2182,26 +2219,25 @@ func rewriteServer(source string) (string, error) {
 		clear(pieces[offset(n.Pos()):offset(n.End())])
 		pieces[offset(n.Pos())] = with
 	}
-	var closing, within = map[int]string{}, ""
-	follow := func(e, of ast.Expr) { // e is a field, or an element of one
+	opening, closing, within := map[int]string{}, map[int]string{}, "" // outer wrappings come first
+	follow := func(e, of ast.Expr) {                                   // e is a field, or an element of one
 		field, _ := of.(*ast.SelectorExpr)
 		if field == nil || !shared[info.Uses[field.Sel]] || !info.Types[e].Addressable() || wrapped[of] {
 			return
 		}
 		wrapped[of] = true
 		_, hasFields := info.Types[e].Type.Underlying().(*types.Struct)
-		if !hasFields && (field.Sel.Name != "used" || within != "allocate" && within != "release" || !strings.HasPrefix(info.Types[of].Type.String(), "[4096]bool")) {
+		isOwnUse := field.Sel.Name == "used" && info.Types[field.X].Type.String() == "*main.freeList" && (within == "allocate" || within == "release")
+		if !hasFields && !isOwnUse {
 			words := fmt.Sprintf("%s %s (fs.go:%d)", map[bool]string{true: "changes", false: "uses"}[changed[e]], field.Sel.Name, fset.Position(e.Pos()).Line)
-			pieces[offset(e.Pos())] = "(*followedField(&" + pieces[offset(e.Pos())]
-			closing[offset(e.End())-1] += fmt.Sprintf(", %v, %q))", changed[e], words)
+			opening[offset(e.Pos())] += "(*followedField(&"
+			closing[offset(e.End())-1] = fmt.Sprintf(", %d, %v, %q))", e.Pos(), changed[e], words) + closing[offset(e.End())-1]
 		}
 	}
 	ast.Inspect(file, func(n ast.Node) bool {
 		switch n := n.(type) {
 		case *ast.FuncDecl:
 			within = n.Name.Name
-		case *ast.TypeSpec:
-			return n.Name.Name != "account" // sessions are no part of the checker's work
 		case *ast.GoStmt:
 			pieces[offset(n.Pos())] = fmt.Sprintf(`cannotTell("fs.go:%d starts a goroutine, which the checker cannot follow."); g`, fset.Position(n.Pos()).Line)
 		case *ast.AssignStmt:
@@ -2213,6 +2249,9 @@ func rewriteServer(source string) (string, error) {
 		case *ast.CallExpr:
 			if name := types.ExprString(n.Fun); name == "delete" || name == "clear" || name == "copy" {
 				changed[n.Args[0]] = true
+			} else if strings.HasPrefix(name, "atomic.Load") || strings.HasSuffix(name, ".Load") && len(n.Args) == 0 {
+				opening[offset(n.Pos())] += "followedLoad("
+				closing[offset(n.End())-1] = ")" + closing[offset(n.End())-1]
 			}
 		case *ast.IndexExpr:
 			follow(n, n.X)
@@ -2225,8 +2264,8 @@ func rewriteServer(source string) (string, error) {
 		}
 		return true
 	})
-	for at, text := range closing {
-		pieces[at] += text
+	for at := range pieces {
+		pieces[at] = opening[at] + pieces[at] + closing[at]
 	}
 	listing := ""
 	for _, name := range pkg.Scope().Names() {
@@ -2236,6 +2275,8 @@ func rewriteServer(source string) (string, error) {
 	}
 	return strings.Join(pieces, "") + "\nfunc init() {" + listing + "}\n", nil
 }
+
+var _ = []any{followedMutex{}, followedField[int], followedLoad[int], watchVariable} // used only by the copy
 
 var standIns = map[string]string{
 	"sync.Mutex": "followedMutex", "sync.RWMutex": "followedMutex",
@@ -3528,7 +3569,7 @@ func TestLockGoesByTurns(t *testing.T) {
 // The races in these are too short to hit reliably, so check directly that each
 // waits for its mutex.
 func TestMutexesAreTaken(t *testing.T) {
-	f, acct, m, c := &freeList{}, &account{sessions: map[uint64]uint32{}}, &monitor{out: io.Discard}, &caller{}
+	s, acct, m := mounted(t, &memory{base: emptyImage(flat)}, "AES"), &account{sessions: map[uint64]uint32{}}, &monitor{out: io.Discard}
 	waitsFor := func(mu sync.Locker, name string, use func()) {
 		done := make(chan bool, 1)
 		mu.Lock()
@@ -3538,8 +3579,8 @@ func TestMutexesAreTaken(t *testing.T) {
 		mu.Unlock()
 		<-done
 	}
-	waitsFor(&f.mu, "allocate", func() { f.allocate(c, 1) })
-	waitsFor(&f.mu, "release", func() { f.release(c, nil) })
+	waitsFor(&s.fs.free.mu, "allocate", func() { direct(s, "FS_CREATE a") })
+	waitsFor(&s.fs.free.mu, "release", func() { direct(s, "FS_DELETE a") })
 	waitsFor(&acct.mu, "spend", func() { acct.spend(0, 1) })
 	waitsFor(&acct.mu, "addSession", func() { acct.addSession(0, 0) })
 	waitsFor(&m.mu, "trace", func() { m.trace("") })

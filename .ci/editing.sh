@@ -1,0 +1,46 @@
+# Sourced by the scripts that change a copy of fs.go, and want a verdict on it.
+# They run at the top of the project.
+set -euo pipefail
+copy=$(mktemp -d)
+trap 'rm -rf "$copy"' EXIT
+cp fs.go fs_test.go go.mod "$copy"
+# The test program builds the checker from the fs.go beside it, so one will do for all.
+go test -c -o "$copy/test"
+
+# given starts a case: its title, and any model answer to start from.
+given() {
+	title=$1
+	cp fs.go "$copy"
+	[[ $# == 1 ]] || git -C "$copy" apply "$PWD/.ci/labs/$2.patch"
+}
+
+# edit replaces the first OLD in the function or struct NAME with NEW.
+edit() {
+	local name=$1 old=$2 new=$3 source body
+	source=$(<"$copy/fs.go")
+	body=$(sed -En "/^(func (\([^)]*\) )?$name\(|type $name struct)/,/^}/ { p; /^}/ q; }" "$copy/fs.go")
+	[[ $body == *"$old"* ]] || { echo "$title: $name does not hold $old" && exit 1; }
+	printf '%s\n' "${source/"$body"/"${body/"$old"/"$new"}"}" >"$copy/fs.go"
+}
+
+# lift moves LINE, in the function NAME, to just above OTHER.
+lift() { edit "$1" "$2" '' && edit "$1" "$3" "$2; $3"; }
+
+# field adds a field to fileSystem, and add adds a declaration.
+field() { edit fileSystem 'free     freeList' "free freeList; $1"; }
+add() { echo "$1" >>"$copy/fs.go"; }
+
+# verdict runs the checker with some flags. It wants an exit status and some words,
+# in a page at most, and no stack dump.
+verdict() {
+	local want=$1 words=$2 output status=0
+	shift 2
+	output=$(cd "$copy" && timeout 60 ./test -test.run Schedules "$@" 2>&1) || status=$?
+	if [[ $status != "$want" || $(tr -s ' \n' ' ' <<<"$output") != *"$words"* || $output == *goroutine\ *\[* ]] || (($(wc -l <<<"$output") > 66)); then
+		printf '%s\nwant exit status %s and a page with the words\n%s\nbut got status %s and\n%s\n' "$title" "$want" "$words" $status "$output"
+		exit 1
+	fi
+	echo "$title"
+}
+passes() { verdict 0 "$@"; }
+fails() { verdict 1 "$@"; }
