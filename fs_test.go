@@ -739,9 +739,13 @@ func followedField[T any](field *T, place int, changes bool, words string) *T {
 		th.used = append(th.used, place)
 		th.note(step{}, words)
 	}
+	list := &th.w.s.fs.free
+	inBitmap := uintptr(unsafe.Pointer(field))-uintptr(unsafe.Pointer(&list.used)) < diskBlocks
 	for _, other := range th.w.threads {
 		if other.next.field == any(field) && (changes || other.next.changes) {
 			th.fail("Data race: %s %s just as %s %s. No lock keeps them apart.", th.name, words, other.name, other.next.words)
+		} else if inBitmap && other.next.lock == any(&list.mu) && th.holding(&list.mu) < 0 {
+			th.fail("Data race: %s %s without the free list's mutex, just as %s takes it.", th.name, words, other.name)
 		}
 	}
 	return field
@@ -1393,28 +1397,31 @@ func (w *world) heading() (head string) {
 }
 
 // story tells the history in the words of -explain, with a column for each thread.
-// To fit in limit lines it leaves out early reads, and then the beginning.
+// To fit in limit lines it leaves out early reads, then early locks for reading,
+// and then the beginning.
 func (w *world) story(limit int) string {
 	var lines []string
-	note, stories := "", map[*thread]*story{}
-	for i, e := range w.history {
-		stories[e.who] = cmp.Or(stories[e.who], &story{})
-		words := cmp.Or(e.words, stories[e.who].sentence(e.step))
-		if e.verb == "" {
-			words = cmp.Or(words, e.who.ending())
-		} else if e.who.hasOwnCommit() {
-			words = strings.TrimSuffix(words, ": COMMIT")
+	for brevity, note := range []string{"", "(leaving out early reads)\n", "(leaving out early reads, and locks for reading)\n"} {
+		stories := map[*thread]*story{}
+		lines = nil
+		for i, e := range w.history {
+			stories[e.who] = cmp.Or(stories[e.who], &story{})
+			words := cmp.Or(e.words, stories[e.who].sentence(e.step))
+			if e.verb == "" {
+				words = cmp.Or(words, e.who.ending())
+			} else if e.who.hasOwnCommit() {
+				words = strings.TrimSuffix(words, ": COMMIT")
+			}
+			isMinor := brevity > 0 && e.verb == reads || brevity > 1 && e.what == string(reading)
+			if words != "" && (!isMinor || i >= len(w.history)-5) {
+				lines = append(lines, strings.Repeat(" ", 38*slices.Index(w.threads, e.who))+words+"\n")
+			}
 		}
-		if len(w.history) > limit && i < len(w.history)-5 && (e.verb == reads || e.what == string(reading)) {
-			note = "(leaving out early reads, and locks for reading)\n"
-		} else if words != "" {
-			lines = append(lines, strings.Repeat(" ", 38*slices.Index(w.threads, e.who))+words+"\n")
+		if len(lines) <= limit {
+			return w.heading() + "\n" + note + strings.Join(lines, "")
 		}
 	}
-	if len(lines) > limit {
-		note, lines = fmt.Sprintf("(only the last %d steps, and few of the reads)\n", limit), lines[len(lines)-limit:]
-	}
-	return w.heading() + "\n" + note + strings.Join(lines, "")
+	return fmt.Sprintf("%s\n(only the last %d steps, and few of the reads)\n%s", w.heading(), limit, strings.Join(lines[len(lines)-limit:], ""))
 }
 
 // hasOwnCommit says whether th may commit in some way that -explain cannot guess.
@@ -1663,7 +1670,7 @@ func (q *inquiry) tellOutcomes(typed string) {
 			verdict += fmt.Sprintf("  %s %s\n", th.name, th.ending())
 		}
 		if len(examples) <= 2 { // there is room for stories
-			verdict += "\n" + w.story(page*3/4/len(examples))
+			verdict += "\n" + w.story(page*5/6/len(examples))
 		}
 	}
 	if !anyAnswered {
@@ -2219,16 +2226,18 @@ func rewriteServer(source string) (string, error) {
 		clear(pieces[offset(n.Pos()):offset(n.End())])
 		pieces[offset(n.Pos())] = with
 	}
-	opening, closing, within := map[int]string{}, map[int]string{}, "" // outer wrappings come first
-	follow := func(e, of ast.Expr) {                                   // e is a field, or an element of one
+	opening, closing := map[int]string{}, map[int]string{} // outer wrappings come first
+	var deferred []string                                  // so far, in this function
+	follow := func(e, of ast.Expr) {                       // e is a field, or an element of one
 		field, _ := of.(*ast.SelectorExpr)
 		if field == nil || !shared[info.Uses[field.Sel]] || !info.Types[e].Addressable() || wrapped[of] {
 			return
 		}
 		wrapped[of] = true
 		_, hasFields := info.Types[e].Type.Underlying().(*types.Struct)
-		isOwnUse := field.Sel.Name == "used" && info.Types[field.X].Type.String() == "*main.freeList" && (within == "allocate" || within == "release")
-		if !hasFields && !isOwnUse {
+		isFreeList := strings.HasSuffix(info.Types[field.X].Type.String(), "main.freeList")
+		isCovered := isFreeList && field.Sel.Name == "used" && slices.Contains(deferred, types.ExprString(field.X)+".mu.Unlock()")
+		if !hasFields && !isCovered { // taking the mutex is step enough for the bitmap
 			words := fmt.Sprintf("%s %s (fs.go:%d)", map[bool]string{true: "changes", false: "uses"}[changed[e]], field.Sel.Name, fset.Position(e.Pos()).Line)
 			opening[offset(e.Pos())] += "(*followedField(&"
 			closing[offset(e.End())-1] = fmt.Sprintf(", %d, %v, %q))", e.Pos(), changed[e], words) + closing[offset(e.End())-1]
@@ -2237,7 +2246,9 @@ func rewriteServer(source string) (string, error) {
 	ast.Inspect(file, func(n ast.Node) bool {
 		switch n := n.(type) {
 		case *ast.FuncDecl:
-			within = n.Name.Name
+			deferred = nil
+		case *ast.DeferStmt:
+			deferred = append(deferred, types.ExprString(n.Call))
 		case *ast.GoStmt:
 			pieces[offset(n.Pos())] = fmt.Sprintf(`cannotTell("fs.go:%d starts a goroutine, which the checker cannot follow."); g`, fset.Position(n.Pos()).Line)
 		case *ast.AssignStmt:
