@@ -2103,8 +2103,9 @@ func wanderings(ed *edition, lab gradedLab, seed uint64) (script string) {
 	if ed == tree {
 		menu = append(menu, "U: FS_CREATE P d", "U: FS_WRITEBLOCK P 1")
 	}
+	other := map[bool]string{true: "guest", false: "user2"}[lab.hasQuota] // only that lab minds whether guest is limited
 	for range 300 {
-		words, user := strings.Fields(pick(menu...)), pick("user1", "user1", "guest")
+		words, user := strings.Fields(pick(menu...)), pick("user1", "user1", other)
 		for i, word := range words {
 			switch word {
 			case "N":
@@ -3846,8 +3847,11 @@ func TestSlowFlag(t *testing.T) {
 		p.ok("", "send", "FS_SESSION 0 0")
 		dial(t, d.address).Write(frame("user1", k.seal(fmt.Appendf(nil, "FS_LIST %d 1 /\x00", session), nil)))
 	}
-	count := func(event string) int { return strings.Count(string(readFile(t, d.stdout)), event) }
-	eventually(t, "both reads to begin", func() bool { return count("disk_readblock") == 3 })
+	count := func(event string) int {
+		_, afterMount, _ := strings.Cut(string(readFile(t, d.stdout)), "@@@ port")
+		return strings.Count(afterMount, event)
+	}
+	eventually(t, "both reads to begin", func() bool { return count("disk_readblock") == 2 })
 	equal(t, "connections closed", count("close"), 2)
 }
 
