@@ -14,8 +14,7 @@
 //	Directories   arrays of entries; link counts
 //	Pathnames     one name at a time, recursing for a symbolic link
 //	Operations    what the server does for each request
-//	Checking      the inodes, then the tree: what a crash leaves, and its remedy
-//	Mounting      format, mount and repair
+//	Mounting      finding the free inodes and blocks
 //
 // Then the way to it from another process:
 //
@@ -23,7 +22,7 @@
 //	Server        one request at a time, until Shutdown
 //	Library       the sixteen calls; descriptors and the current directory
 //
-// The lesson ends there. Shell, Host and Commands (with main) make it a program.
+// The lesson ends there. Shell, Checking, Host and Commands (with main) make it a program.
 package main
 
 import (
@@ -42,6 +41,7 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
+	hostpath "path/filepath" // leaves the name filepath free for a student's file
 	"slices"
 	"strconv"
 	"strings"
@@ -189,12 +189,6 @@ func decodeHeader(b block) header {
 	return header{int(int32(le.Uint32(b[0:]))), int(int32(le.Uint32(b[4:])))}
 }
 
-func (h header) encode() (b block) {
-	le.PutUint32(b[0:], uint32(h.numBlocks))
-	le.PutUint32(b[4:], uint32(h.numInodes))
-	return b
-}
-
 // inodePosition needs no table, because the header takes the place of inode 0.
 func inodePosition(n inodeNum) (home blockNum, offset int) {
 	at := int(n) * inodeSize
@@ -235,12 +229,6 @@ type device interface {
 	io.WriterAt
 	Sync() error
 }
-
-type memory []byte
-
-func (m memory) ReadAt(b []byte, at int64) (int, error)  { return copy(b, m[at:][:len(b)]), nil }
-func (m memory) WriteAt(b []byte, at int64) (int, error) { return copy(m[at:][:len(b)], b), nil }
-func (m memory) Sync() error                             { return nil }
 
 // The Yalnix disk never fails. If the host's does, the program ends.
 type disk struct {
@@ -587,9 +575,6 @@ func (fs *fileSystem) entries(dir inode, offset, count int) []entry {
 	return entries
 }
 
-// children returns the slots after "." and "..".
-func (fs *fileSystem) children(dir inode) []entry { return fs.entries(dir, 2*entrySize, dir.size) }
-
 func (fs *fileSystem) writeEntry(dir *inode, slot int, e entry) {
 	fs.writeAt(dir, slot*entrySize, e.encode())
 }
@@ -834,7 +819,7 @@ var opRead = operation(3, func(fs *fileSystem, r request) (reply, error) {
 	return reply{ino, fs.readAt(ino, r.offset, r.count)}, nil
 })
 
-// Write is for regular files only, since mount's checks on the others must hold.
+// Write is for regular files only, since the server believes what the others hold.
 var opWrite = operation(4, func(fs *fileSystem, r request) (reply, error) {
 	ino, err := fs.inodeOf(r.at)
 	switch {
@@ -943,7 +928,7 @@ var opRmDir = operation(10, func(fs *fileSystem, r request) (reply, error) {
 		return reply{}, errNotDir
 	case p.name == "." || p.name == "..": // the root has no other names
 		return reply{}, errDots
-	case slices.ContainsFunc(fs.children(p.file), entry.inUse):
+	case slices.ContainsFunc(fs.entries(p.file, 2*entrySize, p.file.size), entry.inUse): // after the dots
 		return reply{}, errNotEmpty
 	}
 	fs.removeEntry(&p.file, 1, &p.dir)
@@ -966,488 +951,34 @@ var opSync = operation(12, func(fs *fileSystem, _ request) (reply, error) {
 // To the file system, Shutdown is a Sync. The server does the rest.
 var opShutdown = operation(13, handlers[opSync])
 
-// ---- Checking the inodes ---------------------------------------------------
+// ---- Mounting --------------------------------------------------------------
 //
-// The disk holds no free lists: what no inode claims is free. Finding that out
-// is most of a full check, so the server does the rest too, and from then on
-// believes every number that it reads.
-//
-// A server killed between Syncs leaves some blocks new and others old. An inode
-// may be there without its entry, or an entry without its inode; a block may hold
-// what its last owner wrote. Like Unix's fsck, the checker works in passes, and
-// mends each fault as it finds it, so that the next pass can trust the last:
-//
-//	inodes    is each type and size possible?
-//	blocks    does each belong to one file at most?
-//	tree      from the root, does each entry lead to a file?
-//	links     does each nlink agree with the entries found?
-//	orphans   which files have no name?
-//
-// It works on a copy of the image. Only check -repair writes the copy back.
+// The disk holds no free lists: what no inode claims is free. The server believes
+// every number that it reads, so it is given only a disk that has passed Checking.
 
-type problem struct {
-	fault  string
-	remedy string // empty if the header seems wrong, for then nothing can be trusted
-}
-
-// An unpadded entry has bytes after its name's NUL, which do no harm.
-type unpadded struct {
-	entry
-	dir  inode
-	slot int
-}
-
-func (u unpadded) note() string {
-	return fmt.Sprintf("directory %d: name %q is not padded with zeros", u.dir.num, u.name)
-}
-
-type checker struct {
-	*fileSystem
-	image    memory
-	listing  io.Writer
-	problems []problem
-	unpadded []unpadded
-	inUse    []inodeNum // the most believable first
-	owner    map[blockNum]inodeNum
-	links    map[inodeNum]int // the entries found that lead to each inode
-	orphans  []inodeNum
-}
-
-func (c *checker) fault(format string, args ...any) {
-	c.problems = append(c.problems, problem{fault: fmt.Sprintf(format, args...)})
-}
-
-// remedy says what was done about the latest fault.
-func (c *checker) remedy(format string, args ...any) {
-	c.problems[len(c.problems)-1].remedy = fmt.Sprintf(format, args...)
-}
-
-// beginsDirectory says whether block n starts with the "." of a given directory.
-func (c *checker) beginsDirectory(n blockNum, inum inodeNum) bool {
-	return n > headerBlock && int(n) < c.numBlocks && decodeEntry(c.image[n*blockSize:]) == entry{inum, "."}
-}
-
-// checkHeader comes first, because every other position is worked out from it.
-func (c *checker) checkHeader() {
-	if len(c.image) < int(headerBlock+1)*blockSize {
-		c.fault("the image has %d bytes, too few to hold a header", len(c.image))
-		return
-	}
-	c.header = decodeHeader(c.blocks.get(headerBlock))
-	if limit := len(c.image) / blockSize; c.numBlocks < 1 || c.numBlocks > limit {
-		c.fault("the header says %d blocks, but the disk has %d", c.numBlocks, limit)
-	} else if c.numInodes < 1 || c.numInodes > maxInodes || !c.isData(c.firstData()) {
-		c.fault("the header says %d inodes, which cannot be right for %d blocks", c.numInodes, c.numBlocks)
-	} else if n := c.inodes.get(rootInode).direct[0]; !c.isData(n) && c.beginsDirectory(n, rootInode) {
-		c.fault("the header says %d inodes, which would cover the root's block %d", c.numInodes, n)
-	}
-}
-
-// A header can also be possible, and yet too small. Trusting it would throw away
-// sound files, so a number that it leaves out, but that fits, stops the repair.
-
-func (c *checker) headerMayOmitBlock(n blockNum) bool {
-	return int(n) >= c.numBlocks && int(n) < len(c.image)/blockSize
-}
-
-func (c *checker) headerMayOmitInode(n inodeNum) bool {
-	home, _ := inodePosition(n)
-	root := c.inodes.get(rootInode).direct[0] // mkyfs puts it straight after the inodes
-	return int(n) > c.numInodes && max(home, c.firstData()) < root && c.beginsDirectory(root, rootInode)
-}
-
-// checkRoot can always find the root a first block: the one that mkyfs gave it.
-func (c *checker) checkRoot(root *inode) {
-	if root.kind != kindDir {
-		c.fault("the root, inode 1, is not a directory")
-		c.remedy("made it one")
-		root.kind = kindDir
-	}
-	n, first := root.direct[0], c.firstData()
-	if !c.beginsDirectory(n, rootInode) && (!c.isData(n) || c.beginsDirectory(first, rootInode)) {
-		c.fault("the root's entries are not in block %d", n)
-		c.remedy("gave it block %d", first)
-		root.direct[0] = first
-	}
-}
-
-// checkInode guesses a lost type from the data, and a lost size from the blocks.
-func (c *checker) checkInode(ino *inode) {
-	if ino.kind < kindFree || ino.kind > kindSymlink {
-		c.fault("inode %d has unknown type %d", ino.num, ino.kind)
-		ino.kind = kindRegular
-		if c.beginsDirectory(ino.direct[0], ino.num) {
-			ino.kind = kindDir
-		}
-		c.remedy("set the type to %d", ino.kind)
-	}
-	if ino.size < 0 || ino.size > maxFileSize || ino.kind == kindDir && ino.size < 2*entrySize {
-		c.fault("inode %d has impossible size %d", ino.num, ino.size)
-		ino.size = maxFileSize
-		if !c.isData(ino.indirect) {
-			ino.size = numDirect * blockSize
-		}
-		for ino.size > 0 && !c.isData(c.blockAt(*ino, ino.size/blockSize-1)) {
-			ino.size -= blockSize
-		}
-		c.remedy("set the size to %d, the end of its last block", ino.size)
-	}
-	if ino.kind == kindDir && ino.size%entrySize != 0 {
-		c.fault("directory %d has size %d, not a whole number of entries", ino.num, ino.size)
-		ino.size += entrySize - ino.size%entrySize
-		c.remedy("set the size to %d", ino.size)
-	}
-}
-
-// listFitsSize says whether the numbers in an indirect block end where the file
-// does. If not, the block is probably left over from some other file.
-func (c *checker) listFitsSize(ino inode) bool {
-	used := blocksFor(ino.size)
-	ino.size = maxFileSize // to see beyond the end
-	return c.isData(ino.indirect) && c.isData(c.blockAt(ino, used-1)) && c.blockAt(ino, used) == hole
-}
-
-// checkInodes lists the free inodes, and the others with the doubtful ones last.
-func (c *checker) checkInodes() {
-	var doubtful []inodeNum
-	for n := rootInode; c.isInode(n); n++ {
-		found := c.inodes.get(n)
-		ino := found
-		if n == rootInode {
-			c.checkRoot(&ino)
-		}
+func mount(dev device) *fileSystem {
+	fs := newFileSystem(dev)
+	fs.header = decodeHeader(fs.blocks.get(headerBlock))
+	claimed := map[blockNum]bool{}
+	for n := rootInode; fs.isInode(n); n++ {
+		ino := fs.inodes.get(n)
 		if ino.kind == kindFree {
-			c.freeInodes = append(c.freeInodes, n)
+			fs.freeInodes = append(fs.freeInodes, n)
 			continue
 		}
-		if c.checkInode(&ino); ino != found {
-			c.inodes.put(n, ino)
-		}
-		if n != rootInode && (ino != found || ino.hasIndirect() && !c.listFitsSize(ino)) {
-			doubtful = append(doubtful, n)
-		} else {
-			c.inUse = append(c.inUse, n)
-		}
-	}
-	c.inUse = append(c.inUse, doubtful...)
-}
-
-// A dispute is a file's claim to a block that it cannot have.
-type dispute struct {
-	inum  inodeNum
-	index int // which block of the file, or theIndirect
-	n     blockNum
-	data  block // as it was before any mending
-}
-
-// claim records a block's owner. With two, a write to one would change the other.
-func (c *checker) claim(disputes *[]dispute, inum inodeNum, index int, n blockNum) {
-	switch {
-	case n == hole:
-	case !c.isData(n):
-		*disputes = append(*disputes, dispute{inum, index, n, block{}})
-	case c.owner[n] != unused:
-		*disputes = append(*disputes, dispute{inum, index, n, c.blocks.get(n)})
-	default:
-		c.owner[n] = inum
-	}
-}
-
-// checkBlocks takes the most believable claims first. Numbers in inodes come before
-// those in indirect blocks: one that never reached the disk may hold anything.
-func (c *checker) checkBlocks() {
-	var large []inode
-	var direct, others []dispute
-	for _, inum := range c.inUse {
-		ino := c.inodes.get(inum)
-		for i := range min(blocksFor(ino.size), numDirect) {
-			c.claim(&direct, inum, i, ino.direct[i])
+		for i := range blocksFor(ino.size) {
+			claimed[fs.blockAt(ino, i)] = true
 		}
 		if ino.hasIndirect() {
-			c.claim(&others, inum, theIndirect, ino.indirect)
-			large = append(large, ino)
+			claimed[ino.indirect] = true
 		}
 	}
-	for _, ino := range large {
-		for i := numDirect; i < blocksFor(ino.size) && c.isData(ino.indirect); i++ {
-			c.claim(&others, ino.num, i, c.blockAt(ino, i))
+	for n := fs.firstData(); fs.isData(n); n++ {
+		if !claimed[n] {
+			fs.freeBlocks = append(fs.freeBlocks, n)
 		}
 	}
-	for n := c.firstData(); c.isData(n); n++ {
-		if c.owner[n] == unused {
-			c.freeBlocks = append(c.freeBlocks, n)
-		}
-	}
-	// Room for copies may run out, so direct blocks wait: after a crash, a file
-	// that was left alone since the last Sync has never lost one of those.
-	for _, d := range slices.Concat(others, direct) {
-		c.settle(d)
-	}
-}
-
-// settle cannot tell whose data a shared block holds, so each file gets a copy.
-func (c *checker) settle(d dispute) {
-	ino, n := c.inodes.get(d.inum), hole
-	if d.index >= numDirect && !ino.hasIndirect() {
-		return // the whole indirect block was lost, in an earlier dispute
-	}
-	if c.isData(d.n) {
-		c.fault("inode %d uses block %d, which inode %d already uses", d.inum, d.n, c.owner[d.n])
-	} else {
-		c.fault("inode %d uses block %d, which is not a data block", d.inum, d.n)
-	}
-	if c.isData(d.n) && len(c.freeBlocks) > 0 {
-		n = c.allocBlock()
-		c.blocks.put(n, d.data)
-		c.remedy("gave it a copy, in block %d", n)
-	} else if !c.headerMayOmitBlock(d.n) {
-		c.remedy("left a hole in its place")
-	}
-	c.setBlock(&ino, d.index, n)
-}
-
-// ---- Checking the tree -----------------------------------------------------
-//
-// Every file can now be read and written. What is left is whether the names and
-// the inodes agree.
-
-// checkTarget returns a symbolic link's target as it was found.
-func (c *checker) checkTarget(link inode) string {
-	target := string(c.readAll(link))
-	if err := checkPath(target); err != nil {
-		c.fault("symbolic link %d has a bad target: %v", link.num, err)
-		if trimmed := strings.TrimRight(target, "\x00"); checkPath(trimmed) == nil {
-			link.size = len(trimmed)
-			c.remedy("cut the NULs off its end")
-		} else {
-			link.kind = kindRegular
-			c.remedy("made it a regular file")
-		}
-		c.inodes.put(link.num, link)
-	}
-	return target
-}
-
-// checkDots counts "." and "..", and says whether dir is still a directory.
-func (c *checker) checkDots(dir *inode, parent inodeNum) bool {
-	dots, self, up := c.entries(*dir, 0, 2*entrySize), entry{dir.num, "."}, entry{parent, ".."}
-	if len(dots) < 2 || dots[0] != self || parent != unused && dots[1] != up {
-		c.fault(`directory %d does not begin with "." for itself and ".." for its parent`, dir.num)
-		if c.checkRoom(*dir, 0, 2*entrySize, 0) != nil {
-			dir.kind = kindRegular
-			c.inodes.put(dir.num, *dir)
-			c.remedy("made it a regular file, as no block is free")
-			return false
-		}
-		c.writeEntry(dir, 0, self)
-		c.writeEntry(dir, 1, up)
-		c.remedy("wrote them over its first two entries")
-	}
-	c.links[dir.num]++
-	c.links[parent]++
-	return true
-}
-
-// belongsElsewhere says whether a directory's ".." leads somewhere other than
-// here, and it has a name there. That is how its true name is told from a false one.
-func (c *checker) belongsElsewhere(dir inode, here inodeNum) bool {
-	dots := c.entries(dir, 0, 2*entrySize)
-	if len(dots) < 2 || dots[1].inum == here || dots[1].inum == dir.num || !c.isInode(dots[1].inum) {
-		return false
-	}
-	up := c.inodes.get(dots[1].inum)
-	return up.kind == kindDir && slices.ContainsFunc(c.children(up), func(e entry) bool { return e.inum == dir.num })
-}
-
-// entryFault says what is wrong with an entry that follows "." and "..", if anything.
-func (c *checker) entryFault(dir inodeNum, e entry, seen map[string]bool) string {
-	switch {
-	case e.name == "" || strings.Contains(e.name, "/"):
-		return "is empty or holds a slash"
-	case seen[e.name]:
-		return "appears twice"
-	case !c.isInode(e.inum):
-		return fmt.Sprintf("leads to inode %d, which does not exist", e.inum)
-	}
-	switch ino := c.inodes.get(e.inum); {
-	case ino.kind == kindFree:
-		return fmt.Sprintf("leads to inode %d, which is free", e.inum)
-	case ino.kind == kindDir && (c.links[e.inum] > 0 || c.belongsElsewhere(ino, dir)):
-		return fmt.Sprintf("is a second name for directory %d", e.inum) // so no loop is followed
-	}
-	return ""
-}
-
-// visit lists a file and checks all that is below it. An orphan has no parent.
-func (c *checker) visit(path string, ino inode, parent inodeNum) {
-	line := fmt.Sprintf("%5d %4d %5d %5d %5d %q", ino.num, ino.kind, ino.nlink, ino.reuse, ino.size, path)
-	if ino.kind == kindSymlink {
-		line += fmt.Sprintf(" -> %.255q", c.checkTarget(ino))
-	}
-	fmt.Fprintln(c.listing, line)
-	if ino.kind == kindDir && c.checkDots(&ino, parent) {
-		c.checkEntries(strings.TrimSuffix(path, "/"), ino)
-	}
-}
-
-// checkEntries counts and visits each good entry of a directory, and removes the rest.
-func (c *checker) checkEntries(path string, dir inode) {
-	seen := map[string]bool{".": true, "..": true}
-	data := c.readAll(dir)
-	for slot := range dir.size / entrySize {
-		e := decodeEntry(data[slot*entrySize:])
-		if e.inUse() && !bytes.HasPrefix(data[slot*entrySize:], e.encode()) {
-			c.unpadded = append(c.unpadded, unpadded{e, dir, slot})
-		}
-		if slot < 2 || !e.inUse() {
-			continue
-		}
-		if fault := c.entryFault(dir.num, e, seen); fault != "" {
-			c.fault("directory %d: name %q %s", dir.num, e.name, fault)
-			if !c.headerMayOmitInode(e.inum) {
-				c.remedy("removed the name")
-			}
-			c.writeEntry(&dir, slot, entry{inum: unused})
-			continue
-		}
-		seen[e.name] = true
-		c.links[e.inum]++
-		c.visit(path+"/"+e.name, c.inodes.get(e.inum), dir.num)
-	}
-}
-
-// checkTree visits the root and then the orphans. Those at the top of a lost
-// subtree go first, so that the files below them keep their names.
-func (c *checker) checkTree() {
-	fmt.Fprintln(c.listing, " inum type nlink reuse  size path")
-	c.visit("/", c.inodes.get(rootInode), rootInode)
-	c.listing = io.Discard
-	for _, topsOnly := range []bool{true, false} {
-		for _, n := range c.inUse {
-			if c.links[n] > 0 || slices.Contains(c.orphans, n) {
-				continue
-			}
-			if ino := c.inodes.get(n); !topsOnly || ino.kind == kindDir && !c.belongsElsewhere(ino, unused) {
-				c.orphans = append(c.orphans, n)
-				c.visit("", ino, unused)
-			}
-		}
-	}
-}
-
-func (c *checker) checkLinks() {
-	for _, n := range c.inUse {
-		if ino := c.inodes.get(n); ino.nlink != c.links[n] {
-			if !slices.Contains(c.orphans, n) { // which checkOrphans reports
-				c.fault("inode %d has nlink %d, but the entries for it number %d", n, ino.nlink, c.links[n])
-				c.remedy("set nlink to %d", c.links[n])
-			}
-			ino.nlink = c.links[n]
-			c.inodes.put(n, ino)
-		}
-	}
-}
-
-// checkOrphans frees the empty ones first, since /lost+found may need an inode.
-func (c *checker) checkOrphans() {
-	const nameless = "inode %d is in use, but no name leads to it"
-	var keep []inode
-	for _, n := range c.orphans {
-		ino := c.inodes.get(n)
-		if ino.size == 0 || ino.kind == kindDir && !slices.ContainsFunc(c.children(ino), entry.inUse) {
-			c.fault(nameless, n)
-			c.remedy("freed it, as it is empty")
-			c.freeInode(&ino)
-		} else {
-			keep = append(keep, ino)
-		}
-	}
-	for _, ino := range keep {
-		c.fault(nameless, ino.num)
-		c.adopt(ino)
-	}
-}
-
-// adopt names an orphan for its number, in /lost+found or failing that the root.
-func (c *checker) adopt(ino inode) {
-	made := ""
-	if _, err := c.perform(request{op: opMkDir, path: "/lost+found"}); err == nil {
-		made = "made /lost+found and "
-	}
-	for _, home := range []string{"/lost+found/", "/"} {
-		path := fmt.Sprint(home, "#", ino.num)
-		p, err := c.locate(handle{}, path, vacant)
-		for err == errExists { // from an earlier repair
-			path += "+"
-			p, err = c.locate(handle{}, path, vacant)
-		}
-		if err == nil && c.checkRoom(p.dir, p.slot*entrySize, entrySize, 0) == nil {
-			c.addEntry(&p.dir, p.slot, p.name, &ino)
-			if ino.kind == kindDir {
-				c.addEntry(&ino, 1, "..", &p.dir)
-			}
-			c.remedy("%snamed it %q", made, path)
-			return
-		}
-	}
-	c.freeInode(&ino)
-	c.remedy("freed it, as there is no room for a name")
-}
-
-// ---- Mounting --------------------------------------------------------------
-
-// format makes an image that holds only the root, which is its own parent.
-func format(numInodes int) memory {
-	image := make(memory, diskBlocks*blockSize)
-	fs := newFileSystem(image)
-	fs.header = header{diskBlocks, numInodes}
-	fs.blocks.put(headerBlock, fs.header.encode())
-	fs.freeInodes = []inodeNum{rootInode}
-	fs.freeBlocks = []blockNum{fs.firstData()}
-	root := fs.allocInode(kindDir)
-	fs.addEntry(&root, 0, ".", &root)
-	fs.addEntry(&root, 1, "..", &root)
-	fs.sync()
-	return image
-}
-
-// mount checks an image and prints its tree to listing. If there are no problems,
-// the image is unchanged, and the checker's file system is ready to be served.
-func mount(image memory, listing io.Writer) *checker {
-	c := &checker{
-		fileSystem: newFileSystem(image), image: image, listing: listing,
-		owner: map[blockNum]inodeNum{}, links: map[inodeNum]int{},
-	}
-	if c.checkHeader(); len(c.problems) == 0 {
-		c.checkInodes()
-		c.checkBlocks()
-		c.checkTree()
-		c.checkLinks()
-		c.checkOrphans()
-	}
-	return c
-}
-
-// repair mends an image and returns what it did. If it fails, discard the image.
-// One round is nearly always enough, but freeing a directory can make new orphans.
-func repair(image memory) (mended []problem, err error) {
-	c := mount(image, io.Discard)
-	for len(c.problems) > 0 {
-		for _, p := range c.problems {
-			if p.remedy == "" {
-				return nil, fmt.Errorf("its header cannot be trusted: %s", p.fault)
-			}
-			mended = append(mended, p)
-		}
-		c.sync()
-		c = mount(image, io.Discard)
-	}
-	for _, u := range c.unpadded {
-		c.writeEntry(&u.dir, u.slot, u.entry)
-		mended = append(mended, problem{u.note(), "padded it"})
-	}
-	c.sync()
-	return mended, nil
+	return fs
 }
 
 // ---- Messages --------------------------------------------------------------
@@ -1950,6 +1481,394 @@ func shell(c *client, in io.Reader, out io.Writer) error {
 	return failure
 }
 
+// ---- Checking --------------------------------------------------------------
+//
+// A server killed between Syncs leaves some blocks new and others old. An inode
+// may be there without its entry, or an entry without its inode; a block may hold
+// what its last owner wrote. Like Unix's fsck, the checker works in passes. It
+// either only looks, or mends each fault at once, so that a pass can trust the last.
+
+// A memory is a copy of an image. A sector that it does not have reads as zeros.
+type memory []byte
+
+func (m memory) ReadAt(b []byte, at int64) (int, error) {
+	clear(b)
+	bytes.NewReader(m).ReadAt(b, at)
+	return len(b), nil
+}
+
+func (m memory) WriteAt(b []byte, at int64) (int, error) { return copy(m[at:][:len(b)], b), nil }
+func (m memory) Sync() error                             { return nil }
+
+type problem struct{ fault, remedy string }
+
+type checker struct {
+	*fileSystem
+	original, image memory // the file system is on image, a copy of the original
+	mending         bool
+	stuck           error // why the image cannot be mended
+	problems        []problem
+	notes           []problem             // faults that do no harm
+	paths           []string              // all that were reached from the root, which is ""
+	inumAt          map[string]inodeNum   // for each path visited
+	parent          map[inodeNum]inodeNum // for each inode visited
+	doubtful        []func()              // visits that are put off
+}
+
+func (m memory) check(mending bool) *checker {
+	c := &checker{original: m, image: slices.Clone(m), mending: mending}
+	c.fileSystem = newFileSystem(c.image)
+	c.inumAt, c.parent = map[string]inodeNum{}, map[inodeNum]inodeNum{}
+	if c.checkHeader(); len(c.problems) > 0 {
+		c.giveUp("nothing can be found without the header")
+		return c
+	}
+	c.checkInodes()
+	c.sync()
+	c.fileSystem = mount(c.image) // for the free lists
+	c.checkBlocks()
+	c.checkTargets()
+	c.checkTree("", rootInode, rootInode)
+	c.checkOrphans()
+	c.checkDots()
+	c.checkLinks()
+	c.sync()
+	return c
+}
+
+// fault records a fault, and says whether to mend it.
+func (c *checker) fault(format string, args ...any) bool {
+	c.problems = append(c.problems, problem{fault: fmt.Sprintf(format, args...)})
+	return c.mending
+}
+
+// remedy says what was done about the latest fault.
+func (c *checker) remedy(format string, args ...any) {
+	c.problems[len(c.problems)-1].remedy = fmt.Sprintf(format, args...)
+}
+
+// giveUp says why nothing can be done about the latest fault, and mends no more.
+func (c *checker) giveUp(why string) {
+	c.mending, c.stuck = false, fmt.Errorf("%s, and %s", c.problems[len(c.problems)-1].fault, why)
+}
+
+// found returns an inode as the original has it.
+func (c *checker) found(n inodeNum) inode { return newFileSystem(c.original).loadInode(n) }
+
+// files returns the inodes in use: all of them, or those of the given kinds.
+func (c *checker) files(kinds ...kind) (files []inode) {
+	for n := rootInode; c.isInode(n); n++ {
+		if ino := c.inodes.get(n); kinds == nil && ino.kind != kindFree || slices.Contains(kinds, ino.kind) {
+			files = append(files, ino)
+		}
+	}
+	return files
+}
+
+// beginsDirectory says whether block n starts with the "." of a given directory.
+func (c *checker) beginsDirectory(n blockNum, inum inodeNum) bool {
+	b := c.blocks.get(n)
+	return n > headerBlock && decodeEntry(b[:]) == entry{inum, "."}
+}
+
+// checkHeader comes first, because every other position is worked out from it.
+func (c *checker) checkHeader() {
+	c.header = decodeHeader(c.blocks.get(headerBlock))
+	if limit := len(c.image) / blockSize; c.numBlocks < 1 || c.numBlocks > limit {
+		c.fault("the header says %d blocks, but the disk has %d", c.numBlocks, limit)
+	} else if c.numInodes < 1 || c.numInodes > maxInodes || !c.isData(c.firstData()) {
+		c.fault("the header says %d inodes, which cannot be right for %d blocks", c.numInodes, c.numBlocks)
+	} else if n := c.inodes.get(rootInode).direct[0]; n < c.firstData() && c.beginsDirectory(n, rootInode) {
+		c.fault("the header says %d inodes, which would cover the root's block %d", c.numInodes, n)
+	}
+}
+
+// checkInodes guesses a lost type from the data, and a lost size from the blocks.
+func (c *checker) checkInodes() {
+	for n := rootInode; c.isInode(n); n++ {
+		ino := c.inodes.get(n)
+		astray := n == rootInode && !c.beginsDirectory(ino.direct[0], n) && c.beginsDirectory(c.firstData(), n)
+		if astray && c.fault("the root's entries are not in block %d", ino.direct[0]) {
+			ino.direct[0] = c.firstData() // where mkyfs put them
+			c.remedy("gave it block %d", ino.direct[0])
+		}
+		badType := ino.kind < kindFree || ino.kind > kindSymlink || n == rootInode && ino.kind != kindDir
+		if badType && c.fault("inode %d has impossible type %d", n, ino.kind) {
+			ino.kind = kindRegular
+			if n == rootInode || c.beginsDirectory(ino.direct[0], n) {
+				ino.kind = kindDir
+			}
+			c.remedy("set the type to %d", ino.kind)
+		}
+		badSize := ino.size < 0 || ino.size > maxFileSize ||
+			ino.kind == kindDir && (ino.size < 2*entrySize || ino.size%entrySize != 0)
+		if ino.kind != kindFree && badSize && c.fault("inode %d has impossible size %d", n, ino.size) {
+			ino.size = maxFileSize
+			for ino.size > 0 && !c.isData(c.blockAt(ino, ino.size/blockSize-1)) {
+				ino.size -= blockSize
+			}
+			c.remedy("set the size to %d, the end of its last block", ino.size)
+		}
+		ino.size = min(ino.size, maxFileSize) // even if only looking, so that it can be read
+		c.inodes.put(n, ino)
+	}
+}
+
+// checkBlocks gives each block one owner, or a write to one file would change another.
+func (c *checker) checkBlocks() {
+	owner := map[blockNum]inodeNum{}
+	claim := func(ino *inode, i int, n blockNum) {
+		switch {
+		case n == hole:
+		case c.isData(n) && owner[n] == unused:
+			owner[n] = ino.num
+		case c.isData(n) && c.fault("inode %d uses block %d, which inode %d already uses", ino.num, n, owner[n]),
+			!c.isData(n) && c.fault("inode %d uses block %d, which is not a data block", ino.num, n):
+			c.replaceBlock(ino, i, n)
+		}
+	}
+	for _, ino := range c.files() {
+		if ino.hasIndirect() { // first, since mending the others may write to it
+			claim(&ino, theIndirect, ino.indirect)
+		}
+		for i := range blocksFor(ino.size) {
+			claim(&ino, i, c.blockAt(ino, i))
+		}
+	}
+}
+
+// replaceBlock cannot tell whose bytes block n holds, so it leaves the file reading as it did.
+func (c *checker) replaceBlock(ino *inode, i int, n blockNum) {
+	switch {
+	case n < 0 || int(n) >= blocksFor(len(c.original)):
+		c.setBlock(ino, i, hole)
+		c.remedy("left a hole in its place")
+	case len(c.freeBlocks) == 0:
+		c.giveUp("no block is free for a copy")
+	default:
+		fresh := c.allocBlock()
+		c.blocks.put(fresh, block(c.original[n*blockSize:]))
+		c.setBlock(ino, i, fresh)
+		c.remedy("gave it a copy, in block %d", fresh)
+	}
+}
+
+func (c *checker) checkTargets() {
+	for _, link := range c.files(kindSymlink) {
+		target := string(c.readAll(link))
+		if err := checkPath(target); err != nil && c.fault("symbolic link %d has a bad target: %v", link.num, err) {
+			if trimmed := strings.TrimRight(target, "\x00"); checkPath(trimmed) == nil {
+				link.size = len(trimmed)
+				c.remedy("cut the NULs off its end")
+			} else {
+				link.kind = kindRegular
+				c.remedy("made it a regular file")
+			}
+			c.inodes.put(link.num, link)
+		}
+	}
+}
+
+func (e entry) isDots() bool { return e.name == "." || e.name == ".." }
+
+func (c *checker) dotDot(dir inodeNum) inodeNum {
+	_, up := c.search(c.inodes.get(dir), "..")
+	return up
+}
+
+// entryFault says why an entry cannot be followed, if it cannot.
+func (c *checker) entryFault(e entry, repeated bool) string {
+	switch {
+	case e.name == "" || strings.Contains(e.name, "/"):
+		return "is empty or holds a slash"
+	case repeated || e.isDots():
+		return "appears twice, or in the wrong slot"
+	case !c.isInode(e.inum):
+		return fmt.Sprintf("leads to inode %d, which does not exist", e.inum)
+	case c.inodes.get(e.inum).kind == kindFree:
+		return fmt.Sprintf("leads to inode %d, which is free", e.inum)
+	case c.inodes.get(e.inum).kind == kindDir && c.parent[e.inum] != unused:
+		return fmt.Sprintf("is a second name for directory %d", e.inum) // so no loop is followed
+	}
+	return ""
+}
+
+// checkTree visits a file and all that is below it. A directory keeps the first of
+// its names to be followed, so a name that its ".." does not bear out is put off.
+func (c *checker) checkTree(path string, n, parent inodeNum) {
+	c.visit(path, n, parent)
+	for ; len(c.doubtful) > 0; c.doubtful = c.doubtful[1:] {
+		c.doubtful[0]()
+	}
+}
+
+func (c *checker) visit(path string, n, parent inodeNum) {
+	c.inumAt[path], c.parent[n] = n, parent
+	if !strings.HasPrefix(path, "orphan") {
+		c.paths = append(c.paths, path)
+	}
+	dir, seen := c.inodes.get(n), map[string]bool{}
+	if dir.kind != kindDir {
+		return
+	}
+	for slot, e := range c.entries(dir, 0, dir.size) {
+		c.checkPadding(dir, slot, e)
+		if !e.inUse() || slot < 2 && e.isDots() {
+			continue
+		}
+		repeated, usable := seen[e.name], c.entryFault(e, false) == ""
+		seen[e.name] = repeated || usable
+		if usable && c.inodes.get(e.inum).kind == kindDir && c.dotDot(e.inum) != n {
+			c.doubtful = append(c.doubtful, func() { c.follow(path, slot, e, repeated) })
+		} else {
+			c.follow(path, slot, e, repeated)
+		}
+	}
+}
+
+func (c *checker) checkPadding(dir inode, slot int, e entry) {
+	if e.inUse() && !bytes.Equal(c.readAt(dir, slot*entrySize, entrySize), e.encode()) {
+		note := fmt.Sprintf("directory %d: name %q is not padded with zeros", dir.num, e.name)
+		c.notes = append(c.notes, problem{note, "padded it"})
+		if c.mending {
+			c.writeEntry(&dir, slot, e)
+		}
+	}
+}
+
+// follow visits the file that an entry leads to, or else removes the entry.
+func (c *checker) follow(dirPath string, slot int, e entry, repeated bool) {
+	dir := c.inodes.get(c.inumAt[dirPath])
+	home, _ := inodePosition(e.inum)
+	switch fault := c.entryFault(e, repeated); {
+	case fault == "":
+		c.visit(dirPath+"/"+e.name, e.inum, dir.num)
+	case !c.fault("directory %d: name %q %s", dir.num, e.name, fault):
+	case int(e.inum) > c.numInodes && home < c.inodes.get(rootInode).direct[0] && c.inodes.get(e.inum).kind != kindFree:
+		c.giveUp("the header may count too few inodes")
+	default:
+		c.writeEntry(&dir, slot, entry{inum: unused})
+		c.remedy("removed the name")
+	}
+}
+
+// checkOrphans starts at the top of a lost subtree, so that the files below keep their names.
+func (c *checker) checkOrphans() {
+	tops := slices.DeleteFunc(c.files(kindDir), func(dir inode) bool { return c.parent[c.dotDot(dir.num)] == unused })
+	usable := func(e entry) bool { return c.entryFault(e, false) == "" }
+	for _, ino := range slices.Concat(tops, c.files(kindDir), c.files()) {
+		switch {
+		case c.parent[ino.num] != unused || c.inodes.get(ino.num).kind == kindFree:
+		case !c.fault("inode %d is in use, but no name leads to it", ino.num):
+			c.checkTree("orphan", ino.num, cmp.Or(c.dotDot(ino.num), rootInode))
+		case ino.size == 0 || ino.kind == kindDir && !slices.ContainsFunc(c.entries(ino, 0, ino.size), usable):
+			c.freeInode(&ino)
+			c.remedy("freed it, as it is empty")
+		default:
+			c.adopt(ino.num)
+		}
+	}
+}
+
+// adopt names an orphan for its number, in /lost+found or else wherever there is room.
+func (c *checker) adopt(n inodeNum) {
+	if _, err := c.perform(request{op: opMkDir, path: "/lost+found"}); err == nil {
+		_, made := c.search(c.inodes.get(rootInode), "lost+found")
+		c.visit("/lost+found", made, rootInode)
+	}
+	for _, home := range slices.Concat([]string{"/lost+found"}, c.paths) {
+		dir, name := c.inumAt[home], fmt.Sprint("#", n)
+		for c.inumAt[home+"/"+name] != unused { // from an earlier repair
+			name += "+"
+		}
+		if dir != unused && c.insert(dir, entry{n, name}) {
+			c.remedy("named it %q", home+"/"+name)
+			c.checkTree(home+"/"+name, n, dir)
+			return
+		}
+	}
+	c.giveUp("no directory has room for a name")
+}
+
+// insert puts an entry in a directory, if it can. It leaves nlink to checkLinks.
+func (c *checker) insert(dir inodeNum, e entry) bool {
+	p, err := c.step(c.inodes.get(dir), e.name, vacant, new(int))
+	if err != nil || c.checkRoom(p.dir, p.slot*entrySize, entrySize, 0) != nil {
+		return false
+	}
+	c.writeEntry(&p.dir, p.slot, e)
+	return true
+}
+
+func (c *checker) checkDots() {
+	const fault = `directory %d does not begin with "." for itself and ".." for its parent`
+	for _, dir := range c.files(kindDir) {
+		found, want := c.entries(dir, 0, 2*entrySize), []entry{{dir.num, "."}, {c.parent[dir.num], ".."}}
+		if slices.Equal(found, want) || !c.fault(fault, dir.num) {
+			continue
+		}
+		room := c.checkRoom(dir, 0, 2*entrySize, 0) == nil
+		if room {
+			c.writeAt(&dir, 0, append(want[0].encode(), want[1].encode()...))
+			c.remedy("wrote them, and moved any names that stood there")
+		}
+		for _, e := range found {
+			room = room && (!e.inUse() || e.isDots() || c.insert(dir.num, e))
+		}
+		if !room {
+			c.giveUp("it has no room for them")
+		}
+	}
+}
+
+// checkLinks comes last, because other remedies add and remove entries.
+func (c *checker) checkLinks() {
+	links := map[inodeNum]int{}
+	for _, dir := range c.files(kindDir) {
+		for _, e := range c.entries(dir, 0, dir.size) {
+			links[e.inum]++
+		}
+	}
+	for _, ino := range c.files() {
+		n, want := ino.num, links[ino.num]
+		if ino.nlink != want && c.fault("inode %d has nlink %d, but the entries for it number %d", n, ino.nlink, want) {
+			ino.nlink = want
+			c.inodes.put(n, ino)
+			c.remedy("set nlink to %d", want)
+		}
+	}
+}
+
+// repair returns a mended copy of an image, and what it did. It does not take the
+// remedies on trust. The copy must be sound, so that every file in it has a name;
+// each path must lead where it did; and each file, orphan or not, must read as it did.
+func repair(image memory) (memory, []problem, error) {
+	mender := image.check(true)
+	before, after := image.check(false), mender.image.check(false)
+	if mender.stuck != nil {
+		return nil, nil, mender.stuck
+	}
+	if len(after.problems) > 0 {
+		return nil, nil, fmt.Errorf("a fault would remain: %s", after.problems[0].fault)
+	}
+	for _, path := range before.paths {
+		if after.inumAt[path] != before.inumAt[path] {
+			return nil, nil, fmt.Errorf("%q would be lost", path)
+		}
+	}
+	for _, ino := range before.files(kindRegular, kindSymlink) {
+		was, is := before.readAll(ino), after.readAll(after.inodes.get(ino.num))
+		if after.inodes.get(ino.num).kind == kindSymlink {
+			was = bytes.TrimRight(was, "\x00") // which are no part of the target
+		}
+		held := len(was) > 0 && len(was) == before.found(ino.num).size // not if the size is impossible
+		if held && ino.num != rootInode && !bytes.Equal(was, is) {
+			return nil, nil, fmt.Errorf("the bytes of inode %d would change", ino.num)
+		}
+	}
+	return mender.image, append(mender.problems, mender.notes...), nil
+}
+
 // ---- Host ------------------------------------------------------------------
 
 // openImage opens an image and reads it. It is locked until it is closed or we are
@@ -1977,6 +1896,9 @@ func openImage(path string, flags int) (*os.File, memory, error) {
 		}
 		log.Printf("warning: image %q: %v; changes since the last Sync may be missing, or look like damage", path, err)
 	}
+	if now, err := os.Stat(path); err != nil || !os.SameFile(info, now) { // as by a repair
+		return nil, nil, fmt.Errorf("image %q was replaced while it was being opened", path)
+	}
 	image := make(memory, min(info.Size(), diskBlocks*blockSize))
 	_, err = file.ReadAt(image, 0)
 	return file, image, err
@@ -1985,6 +1907,40 @@ func openImage(path string, flags int) (*os.File, memory, error) {
 func saveImage(file *os.File, image memory) error {
 	_, err := file.WriteAt(image, 0)
 	return cmp.Or(err, file.Sync())
+}
+
+// replaceImage is all or nothing: it writes a draft beside a locked image, gives the
+// original a second name, which it returns, and renames the draft to the first.
+func (m memory) replaceImage(file *os.File) (kept string, err error) {
+	path, linkErr := hostpath.EvalSymlinks(file.Name()) // a link to the image stays a link
+	info, statErr := file.Stat()
+	if err := cmp.Or(linkErr, statErr); err != nil {
+		return "", err
+	}
+	signal.Ignore(syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP) // they would strand the draft
+	os.Remove(path + ".repair-draft")                              // as kill -9 may have
+	draft, err := os.OpenFile(path+".repair-draft", os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return "", err
+	}
+	defer os.Remove(draft.Name())
+	owner := info.Sys().(*syscall.Stat_t)
+	draft.Chown(int(owner.Uid), int(owner.Gid)) // if we may
+	_, err = io.Copy(draft, file)               // the file may go on after the disk
+	if err := cmp.Or(err, draft.Chmod(info.Mode()), saveImage(draft, m), draft.Close()); err != nil {
+		return "", err
+	}
+	for n := 1; n == 1 || errors.Is(err, os.ErrExist); n++ {
+		kept = fmt.Sprint(path, ".before-repair-", n)
+		err = os.Link(path, kept)
+	}
+	if err == nil {
+		err = os.Rename(draft.Name(), path) // the step that commits
+	}
+	if folder, err := os.Open(hostpath.Dir(path)); err == nil {
+		folder.Sync()
+	}
+	return kept, err
 }
 
 // socketPath stands in for the service number that a Yalnix server registers.
@@ -2117,6 +2073,19 @@ or SEEK_END (0, 1 or 2). The calls:`
 // sets it, in an init function; README.md has an example.
 var program func(c *client, args []string) error
 
+// format makes an image that holds only the root, which is its own parent.
+func format(numInodes int) memory {
+	image := make(memory, diskBlocks*blockSize)
+	le.PutUint32(image[headerBlock*blockSize:], diskBlocks)
+	le.PutUint32(image[headerBlock*blockSize+4:], uint32(numInodes))
+	fs := mount(image)
+	root := fs.allocInode(kindDir)
+	fs.addEntry(&root, 0, ".", &root)
+	fs.addEntry(&root, 1, "..", &root)
+	fs.sync()
+	return image
+}
+
 // runMkyfs changes nothing until its argument is good and it holds the lock.
 func runMkyfs(path string, words []string) (err error) {
 	numInodes := defaultInodes
@@ -2142,17 +2111,15 @@ func runServe(path string, words []string) error {
 	if err != nil {
 		return err
 	}
-	c := mount(image, io.Discard)
-	if len(c.problems) > 0 {
+	if c := image.check(false); len(c.problems) > 0 {
 		return fmt.Errorf("image %q is damaged (check lists it all; try check -repair): %s", path, c.problems[0].fault)
 	}
-	c.disk.device = file // in place of the copy, which is still the same
 	listener, err := listen(path)
 	if err != nil {
 		return err
 	}
 	defer listener.Close()
-	s := &server{fs: c.fileSystem, image: file, listener: listener}
+	s := &server{fs: mount(file), image: file, listener: listener}
 	s.catchSignals()
 	log.Printf("serving %q on %s", path, listener.Addr())
 	if len(words) > 0 {
@@ -2168,15 +2135,19 @@ func runRepair(path string) error {
 	if err != nil {
 		return err
 	}
-	mended, err := repair(image)
-	if len(mended) > 0 {
-		err = saveImage(file, image)
+	mended, changes, err := repair(image)
+	var kept string
+	if len(changes) > 0 {
+		kept, err = mended.replaceImage(file)
 	}
 	if err != nil {
-		return fmt.Errorf("cannot repair image %q: %w", path, err)
+		return fmt.Errorf("cannot repair image %q, which is unchanged: %w", path, err)
 	}
-	for _, p := range mended {
+	for _, p := range changes {
 		fmt.Printf("repaired: %s; %s\n", p.fault, p.remedy)
+	}
+	if kept != "" {
+		fmt.Printf("the original is kept as %q, and under any other hard link that it had\n", kept)
 	}
 	file.Close()
 	return runCheck(path)
@@ -2187,12 +2158,29 @@ func runCheck(path string) error {
 	if err != nil {
 		return err
 	}
-	c := mount(image, os.Stdout)
-	for _, u := range c.unpadded {
-		fmt.Println("note:", u.note())
+	c := image.check(false)
+	fmt.Println(" inum type nlink reuse  size path")
+	for _, path := range c.paths {
+		ino := c.found(c.inumAt[path])
+		fmt.Printf("%5d %4d %5d %5d %5d %q", ino.num, ino.kind, ino.nlink, ino.reuse, ino.size, cmp.Or(path, "/"))
+		if ino.kind == kindSymlink {
+			fmt.Printf(" -> %.255q", c.readAll(c.inodes.get(ino.num)))
+		}
+		fmt.Println()
+	}
+	for _, p := range c.notes {
+		fmt.Println("note:", p.fault)
 	}
 	for _, p := range c.problems {
 		fmt.Println("problem:", p.fault)
+	}
+	if _, changes, err := repair(image); err != nil {
+		fmt.Println("check -repair would refuse:", err)
+	} else if len(changes) > 0 {
+		fmt.Println("check -repair would do what a trial on a copy did:")
+		for _, p := range changes {
+			fmt.Printf("    %s; %s\n", p.fault, p.remedy)
+		}
 	}
 	if len(c.problems) > 0 {
 		return fmt.Errorf("image %q is damaged", path)

@@ -11,7 +11,7 @@
 //	Space       running out of blocks and inodes
 //	Caches      what reaches the disk, and when
 //	Images      formatting, damage, and fuzzing
-//	Repair      orphans, a kill after every write, and random damage
+//	Repair      orphans and full disks; nothing lost, after a kill or random damage
 //	Model       random calls, compared with a tree of Go values
 //	Processes   the commands, the course's samples, and awkward clients
 //	README      its program and its demonstration, run as they are printed
@@ -20,7 +20,6 @@ package main
 import (
 	"bufio"
 	"bytes"
-	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -44,7 +43,7 @@ import (
 
 // faults returns what check would say is wrong with an image.
 func (m memory) faults() (faults []string) {
-	for _, p := range mount(slices.Clip(slices.Clone(m)), io.Discard).problems {
+	for _, p := range m.check(false).problems {
 		faults = append(faults, p.fault)
 	}
 	return faults
@@ -83,10 +82,10 @@ func rigOn(t testing.TB, image memory) *rig {
 
 func (r *rig) mount() {
 	r.t.Helper()
-	c := mount(r.image, io.Discard)
-	if r.fs = c.fileSystem; len(c.problems) > 0 {
-		r.t.Fatalf("damaged: %q", c.problems)
+	if faults := r.image.faults(); len(faults) > 0 {
+		r.t.Fatalf("the image is damaged: %q", faults)
 	}
+	r.fs = mount(r.image)
 }
 
 // remount restarts the server, and fails if the old one had leaked anything.
@@ -628,25 +627,26 @@ var damages = []struct {
 	{516, 3, "inode 4, which does not exist", "", ""},
 	{516, 200, "says 200 inodes", "", ""},
 	{518, 0x7fff, "inodes, which cannot be", "", ""},
-	{inodeByte(1), 0, "root, inode 1, is not a directory", "made it one", wholeF},
-	{inodeByte(1), 2, "root, inode 1, is not a directory", "made it one", wholeF},
+	{inodeByte(1), 0, "inode 1 has impossible type 0", "type to 1", wholeF},
+	{inodeByte(1), 2, "inode 1 has impossible type 2", "type to 1", wholeF},
 	{inodeByte(1) + 8, 0, "impossible size 0", "size to 512", wholeF},
 	{inodeByte(1) + 12, 9, "root's entries are not in block 9", "gave it block 7", wholeF},
-	{inodeByte(2), 9, "unknown type 9", "type to 1", "ChDir d"},
+	{inodeByte(2), 9, "impossible type 9", "type to 1", "ChDir d"},
 	{inodeByte(2) + 2, 1, "inode 2 has nlink 1", "nlink to 2", "RmDir d"},
-	{inodeByte(2) + 8, 65, "not a whole number", "size to 96", "RmDir d"},
+	{inodeByte(2) + 8, 65, "impossible size 65", "size to 512", "RmDir d"},
 	{inodeByte(2) + 8, 32, "impossible size 32", "size to 512", "RmDir d"},
 	{inodeByte(2) + 12, 0, "directory 2 does not begin", "wrote them", "RmDir d"},
 	{inodeByte(2) + 12, 9, "inode 2 already uses", "a copy", wholeF},
 	{inodeByte(2) + 12, 10, "inode 2 already uses", "a copy", wholeF},
 	{inodeByte(2) + 12, 11, "inode 2 already uses", "a copy", wholeF},
-	{inodeByte(3), 4, "unknown type 4", "type to 2", wholeF},
+	{inodeByte(3), 4, "impossible type 4", "type to 2", wholeF},
 	{inodeByte(3), 3, "bad target", "a regular file", wholeF},
 	{inodeByte(3), 0, "inode 3, which is free", "removed the name", "Stat f => -1 no such"},
 	{inodeByte(3) + 2, 2, "inode 3 has nlink 2", "nlink to 1", wholeF},
 	{inodeByte(3) + 10, 2, "impossible size", "size to 7168", wholeF},
 	{inodeByte(3) + 10, -1, "impossible size", "size to 7168", wholeF},
-	{inodeByte(3) + 12, 6, "block 6, which is not a data block", "a hole", "Open f\nRead 0 1 => 1 \"\\x00\""},
+	{inodeByte(3) + 12, 1, "block 1, which is not a data block", "a copy", "Open f\nRead 0 1 => 1 \"\\x12\""},
+	{inodeByte(3) + 14, -1, "which is not a data block", "a hole", "Open f\nRead 0 1 => 1 \"\\x00\""},
 	{inodeByte(3) + 12, 8, "inode 2 already uses", "a copy", "RmDir d"},
 	{inodeByte(3) + 60, 18, "block 18, which is not a data block", "a hole", "Open f\nRead 0 1 => 1 \"a\""},
 	{10*512 + 4, 10, "inode 3 already uses", "a copy", "Open f\nRead 0 1 => 1 \"a\""},
@@ -656,7 +656,7 @@ var damages = []struct {
 	{8 * 512, 1, "directory 2 does not begin", "wrote them", "Stat d/. => 0 inum=2 type=1 size=64 nlink=2"},
 	{8*512 + 32, 2, "directory 2 does not begin", "wrote them", "Stat d/../f => 0 inum=3 type=2 size=7001 nlink=1"},
 	{rootSlot(2), 0, "inode 2 is in use, but no name", "as it is empty", "Stat / => 0 inum=1 type=1 size=160 nlink=2"},
-	{rootSlot(3), 0, "inode 3 is in use, but no name", `made /lost+found and named it "/lost+found/#3"`, foundF},
+	{rootSlot(3), 0, "inode 3 is in use, but no name", `named it "/lost+found/#3"`, foundF},
 	{rootSlot(3), 48, "does not exist", "removed the name", foundF},
 	{rootSlot(3), -1, "does not exist", "removed the name", foundF},
 	{rootSlot(3), 1, "second name for directory 1", "removed the name", foundF},
@@ -671,14 +671,26 @@ var (
 	foundF = strings.Replace(wholeF, "f", "lost+found/#3", 1)
 )
 
-// mend repairs an image, and returns a rig on it and all that the repair said.
+// mend repairs an image, and returns a rig on the result and all that the repair said.
 func mend(t testing.TB, image memory) (*rig, string) {
 	t.Helper()
-	mended, err := repair(image)
+	mended, changes, err := repair(image)
 	if err != nil {
-		t.Fatalf("the repair failed: %v", err)
+		t.Fatalf("the repair was refused: %v", err)
 	}
-	return rigOn(t, image), fmt.Sprint(mended)
+	if loss := lost(image, mended); loss != "" {
+		t.Fatalf("%s. The repair did this: %q", loss, changes)
+	}
+	return rigOn(t, mended), fmt.Sprint(changes)
+}
+
+func wantRefusal(t *testing.T, image memory, why ...string) {
+	t.Helper()
+	if _, changes, err := repair(image); err == nil {
+		t.Errorf("the repair should have been refused, but did this: %q", changes)
+	} else {
+		wantText(t, err.Error(), why...)
+	}
 }
 
 func TestDamageIsNamedAndMended(t *testing.T) {
@@ -689,9 +701,7 @@ func TestDamageIsNamedAndMended(t *testing.T) {
 			image.set16(d.at, d.value)
 			wantText(t, strings.Join(image.faults(), "\n"), d.fault)
 			if d.remedy == "" {
-				if mended, err := repair(image); err == nil {
-					t.Errorf("trusted a wrong header, and did this: %q", mended)
-				}
+				wantRefusal(t, image)
 				return
 			}
 			r, said := mend(t, image)
@@ -701,8 +711,8 @@ func TestDamageIsNamedAndMended(t *testing.T) {
 	}
 }
 
-// FuzzImage wants any image to be beyond repair, or else to be mended and stay
-// sound while in use.
+// FuzzImage wants any image to be beyond repair, or else to be mended with
+// nothing lost, and to stay sound while in use.
 func FuzzImage(f *testing.F) {
 	sample := sampleImage(f)
 	f.Add([]byte(sample))
@@ -713,15 +723,13 @@ func FuzzImage(f *testing.F) {
 		f.Add([]byte(image))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		image := slices.Clip(slices.Clone(memory(data)))
-		mended, err := repair(image)
-		if err != nil {
+		if _, _, err := repair(data); err != nil {
 			return
 		}
-		if len(mended) == 0 && !bytes.Equal(image, data) {
+		r, said := mend(t, data)
+		if said == "[]" && !bytes.Equal(r.image, data) {
 			t.Fatal("the repair changed the image, and did not say so")
 		}
-		r := rigOn(t, image)
 		for _, call := range []string{
 			"Open f", "Read 0 9999", "Seek 0 9000 0", "Write 0 more", "MkDir s/new", "Link f d/g",
 			"RmDir d/new", "Create d/g", "Unlink d/g", "Unlink f", "Unlink s", "RmDir d", "SymLink a b",
@@ -734,6 +742,147 @@ func FuzzImage(f *testing.F) {
 
 // ---- Repair ----------------------------------------------------------------
 
+// A rawDisk reads an image, however damaged, with no help from yfs.go.
+type rawDisk []byte
+
+func (d rawDisk) sector(n int) []byte {
+	if n < 0 || n >= len(d)/512 {
+		return make([]byte, 512)
+	}
+	return d[512*n:][:512]
+}
+
+func int16At(b []byte, at int) int { return int(b[at]) | int(int8(b[at+1]))<<8 }
+func int32At(b []byte, at int) int { return int16At(b, at)&0xffff | int16At(b, at+2)<<16 }
+
+func (d rawDisk) inodes() int { return int32At(d.sector(1), 4) }
+
+// A rawFile has type 0 if it is free or does not exist.
+type rawFile struct {
+	inum, kind int
+	readable   bool
+	data       string // of a symbolic link, without final NULs
+}
+
+func (d rawDisk) file(n int) rawFile {
+	if n < 1 || n > d.inodes() {
+		return rawFile{}
+	}
+	ino := d.sector(1 + n/8)[64*(n%8):]
+	f, size := rawFile{inum: n, kind: int16At(ino, 0)}, int32At(ino, 8)
+	if f.readable = f.kind >= 1 && f.kind <= 3 && size >= 0 && size <= 71680; !f.readable {
+		return f
+	}
+	data := make([]byte, size)
+	for i := 0; 512*i < size; i++ {
+		number := 0
+		if i < 12 {
+			number = int32At(ino, 12+4*i)
+		} else if list := int32At(ino, 60); list != 0 {
+			number = int32At(d.sector(list), 4*(i-12))
+		}
+		if number != 0 {
+			copy(data[512*i:], d.sector(number))
+		}
+	}
+	if f.data = string(data); f.kind == 3 {
+		f.data = strings.TrimRight(f.data, "\x00")
+	}
+	return f
+}
+
+// walk meets every path that passes through no directory twice, and has no "." or
+// "..". Any slot may hold a name, and of two that are the same the first counts.
+func (d rawDisk) walk(path string, above []int, dir rawFile, meet func(path, place string, f rawFile)) {
+	seen := map[string]bool{"": true, ".": true, "..": true}
+	above = append(above, dir.inum)
+	for slots := []byte(dir.data); dir.kind == 1 && len(slots) >= 32; slots = slots[32:] {
+		name, _, _ := strings.Cut(string(slots[2:32]), "\x00")
+		f := d.file(int16At(slots, 0))
+		if f.kind == 0 || seen[name] || strings.Contains(name, "/") {
+			continue
+		}
+		if seen[name] = true; f.kind == 1 && !slices.Contains(above, f.inum) {
+			d.walk(path+"/"+name, above, f, meet)
+		} else if f.kind != 1 && f.readable {
+			meet(path+"/"+name, fmt.Sprint(dir.inum, "/", name), f)
+		}
+	}
+}
+
+// lost states the rule of a repair, and says how it was broken, if it was. A file that
+// could be read by a path has the same bytes at that path, or at one of them if a
+// directory above it had two names. An orphan that holds data gets a name.
+func lost(before, after []byte) string {
+	same := func(was, is rawFile) bool {
+		return is.readable && (was.data == is.data || was.kind == 3 && was.data == strings.TrimRight(is.data, "\x00"))
+	}
+	atPath, named := map[string]rawFile{}, map[int]rawFile{}
+	rawDisk(after).walk("", nil, rawDisk(after).file(1), func(path, _ string, f rawFile) {
+		atPath[path], named[f.inum] = f, f
+	})
+	paths, kept := map[string][]string{}, map[string]bool{} // for each name in each directory
+	rawDisk(before).walk("", nil, rawDisk(before).file(1), func(path, place string, f rawFile) {
+		paths[place] = append(paths[place], path)
+		kept[place] = kept[place] || same(f, atPath[path])
+	})
+	for _, place := range slices.Sorted(maps.Keys(paths)) {
+		if !kept[place] {
+			return fmt.Sprintf("the file at %q could be read before the repair, and is now gone or changed", paths[place])
+		}
+	}
+	for n := 2; n <= rawDisk(before).inodes(); n++ {
+		if f := rawDisk(before).file(n); f.kind != 1 && f.data != "" && !same(f, named[n]) {
+			return fmt.Sprintf("inode %d held data before the repair, and now has no name or other bytes", n)
+		}
+	}
+	return ""
+}
+
+func TestTheRuleSeesALoss(t *testing.T) {
+	sample := sampleImage(t)
+	for harm, at := range map[string]int{"a changed name": rootSlot(3) + 2, "a changed byte": 9 * 512} {
+		after := slices.Clone(sample)
+		if after[at]++; lost(sample, after) == "" {
+			t.Errorf("the tests' own reader overlooks %s", harm)
+		}
+	}
+	if sample.set16(rootSlot(3), 0); lost(sample, sample) == "" {
+		t.Error("the tests' own reader overlooks an orphan that is left without a name")
+	}
+}
+
+func TestNamesInThePlaceOfDotsAreMoved(t *testing.T) {
+	for _, names := range []int{5, 16} { // 16 fill the root's block, and the disk has no other
+		r := newSmallRig(t, 47, 2)
+		r.talk("Create f\nWrite 0 abc => 3\nMkDir d\nLink f d/g")
+		for i := 4; i < names; i++ {
+			r.talk("Link f %d", i)
+		}
+		copy(r.image[rootSlot(0):], r.image[rootSlot(2):rootSlot(4)])
+		r.image[rootSlot(2)+2], r.image[rootSlot(3)] = 'h', 2 // f and d now stand first
+		if r.image[rootSlot(3)+2] = 'i'; names == 16 {
+			wantRefusal(t, r.image, "directory 1 does not begin", "no room")
+			continue
+		}
+		r, said := mend(t, r.image)
+		wantText(t, said, "moved")
+		r.talk(`
+			Stat /      => 0 inum=1 type=1 size=224 nlink=3
+			Open ./d/g
+			Read 0 9    => 3 "abc"
+			Stat d/../f => 0 inum=2 type=2 size=3 nlink=5`)
+	}
+}
+
+// The root is given d's block, so /g can be read. The remedy, its old block, would lose that.
+func TestRepairChecksItsOwnWork(t *testing.T) {
+	r := newRig(t)
+	r.talk("MkDir d\nCreate d/g")
+	r.image.set16(inodeByte(1)+12, 8)
+	wantRefusal(t, r.image, `"/g" would be lost`)
+}
+
 func TestBytesAfterANameDoNoHarm(t *testing.T) {
 	sample := sampleImage(t)
 	image := slices.Clone(sample)
@@ -745,7 +894,7 @@ func TestBytesAfterANameDoNoHarm(t *testing.T) {
 	if !bytes.Equal(image, before) {
 		t.Error("serving changed the image")
 	}
-	if _, said := mend(t, image); strings.Count(said, "not padded") != 5 || !bytes.Equal(image, sample) {
+	if r, said := mend(t, image); strings.Count(said, "not padded") != 5 || !bytes.Equal(r.image, sample) {
 		t.Errorf("the repair should pad five names and change nothing else, but said %s", said)
 	}
 }
@@ -775,6 +924,15 @@ func TestDirectoryKeepsItsTrueName(t *testing.T) {
 	r.talk("Stat false => -1 no such\nChDir a/true")
 }
 
+func TestDirectoryKeepsItsOnlyPath(t *testing.T) {
+	r := newRig(t)
+	r.talk("Create false\nMkDir a\nMkDir a/true\nCreate a/true/f => 1")
+	r.image.set16(rootSlot(2), 4)
+	r.image.set16(rootSlot(3), 0) // the parent that ".." names is lost
+	r, _ = mend(t, r.image)
+	r.talk("Open false/f")
+}
+
 func TestOrphanWithNowhereToGo(t *testing.T) {
 	for name, c := range map[string]struct {
 		inodes, blocks int
@@ -784,16 +942,14 @@ func TestOrphanWithNowhereToGo(t *testing.T) {
 		"no block":           {7, 1, "Sync", `named it "/#2"`},
 		"a file is in place": {7, 9, "Create lost+found => 1", `named it "/#2"`},
 		"its name is taken":  {7, 9, "MkDir lost+found\nMkDir lost+found/#2", `named it "/lost+found/#2+"`},
-		"an empty one too":   {3, 9, "Create g => 1", `named it "/lost+found/#2"`},
 	} {
 		r := newSmallRig(t, c.inodes, c.blocks)
 		r.talk("Create f\nWrite 0 abc => 3\n%s", c.setUp)
-		entries := int(r.fs.firstData()) * 512
-		if r.image.set16(entries+2*32, 0); name == "an empty one too" {
-			r.image.set16(entries+3*32, 0)
-		}
+		r.image.set16(int(r.fs.firstData())*512+2*32, 0)
 		r, said := mend(t, r.image)
-		wantText(t, said, c.want)
+		if !strings.Contains(said, c.want) {
+			t.Fatalf("%s: the repair should have %s, but said %s", name, c.want, said)
+		}
 		r.talk("Open %s\nRead 0 9 => 3 \"abc\"", strings.TrimPrefix(c.want, "named it "))
 	}
 }
@@ -807,54 +963,19 @@ func TestRepairOfAFullDisk(t *testing.T) {
 	image := slices.Clone(r.image)
 	image.set16(inodeByte(4)+8, 3)
 	image.set16(inodeByte(4)+12, 9) // g claims f's block
-	mended, said := mend(t, image)
-	wantText(t, said, "left a hole")
-	mended.talk("Open d/f\nRead 0 9 => 3 \"abc\"")
+	wantRefusal(t, image, "inode 4 uses block 9, which inode 3 already uses", "no block is free for a copy")
 
 	image = slices.Clone(r.image)
 	image.set16(inodeByte(4), 1) // g is a directory, with no block for its dots
-	_, said = mend(t, image)
-	wantText(t, said, "as no block is free")
+	wantRefusal(t, image, "directory 4 does not begin", "no room")
+
+	image = slices.Clone(r.image)
+	image.set16(8*512+2*32, 0) // f is lost, and only d has a free slot
+	mended, _ := mend(t, image)
+	mended.talk("Open d/#3\nRead 0 9 => 3 \"abc\"")
 
 	r.image.set16(rootSlot(2), 4) // d is lost, and its slot is taken
-	mended, said = mend(t, r.image)
-	wantText(t, said, "no room for a name")
-	mended.talk("Open /#3\nRead 0 9 => 3 \"abc\"")
-}
-
-// The disk is full, and the damage frees one block at most. Inodes 2 and 3 are
-// damaged, and so get to claim first, but f must come through whole.
-func TestSoundFileWinsItsBlocks(t *testing.T) {
-	r := newSmallRig(t, 47, 29)
-	data := "\xff\xff\x00\x00\x07\x00\x00\x00\x00\x00\x00\x00" + xs(6645) // begins like a list of two blocks
-	r.talk("Create g\nCreate big => 1\nCreate f => 2\nWrite 1 %s => 6145\nWrite 2 %q => 6657", xs(6145), data)
-	big, f := r.fs.inodes.get(3), r.fs.inodes.get(4)
-	bigList, fBlock := int(big.indirect)*512, int(r.fs.blockAt(f, 12))
-	gTakes := func(m memory, size int, n blockNum) {
-		m.set32(inodeByte(2)+8, size)
-		m.set32(inodeByte(2)+12, int(n))
-	}
-	for name, damage := range map[string]func(m memory){
-		"an inode of impossible size": func(m memory) { gTakes(m, -1, f.direct[0]) },
-		"an indirect block that is too long, and no room": func(m memory) {
-			gTakes(m, 1, r.fs.blockAt(big, 12))
-			m.set32(bigList, fBlock)
-			m.set32(bigList+4, 7)
-		},
-		"a believable indirect block, and room for one copy": func(m memory) {
-			gTakes(m, 1, 7)
-			m.set32(bigList, fBlock)
-		},
-		"its data taken for an indirect block, and mended": func(m memory) {
-			m.set32(inodeByte(3)+8, 6657)
-			m.set32(inodeByte(3)+60, int(f.direct[0]))
-		},
-	} {
-		image := slices.Clone(r.image)
-		damage(image)
-		mended, _ := mend(t, image)
-		mended.wantWhole(name, map[string][]byte{"/f": []byte(data)})
-	}
+	wantRefusal(t, r.image, "inode 2 is in use, but no name", "no directory has room")
 }
 
 // A workload makes random calls, and knows which files a repair must keep whole.
@@ -937,29 +1058,39 @@ func (w watched) WriteAt(b []byte, at int64) (int, error) {
 	return w.memory.WriteAt(b, at)
 }
 
-// The image after a write is just what a server killed then would leave.
+// The image after a write is just what a server killed then would leave. Only a disk
+// that is nearly full may be refused, and only for want of room.
 func TestKillAfterEveryWrite(t *testing.T) {
 	t.Parallel()
-	for seed, size := range [][2]int{{47, 250}, {30, 120}, {20, 60}} {
+	for seed, size := range [][2]int{{47, 700}, {47, 250}, {30, 120}, {20, 60}} {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
-			killAfterEveryWrite(t, newWorkload(t, seed, size[0], size[1]), 120)
+			killAfterEveryWrite(t, newWorkload(t, seed, size[0], size[1]), size[1] >= 700)
 		})
 	}
 }
 
-func killAfterEveryWrite(t *testing.T, w *workload, steps int) {
+func killAfterEveryWrite(t *testing.T, w *workload, roomy bool) {
 	kills, kept := 0, 0
-	left := make(memory, len(w.image))
 	w.fs.disk.device = watched{w.image, func() {
-		copy(left, w.image)
-		r, said := mend(t, left)
-		if kills++; said != "[]" {
-			kept += len(w.synced)
+		kills++
+		when := fmt.Sprint("killed after write ", kills)
+		mended, changes, err := repair(w.image)
+		if err != nil {
+			if roomy || !regexp.MustCompile("no block is free|room").MatchString(err.Error()) {
+				t.Fatalf("%s: the repair was refused: %v", when, err)
+			}
+			return
 		}
-		r.wantWhole(fmt.Sprint("killed after write ", kills), w.synced)
+		if len(changes) > 0 {
+			kept += len(w.synced)
+			if loss := lost(w.image, mended); loss != "" {
+				t.Fatalf("%s: %s. The repair did this: %q", when, loss, changes)
+			}
+		}
+		(&rig{t: t, fs: mount(mended)}).wantWhole(when, w.synced)
 	}}
-	for range steps {
+	for range 120 {
 		w.step()
 	}
 	if kept == 0 {
@@ -967,38 +1098,87 @@ func killAfterEveryWrite(t *testing.T, w *workload, steps int) {
 	}
 }
 
-// Each trial scribbles on one file's inode, and on its indirect block or entries.
-// Files that do not depend on that one must come through whole.
-func TestRandomDamage(t *testing.T) {
-	t.Parallel()
-	w := newWorkload(t, 1, 47, 250)
-	for range 100 {
-		w.step()
+// scribble damages a copy of the image in a few inodes, entries or indirect blocks.
+func (w *workload) scribble() memory {
+	image := slices.Clone(w.image)
+	for range 1 + w.random.Intn(5) {
+		ino := w.fs.inodes.get(inodeNum(1 + w.random.Intn(w.fs.numInodes)))
+		if w.random.Intn(4) == 0 {
+			ino = w.fs.inodes.get(rootInode)
+		}
+		at := inodeByte(int(ino.num)) + []int{0, 2, 8, 10, 12, 12, 16, 60}[w.random.Intn(8)]
+		value := w.random.Intn([]int{4, w.fs.numInodes, w.fs.numBlocks, 65536}[w.random.Intn(4)])
+		switch slots, how := 512*int(ino.direct[0]), w.random.Intn(6); {
+		case ino.kind == kindDir && how == 0: // one entry lands on another
+			copy(image[slots+32*w.random.Intn(4):][:32], image[slots+32*w.random.Intn(8):])
+			continue
+		case ino.kind == kindDir && how < 5:
+			at = slots + 32*w.random.Intn(8) + 2*(how/4)
+		case ino.hasIndirect() && how < 3:
+			at = 512*int(ino.indirect) + 4*w.random.Intn(8)
+		}
+		image.set16(at, value)
 	}
-	w.Sync()
-	paths := slices.Concat(w.dirs, slices.Sorted(maps.Keys(w.files)))
-	image := make(memory, len(w.image))
-	for trial := range 200 {
-		victim := paths[w.random.Intn(len(paths))]
-		p, err := w.fs.locate(handle{}, cmp.Or(victim, "/"), followed)
-		if err != nil {
-			continue // a directory that was removed
-		}
-		ino := p.file
-		copy(image, w.image)
-		for range 1 + w.random.Intn(4) {
-			at := inodeByte(int(ino.num)) + 2*w.random.Intn(32)
-			if ino.kind == kindDir && w.random.Intn(2) == 0 {
-				at = 512*int(ino.direct[0]) + 32*w.random.Intn(8) + 2*w.random.Intn(2)
-			} else if ino.hasIndirect() && w.random.Intn(2) == 0 {
-				at = 512*int(ino.indirect) + 4*w.random.Intn(8)
+	return image
+}
+
+// A repair that always refused would lose nothing, so most must go through.
+func TestRandomDamageLosesNothing(t *testing.T) {
+	t.Parallel()
+	for seed, c := range []struct {
+		full    bool
+		percent int
+	}{{false, 95}, {false, 95}, {true, 50}, {true, 50}} {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			t.Parallel()
+			w := newWorkload(t, seed, 24, 150)
+			for range 100 {
+				w.step()
 			}
-			image.set16(at, w.random.Intn([]int{4, 50, 260, 65536}[w.random.Intn(4)]))
+			if c.full {
+				w.fill()
+			}
+			w.Sync()
+			damaged, repaired := 0, 0
+			for trial := range 250 {
+				image := w.scribble()
+				if len(image.faults()) == 0 {
+					continue
+				}
+				damaged++
+				original := slices.Clone(image)
+				mended, changes, err := repair(image)
+				if !bytes.Equal(image, original) {
+					t.Fatalf("trial %d: the repair changed the original", trial)
+				}
+				if err != nil {
+					continue
+				}
+				if loss := lost(image, mended); loss != "" {
+					t.Fatalf("trial %d: %s. The repair did this: %q", trial, loss, changes)
+				}
+				rigOn(t, mended)
+				repaired++
+			}
+			t.Logf("%d of %d damaged images were repaired", repaired, damaged)
+			if damaged < 100 || repaired*100 < damaged*c.percent {
+				t.Errorf("want 100 damaged images or more, and %d%% of them repaired", c.percent)
+			}
+		})
+	}
+}
+
+// fill uses up the free blocks, by adding to the files that there are.
+func (w *workload) fill() {
+	for _, path := range slices.Sorted(maps.Keys(w.files)) {
+		fd, err := w.Open(path)
+		for w.Seek(fd, 0, io.SeekEnd); err == nil; {
+			_, err = w.Write(fd, []byte(xs(512)))
 		}
-		others := maps.Clone(w.files)
-		maps.DeleteFunc(others, func(path string, _ []byte) bool { return strings.HasPrefix(path+"/", victim+"/") })
-		r, said := mend(t, image)
-		r.wantWhole(fmt.Sprintf("trial %d, damage to %q, repair %s", trial, victim, said), others)
+		w.Close(fd)
+	}
+	if len(w.fs.freeBlocks) > 0 {
+		w.t.Fatalf("the disk should be full, but has %d free blocks", len(w.fs.freeBlocks))
 	}
 }
 
@@ -1706,16 +1886,92 @@ func TestRepairCommand(t *testing.T) {
 	image.set16(inodeByte(3)+2, 9)
 	image.set16(516, 3)
 	must(t, os.WriteFile(s.disk(), image, 0o600))
-	wantText(t, s.run(1, "", "check", "-repair"), "cannot repair", "header")
-	if !bytes.Equal(s.image(), image) {
-		t.Error("a repair that failed changed the image")
-	}
+	wantText(t, s.run(1, "", "check"), "check -repair would refuse: ", "header")
+	wantText(t, s.run(1, "", "check", "-repair"), "cannot repair", "unchanged", "header")
+	s.wantFiles("a refused repair", map[string]memory{"DISK": image})
 
 	image.set16(516, 47)
 	must(t, os.WriteFile(s.disk(), image, 0o600))
 	wantText(t, s.run(0, "", "check", "-repair"), "repaired: inode 3 has nlink 9", "; set nlink to 1\n", "padded it", "no problems")
-	if !bytes.Equal(s.image(), sampleImage(t)) {
-		t.Error("the repaired image differs from the one that was damaged")
+	want := map[string]memory{"DISK": sampleImage(t), "DISK.before-repair-1": image}
+	s.wantFiles("a repair", want)
+	s.run(0, "", "check", "-repair")
+	s.wantFiles("the repair of a sound image", want)
+
+	want["DISK.before-repair-2"] = s.damage(nil)
+	wantText(t, s.run(0, "", "check", "-repair"), `the original is kept as "DISK.before-repair-2"`)
+	s.wantFiles("a second repair", want)
+}
+
+// damage makes DISK a sampleImage with a wrong link count, followed by tail.
+func (s *site) damage(tail []byte) memory {
+	image := append(sampleImage(s.t), tail...)
+	image.set16(inodeByte(3)+2, 7)
+	must(s.t, os.WriteFile(s.disk(), image, 0o600))
+	return image
+}
+
+// wantFiles wants the folder to hold these files, and no others.
+func (s *site) wantFiles(after string, want map[string]memory) {
+	s.t.Helper()
+	files, err := os.ReadDir(s.dir)
+	must(s.t, err)
+	for _, f := range files {
+		if want[f.Name()] == nil {
+			s.t.Errorf("%s left a stray file, %s", after, f.Name())
+		}
+	}
+	for name, image := range want {
+		if got, err := os.ReadFile(filepath.Join(s.dir, name)); !bytes.Equal(got, image) {
+			s.t.Errorf("after %s, %s is missing or has the wrong bytes (error: %v)", after, name, err)
+		}
+	}
+}
+
+func TestCheckDescribesTheImageAsItIs(t *testing.T) {
+	s, image := newSite(t), sampleImage(t)
+	image.set16(inodeByte(3), 9)
+	image.set32(inodeByte(3)+8, 99999)
+	image.set16(rootSlot(2), 3) // d loses its name to f, but its ".." still leads to the root
+	must(t, os.WriteFile(s.disk(), image, 0o600))
+	found, plan, _ := strings.Cut(s.run(1, "", "check"), "check -repair would do")
+	wantText(t, found, `    3    9     1     1 99999 "/f"`, "problem: inode 2 is in use, but no name")
+	if strings.Contains(found, "inode 1 has nlink") {
+		t.Errorf("the root's nlink is right until a repair frees d, but check says:\n%s", found)
+	}
+	wantText(t, plan, "set the type to 2", "freed it", "inode 1 has nlink 3")
+	s.wantFiles("check", map[string]memory{"DISK": image})
+}
+
+func TestRepairThatCannotWriteChangesNothing(t *testing.T) {
+	s := newSite(t)
+	want := map[string]memory{"DISK": s.damage(nil)}
+	limited := &site{t, s.dir, "sh"}
+	wantText(t, limited.run(1, "", "-c", `ulimit -f 4; exec "$0" check -repair`, s.yfs), "unchanged", "too large")
+	s.wantFiles("a repair that ran out of space", want)
+	if os.Geteuid() != 0 { // root may write anywhere
+		must(t, os.Chmod(s.dir, 0o500))
+		defer os.Chmod(s.dir, 0o700)
+		wantText(t, s.run(1, "", "check", "-repair"), "unchanged", "permission denied")
+		s.wantFiles("a repair in a read-only folder", want)
+	}
+}
+
+func TestRepairKeepsWhatTheHostKnows(t *testing.T) {
+	s := newSite(t)
+	tail := []byte(xs(800000)) // goes beyond the largest disk
+	image, mended := s.damage(tail), append(sampleImage(t), tail...)
+	must(t, os.Chmod(s.disk(), 0o664))
+	must(t, os.Symlink("DISK", filepath.Join(s.dir, "soft")))
+	must(t, os.Link(s.disk(), filepath.Join(s.dir, "hard")))
+	must(t, os.WriteFile(s.disk()+".repair-draft", []byte("left by a kill"), 0o600))
+	wantText(t, s.run(0, "", "check", "-repair", "-disk", "soft"), `"DISK.before-repair-1"`, "hard link")
+	s.wantFiles("a repair through a symbolic link", map[string]memory{
+		"DISK": mended, "soft": mended, "hard": image, "DISK.before-repair-1": image,
+	})
+	info, err := os.Stat(s.disk())
+	if must(t, err); info.Mode() != 0o664 {
+		t.Errorf("the repair changed the image's mode from 0664 to %#o", info.Mode())
 	}
 }
 
