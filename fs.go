@@ -44,8 +44,8 @@
 //	switch { case }      an if-else chain; no case falls through
 //	for n > 0            a while loop
 //	for i, v := range x  a loop over x, in which v is a copy of x[i]
-//	make([]T, n)         a slice (array) of n zeros; copy(to, from) copies what fits
-//	x[a:b], x[a:]        a window on x, not a copy: writing to it changes x
+//	make([]T, n)         a slice (pointer and length) of n zeros; [n]T is C's array
+//	x[a:b], x[a:]        a window on x, not a copy; copy(to, from) copies what fits
 //	append(x, y...)      returns x with y's elements added; may reuse x's memory
 //	map[K]V              a hash table; m[k] is zero if k is absent
 //	func(n int) { }      a function as a value; it shares the variables around it
@@ -137,7 +137,7 @@ const unused blockNum = 0
 
 func (e entry) inUse() bool { return e.inode != unused }
 
-// We serve two editions of one course's project, and the image says which it is.
+// We serve two editions of a project from the course EECS 482. The image says which.
 // Flat is a single directory of files that are read and appended to by the
 // byte. Tree nests directories, and its files are read and written by the block.
 type edition struct {
@@ -264,7 +264,7 @@ func (d *disk) sync(c *caller) {
 const takes, frees verb = "takes", "frees"
 
 type freeList struct {
-	mu   sync.Mutex       // covers used
+	mu   sync.Mutex       // covers used; package sync has Go's locks, and no tie to disk.sync
 	used [diskBlocks]bool // a bitmap, though tradition calls it a list
 }
 
@@ -312,7 +312,7 @@ func (f *freeList) release(c *caller, blocks []blockNum) {
 
 // A fileSystem is a disk, and the little that is kept in memory about it. The
 // flat edition keeps the root inode there, to save a read in every operation.
-// Nothing else is cached, so nothing can go stale.
+// Nothing else is cached, so only that has to be kept in step with the disk.
 type fileSystem struct {
 	disk     *disk
 	edition  *edition
@@ -345,7 +345,7 @@ func (fs *fileSystem) decodeInode(at blockNum, block []byte) *inode {
 
 func (fs *fileSystem) readInode(c *caller, at blockNum) *inode {
 	if fs.edition == flat && at == rootBlock {
-		return fs.flatRoot // not a copy, so what create and delete change is kept
+		return fs.flatRoot // not a copy: create and delete update it in place
 	}
 	return fs.decodeInode(at, fs.disk.readBlock(c, at, "inode"))
 }
@@ -542,8 +542,8 @@ func (fs *fileSystem) readOwned(c *caller, e entry) (*inode, error) {
 	return node, nil
 }
 
-// leaveDirectory releases a directory on the way down. The flat edition keeps it,
-// as its specification lets no create or delete overlap another caller's I/O.
+// leaveDirectory releases a directory on the way down. Flat holds its root to the
+// end instead, as the course lets no flat create or delete overlap another's I/O.
 func (fs *fileSystem) leaveDirectory(c *caller, dir *inode) {
 	if fs.edition == tree {
 		fs.unlock(c, dir.at)
@@ -551,7 +551,7 @@ func (fs *fileSystem) leaveDirectory(c *caller, dir *inode) {
 }
 
 // handOverHand goes down one level, from dir to its child of that name.
-// Locks on entry: the directory's. On return: the child's, in mode.
+// Locks on entry: dir's. On return: the child's, in mode (and in flat, dir's too).
 func (fs *fileSystem) handOverHand(c *caller, dir *inode, name string, mode lockMode) (*inode, error) {
 	sl, err := fs.lookup(c, dir, name)
 	if err != nil {
@@ -568,8 +568,8 @@ func splitLast(path []string) (parent []string, name string) {
 }
 
 // walk follows a path, such as [os hw], and returns the inode at its end.
-// Locks on entry: none. On return: that inode's, in mode. After an error,
-// whatever is held is left for unlockAll.
+// Locks on entry: none. On return: that inode's, in mode (and in flat, the
+// root's too). After an error, whatever is held is left for unlockAll.
 func (fs *fileSystem) walk(c *caller, path []string, mode lockMode) (*inode, error) {
 	if len(path) == 0 { // the root itself, which everyone may use
 		fs.lock(c, rootBlock, mode)
@@ -812,7 +812,7 @@ func (fs *fileSystem) delete(c *caller, path []string) error {
 	freed = append(freed, emptied...)
 	fs.disk.sync(c)
 
-	fs.unlock(c, victim.at) // before its block can be reused for another inode
+	fs.unlock(c, victim.at) // so that the next inode in this block finds the lock free
 	// Free the blocks last. If another caller reused one before the sync, a
 	// crash could bring the victim back with a stranger's data in it.
 	fs.free.release(c, freed)
@@ -1029,8 +1029,8 @@ func (k aesKey) open(sealed, _ []byte) ([]byte, bool) {
 //	random nonce: 12 bytes | encrypted message | tag: 16 bytes
 //
 // The nonce, a number used once, makes equal messages look different. The tag is
-// a checksum that takes the key to make. It also covers inReplyTo, so a response
-// opens only as the answer to its own request.
+// a checksum that only a holder of the key can compute. It also covers inReplyTo,
+// so a response opens only as the answer to its own request.
 //
 // Random nonces could repeat, so one key is good for 2^32 messages. We do not
 // count them, and a key outlives a restart: only a new password changes it.

@@ -91,6 +91,10 @@ import (
 //	  step v             v step
 //	       o ----------> o
 //	           A's step
+//
+// Below, a scene is a prepared disk, a world is a server paused in one state, and
+// a wreck is a disk that a power failure has left. To convict is to stop with a
+// failing verdict, if there is any harm.
 
 // An inquiry is one run of the checker. Any harm that needs no crash ends it at
 // once. That is the simpler story, so harm that needs a crash is kept until last.
@@ -226,7 +230,7 @@ func differences[M ~map[string]V, V comparable](a, b M) (keys []string) {
 }
 
 // unlike returns "" if got is one of the serials, and otherwise how it differs
-// from the nearest. Only the requests that got names need to have run.
+// from the nearest. A request that is absent from got may have run or not.
 func unlike(got factSheet, serials []serial) string {
 	var nearest serial
 	var fewest []string
@@ -329,8 +333,8 @@ func (w *world) copies(requests []string, n int) (all []*world) {
 	return append(all, w)[:n]
 }
 
-// ownFields are the shared fields of fs.go as it is handed out. They never change,
-// or are dealt with above, and only those marked true lead to more of the state.
+// ownFields are the shared fields of fs.go as it is handed out. Each never changes,
+// or cannot affect the files, or is hashed above. Those marked true lead to more state.
 var ownFields = map[string]bool{
 	"server.fs": true, "server.accounts": true, "server.cipher": false, "server.nextSession": false, "server.patience": false, "server.monitor": false,
 	"account.name": false, "account.key": false, "account.mu": false, "account.sessions": false,
@@ -1544,7 +1548,7 @@ func TestSchedules(t *testing.T) {
 	}
 }
 
-const whatPassingMeans = "That shows that the code agrees with itself, run one request at a time.\n" +
+const whatPassingMeans = "That shows that the code agrees with itself: side by side, requests do what they do one at a time.\n" +
 	"It does not show that the code does what was meant: that is the job of go test -lab NAME."
 
 // runChecker is main for the program that askChecker builds.
