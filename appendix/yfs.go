@@ -1493,7 +1493,7 @@ type memory []byte
 
 func (m memory) ReadAt(b []byte, at int64) (int, error) {
 	clear(b)
-	bytes.NewReader(m).ReadAt(b, at)
+	bytes.NewReader(m).ReadAt(b, at) // which fills what it can
 	return len(b), nil
 }
 
@@ -1552,9 +1552,6 @@ func (c *checker) giveUp(why string) {
 	c.mending, c.stuck = false, fmt.Errorf("%s, and %s", c.problems[len(c.problems)-1].fault, why)
 }
 
-// found returns an inode as the original has it.
-func (c *checker) found(n inodeNum) inode { return newFileSystem(c.original).loadInode(n) }
-
 // files returns the inodes in use: all of them, or those of the given kinds.
 func (c *checker) files(kinds ...kind) (files []inode) {
 	for n := rootInode; c.isInode(n); n++ {
@@ -1609,7 +1606,9 @@ func (c *checker) checkInodes() {
 			}
 			c.remedy("set the size to %d, the end of its last block", ino.size)
 		}
-		ino.size = min(ino.size, maxFileSize) // even if only looking, so that it can be read
+		if ino.size > maxFileSize { // only when looking: the later passes must not try to read it
+			ino.size = 0
+		}
 		c.inodes.put(n, ino)
 	}
 }
@@ -1704,7 +1703,7 @@ func (c *checker) checkTree(path string, n, parent inodeNum) {
 
 func (c *checker) visit(path string, n, parent inodeNum) {
 	c.inumAt[path], c.parent[n] = n, parent
-	if !strings.HasPrefix(path, "orphan") {
+	if !strings.HasPrefix(path, "orphan") { // so it starts at the root
 		c.paths = append(c.paths, path)
 	}
 	dir, seen := c.inodes.get(n), map[string]bool{}
@@ -1740,11 +1739,13 @@ func (c *checker) checkPadding(dir inode, slot int, e entry) {
 func (c *checker) follow(dirPath string, slot int, e entry, repeated bool) {
 	dir := c.inodes.get(c.inumAt[dirPath])
 	home, _ := inodePosition(e.inum)
+	root := c.inodes.get(rootInode).direct[0] // mkyfs puts it straight after the inodes
+	uncounted := int(e.inum) > c.numInodes && home < root && c.beginsDirectory(root, rootInode)
 	switch fault := c.entryFault(e, repeated); {
 	case fault == "":
 		c.visit(dirPath+"/"+e.name, e.inum, dir.num)
-	case !c.fault("directory %d: name %q %s", dir.num, e.name, fault):
-	case int(e.inum) > c.numInodes && home < c.inodes.get(rootInode).direct[0] && c.inodes.get(e.inum).kind != kindFree:
+	case !c.fault("directory %d: name %q %s", dir.num, e.name, fault): // only looking
+	case uncounted && c.inodes.get(e.inum).kind != kindFree:
 		c.giveUp("the header may count too few inodes")
 	default:
 		c.writeEntry(&dir, slot, entry{inum: unused})
@@ -1758,8 +1759,8 @@ func (c *checker) checkOrphans() {
 	usable := func(e entry) bool { return c.entryFault(e, false) == "" }
 	for _, ino := range slices.Concat(tops, c.files(kindDir), c.files()) {
 		switch {
-		case c.parent[ino.num] != unused || c.inodes.get(ino.num).kind == kindFree:
-		case !c.fault("inode %d is in use, but no name leads to it", ino.num):
+		case c.parent[ino.num] != unused || c.inodes.get(ino.num).kind == kindFree: // visited, or just freed
+		case !c.fault("inode %d is in use, but no name leads to it", ino.num): // only looking
 			c.checkTree("orphan", ino.num, cmp.Or(c.dotDot(ino.num), rootInode))
 		case ino.size == 0 || ino.kind == kindDir && !slices.ContainsFunc(c.entries(ino, 0, ino.size), usable):
 			c.freeInode(&ino)
@@ -1844,10 +1845,10 @@ func (c *checker) checkLinks() {
 // each path must lead where it did; and each file, orphan or not, must read as it did.
 func repair(image memory) (memory, []problem, error) {
 	mender := image.check(true)
-	before, after := image.check(false), mender.image.check(false)
 	if mender.stuck != nil {
 		return nil, nil, mender.stuck
 	}
+	before, after := image.check(false), mender.image.check(false)
 	if len(after.problems) > 0 {
 		return nil, nil, fmt.Errorf("a fault would remain: %s", after.problems[0].fault)
 	}
@@ -1857,12 +1858,11 @@ func repair(image memory) (memory, []problem, error) {
 		}
 	}
 	for _, ino := range before.files(kindRegular, kindSymlink) {
-		was, is := before.readAll(ino), after.readAll(after.inodes.get(ino.num))
+		was, is := newFileSystem(image).readAll(ino), after.readAll(after.inodes.get(ino.num))
 		if after.inodes.get(ino.num).kind == kindSymlink {
 			was = bytes.TrimRight(was, "\x00") // which are no part of the target
 		}
-		held := len(was) > 0 && len(was) == before.found(ino.num).size // not if the size is impossible
-		if held && ino.num != rootInode && !bytes.Equal(was, is) {
+		if len(was) > 0 && ino.num != rootInode && !bytes.Equal(was, is) {
 			return nil, nil, fmt.Errorf("the bytes of inode %d would change", ino.num)
 		}
 	}
@@ -1917,8 +1917,8 @@ func (m memory) replaceImage(file *os.File) (kept string, err error) {
 	if err := cmp.Or(linkErr, statErr); err != nil {
 		return "", err
 	}
-	signal.Ignore(syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP) // they would strand the draft
-	os.Remove(path + ".repair-draft")                              // as kill -9 may have
+	signal.Ignore(syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP) // they would leave the draft behind
+	os.Remove(path + ".repair-draft")                              // as an earlier kill -9 may have done
 	draft, err := os.OpenFile(path+".repair-draft", os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return "", err
@@ -1938,7 +1938,7 @@ func (m memory) replaceImage(file *os.File) (kept string, err error) {
 		err = os.Rename(draft.Name(), path) // the step that commits
 	}
 	if folder, err := os.Open(hostpath.Dir(path)); err == nil {
-		folder.Sync()
+		folder.Sync() // or a power cut could undo the rename
 	}
 	return kept, err
 }
@@ -2161,7 +2161,7 @@ func runCheck(path string) error {
 	c := image.check(false)
 	fmt.Println(" inum type nlink reuse  size path")
 	for _, path := range c.paths {
-		ino := c.found(c.inumAt[path])
+		ino := newFileSystem(image).loadInode(c.inumAt[path]) // with the size that it claims
 		fmt.Printf("%5d %4d %5d %5d %5d %q", ino.num, ino.kind, ino.nlink, ino.reuse, ino.size, cmp.Or(path, "/"))
 		if ino.kind == kindSymlink {
 			fmt.Printf(" -> %.255q", c.readAll(c.inodes.get(ino.num)))

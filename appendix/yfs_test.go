@@ -875,6 +875,16 @@ func TestNamesInThePlaceOfDotsAreMoved(t *testing.T) {
 	}
 }
 
+// The only path to f is /false/f, until a remedy mends the size of /a. The name
+// that ".." agrees with would then win.
+func TestRepairKeepsThePathThatWorked(t *testing.T) {
+	r := newRig(t)
+	r.talk("Create false\nMkDir a\nMkDir a/true\nCreate a/true/f => 1")
+	r.image.set16(rootSlot(2), 4)
+	r.image.set32(inodeByte(3)+8, 99999)
+	wantRefusal(t, r.image, `"/false" would be lost`)
+}
+
 // The root is given d's block, so /g can be read. The remedy, its old block, would lose that.
 func TestRepairChecksItsOwnWork(t *testing.T) {
 	r := newRig(t)
@@ -1128,7 +1138,7 @@ func TestRandomDamageLosesNothing(t *testing.T) {
 	for seed, c := range []struct {
 		full    bool
 		percent int
-	}{{false, 95}, {false, 95}, {true, 50}, {true, 50}} {
+	}{{false, 90}, {false, 90}, {true, 75}, {true, 75}} {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
 			w := newWorkload(t, seed, 24, 150)
