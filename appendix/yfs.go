@@ -1606,7 +1606,7 @@ func (c *checker) checkInodes() {
 			}
 			c.remedy("set the size to %d, the end of its last block", ino.size)
 		}
-		if ino.size > maxFileSize { // only when looking: the later passes must not try to read it
+		if ino.kind != kindFree && ino.size > maxFileSize { // only when looking: later passes must not read it
 			ino.size = 0
 		}
 		c.inodes.put(n, ino)
@@ -1646,7 +1646,7 @@ func (c *checker) replaceBlock(ino *inode, i int, n blockNum) {
 		c.giveUp("no block is free for a copy")
 	default:
 		fresh := c.allocBlock()
-		c.blocks.put(fresh, block(c.original[n*blockSize:]))
+		c.blocks.put(fresh, newFileSystem(c.original).blocks.get(n))
 		c.setBlock(ino, i, fresh)
 		c.remedy("gave it a copy, in block %d", fresh)
 	}

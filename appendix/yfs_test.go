@@ -717,6 +717,12 @@ func FuzzImage(f *testing.F) {
 	sample := sampleImage(f)
 	f.Add([]byte(sample))
 	f.Add([]byte(sample[:1023]))
+	ragged := append(slices.Clone(sample), 'x') // f is given a last sector that has one byte
+	ragged.set16(inodeByte(3)+12, 18)
+	f.Add([]byte(ragged))
+	leftover := slices.Clone(sample) // a free inode may hold anything
+	copy(leftover[inodeByte(9)+2:], xs(62))
+	f.Add([]byte(leftover))
 	for _, d := range damages {
 		image := slices.Clone(sample)
 		image.set16(d.at, d.value)
@@ -746,10 +752,11 @@ func FuzzImage(f *testing.F) {
 type rawDisk []byte
 
 func (d rawDisk) sector(n int) []byte {
-	if n < 0 || n >= len(d)/512 {
-		return make([]byte, 512)
+	b := make([]byte, 512)
+	if n >= 0 && 512*n < len(d) {
+		copy(b, d[512*n:])
 	}
-	return d[512*n:][:512]
+	return b
 }
 
 func int16At(b []byte, at int) int { return int(b[at]) | int(int8(b[at+1]))<<8 }
