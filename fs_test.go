@@ -102,7 +102,7 @@ type inquiry struct {
 	states, allowance int
 	schedules         big.Int
 	crashVerdict      string
-	recovered         []*scene // disks that a crash left, and that mount had to change
+	sequels           []*scene // the disks that a crash in one request has left
 }
 
 // explore tries every schedule of requests, and returns the worlds in which they
@@ -169,8 +169,8 @@ func (q *inquiry) crash(w *world, serials []serial) (verdict string) {
 			if harm := cmp.Or(r.harm, unlike(w.withResults(r.facts, "is answered"), serials)); harm != "" {
 				return w.report(failure() + ", and then " + harm)
 			}
-			if r.changedDisk && len(w.threads) == 1 && w.prologue == "" {
-				q.recovered = append(q.recovered, w.sequel(wreck, w.story(page/3)+"\n"+failure()+". After the restart:\n\n"))
+			if r.secondFailure == "" && len(w.threads) == 1 && w.prologue == "" && !w.hasSequel[wreck.hash()] {
+				q.sequels = append(q.sequels, w.sequel(wreck, failure()))
 			}
 		}
 	}
@@ -234,9 +234,10 @@ func differences[M ~map[string]V, V comparable](a, b M) (keys []string) {
 func unlike(got factSheet, serials []serial) string {
 	var nearest serial
 	var fewest []string
+	isResult := func(key string) bool { return strings.HasPrefix(key, requestKey) }
 	for _, s := range serials {
 		missingFrom := func(facts factSheet) func(string) bool {
-			return func(key string) bool { return strings.HasPrefix(key, requestKey) && facts[key] == "" }
+			return func(key string) bool { return isResult(key) && facts[key] == "" }
 		}
 		keys := slices.DeleteFunc(differences(got, s.facts), missingFrom(got))
 		if len(keys) == 0 {
@@ -246,9 +247,9 @@ func unlike(got factSheet, serials []serial) string {
 			nearest, fewest = s, keys
 		}
 	}
-	key, lost, when := fewest[0], "", "before any request"
+	key, lost, when := fewest[max(slices.IndexFunc(fewest, isResult), 0)], "", "before any request" // a result says more than a file
 	for _, name := range nearest.order {
-		if got[requestKey+name] != "" && strings.Contains(nearest.facts[key], name+"'s") && !strings.Contains(got[key], name+"'s") {
+		if got[requestKey+name] == "is answered" && strings.Contains(nearest.facts[key], name+"'s") && !strings.Contains(got[key], name+"'s") {
 			lost = name + "'s data is lost: "
 		}
 		when = "after " + strings.Join(nearest.order, " then ")
@@ -268,8 +269,8 @@ func unlike(got factSheet, serials []serial) string {
 //	each thread   its local variables, and its place in the code
 //
 // We cannot read a thread's variables, but they follow from what it has seen: the
-// blocks that it has read, and the memory at each of its steps. So we compare
-// that. States are compared by a 64-bit hash.
+// blocks that it has read, and the memory that it could reach at each step. So we
+// compare that. States are compared by a 64-bit hash.
 
 // A world is a server whose threads are part of the way through a schedule.
 type world struct {
@@ -300,17 +301,20 @@ func (w *world) hashState() uint64 {
 	return sum
 }
 
-// step gives thread i a turn, and notes what it could have seen. It sees the free
-// list only under that list's mutex, or in a step that uses a field.
+// step gives thread i a turn, and notes what it could have seen. That is always the
+// flat root. It is the rest of the memory only from its first use of a new field,
+// as it may then keep a pointer; and the free list only when it locks or uses that.
 func (w *world) step(i int) {
 	th, list := w.threads[i], any(&w.s.fs.free.mu)
-	th.seen, th.read, w.riskGrew = hashBoth(th.seen, w.memory), "", false
+	th.seen, th.read, w.riskGrew = hashBoth(th.seen, new(deepHasher).hash(reflect.ValueOf(w.s.fs.flatRoot))), "", false
 	if th.next.field != nil || th.next.lock == list || th.holding(list) >= 0 {
 		th.seen = hashBoth(th.seen, hashOf(w.s.fs.free.used))
 	}
 	th.advance()
 	w.convict(w.harm)
-	th.seen = hashBoth(th.seen, hashOf(th.read))
+	if th.seen = hashBoth(th.seen, hashOf(th.read)); th.hasUsedField {
+		th.seen = hashBoth(th.seen, w.memory)
+	}
 	w.memory, w.schedule = w.hashMemory(), append(slices.Clip(w.schedule), i)
 	checkPackageVariables()
 }
@@ -464,6 +468,7 @@ type thread struct {
 	holds         []upcomingStep
 	sessionMutex  any
 	used          []int // where in fs.go it has used fields since its last other step
+	hasUsedField  bool
 	steps         int
 	read          string // the block that it read in this step
 	seen          uint64 // see States
@@ -738,7 +743,7 @@ func followedField[T any](field *T, place int, changes bool, words string) *T {
 	if _, isMutex := any(field).(*followedMutex); isMutex || th == nil || th.yield == nil {
 		return field
 	}
-	if !slices.Contains(th.used, place) {
+	if th.hasUsedField = true; !slices.Contains(th.used, place) {
 		th.pause(upcomingStep{field: field, changes: changes, words: words})
 		th.used = append(th.used, place)
 		th.note(step{}, words)
@@ -751,6 +756,14 @@ func followedField[T any](field *T, place int, changes bool, words string) *T {
 		} else if inBitmap && other.next.lock == any(&list.mu) && th.holding(&list.mu) < 0 {
 			th.fail("Data race: %s %s without the free list's mutex, just as %s takes it.", th.name, words, other.name)
 		}
+	}
+	return field
+}
+
+// followedStruct needs no pause, as each field within has its own.
+func followedStruct[T any](field *T) *T {
+	if th := runningThread; th != nil {
+		th.hasUsedField = true
 	}
 	return field
 }
@@ -1070,7 +1083,7 @@ func (sc *scene) probes(files storedFiles) []string {
 // A request is written as on the wire, less its two numbers. It is user1's unless
 // it says otherwise, and any data follows a bar: "user2: FS_APPEND f 2|hi".
 
-var checkerUsers = map[string]string{"user1": "", "user2": "", "guest": ""}
+var checkerUsers = map[string]string{"user1": "", "user2": "", "guest": "", "guest2": ""}
 
 func splitUser(request string) (user, rest string) {
 	if first, rest, _ := strings.Cut(request, " "); strings.HasSuffix(first, ":") {
@@ -1137,8 +1150,10 @@ type scene struct {
 	ed         *edition
 	start      *memory
 	free       int
-	withheld   []blockNum // kept off the free list, to make the disk nearly full
-	prologue   string     // the crash that left this disk, if one did
+	withheld   []blockNum      // kept off the free list, to make the disk nearly full
+	prologue   string          // the story of the crash that left this disk, if one did
+	cutShort   string          // and the request that it interrupted
+	hasSequel  map[uint64]bool // by the wreck's hash
 	moreProbes []string
 	restarts   map[uint64][]restartResult // remembered, by the disk's hash
 }
@@ -1151,7 +1166,7 @@ var unusedDisk = sync.OnceValue(func() []byte {
 // newScene makes a disk by a list of requests, and leaves at most free blocks free.
 func newScene(ed *edition, preparation string, free int) *scene {
 	root := map[*edition]string{flat: "\x00", tree: "d"}[ed] + string(make([]byte, blockSize-1))
-	sc := &scene{ed: ed, start: &memory{base: unusedDisk(), synced: map[blockNum]string{0: root}}, restarts: map[uint64][]restartResult{}}
+	sc := &scene{ed: ed, start: &memory{base: unusedDisk(), synced: map[blockNum]string{0: root}}, restarts: map[uint64][]restartResult{}, hasSequel: map[uint64]bool{}}
 	w := sc.play(nil)
 	for _, request := range requestsIn(preparation) {
 		author := request[max(strings.LastIndex(request, " ")-1, 0)] // the last letter of an append's path
@@ -1177,9 +1192,11 @@ func newScene(ed *edition, preparation string, free int) *scene {
 	return sc
 }
 
-// sequel is the scene that a power failure in sc has left.
-func (sc *scene) sequel(wreck *memory, prologue string) *scene {
-	return &scene{ed: sc.ed, start: wreck, free: sc.free, prologue: prologue, moreProbes: sc.moreProbes, restarts: sc.restarts}
+// sequel is the scene that a power failure in w has left.
+func (w *world) sequel(wreck *memory, failure string) *scene {
+	w.hasSequel[wreck.hash()] = true
+	return &scene{ed: w.ed, start: wreck, free: w.free, moreProbes: w.moreProbes, restarts: w.restarts,
+		cutShort: withoutData(w.threads[0].request), prologue: w.story(page/3) + "\n" + failure + ". After the restart:\n\n"}
 }
 
 // boot starts a server on disk.
@@ -1289,17 +1306,19 @@ func (q *inquiry) tryAll(trials []trial) {
 	}
 }
 
-// conclude tries a request on each disk that mount has had to mend: the mending
+// conclude tries requests on each disk that mount has had to mend: the mending
 // must last. Then it gives the verdict that was kept back, if there is one.
 func (q *inquiry) conclude() {
-	tried := map[uint64]bool{}
-	for _, sc := range q.recovered {
-		key := hashBoth(sc.start.hash(), hashOf(&sc.start.base[0]))
-		if q.crashVerdict == "" && !tried[key] {
-			tried[key] = true
-			_, files := sc.restart(sc.start)
-			for _, path := range slices.Sorted(maps.Keys(files)) {
-				q.explore(sc, cast(files[path].owner+": FS_DELETE "+path))
+	for _, sc := range q.sequels {
+		if q.crashVerdict != "" || !sc.recoveries(sc.start)[0].changedDisk {
+			continue
+		}
+		_, files := sc.restart(sc.start)
+		for _, path := range slices.Sorted(maps.Keys(files)) {
+			as := files[path].owner + ": "
+			q.explore(sc, cast(as+"FS_DELETE "+path))
+			if strings.Contains(sc.cutShort, "FS_MOVE ") && !files[path].isDir {
+				q.explore(sc, cast(as+"FS_MOVE "+path+" /z"))
 			}
 		}
 	}
@@ -1620,7 +1639,7 @@ func (sc *scene) castTyped(texts []string) (requests []string) {
 			}
 			switch _, isUser := checkerUsers[user]; {
 			case !isUser:
-				th.fail("%q: the checker's users are user1, user2 and guest.", text)
+				th.fail("%q: the checker's users are user1, user2, guest and guest2.", text)
 			case err != nil && strings.Count(text, "FS_") > 1:
 				th.fail("%q is malformed. Put a semicolon between requests.", text)
 			case err != nil:
@@ -1702,6 +1721,7 @@ type gradedLab struct {
 //
 //	restart        mount the disk again
 //	fill 2         fill the disk, but for 2 blocks
+//	litter         put the name x in the root's unused entries, which stay unused
 //	add 8 /d/n     create the files /d/n0 to /d/n7
 //	full: REQUEST  there is no room, so this must be refused
 //	may: REQUEST   there may be no room, so this may be refused
@@ -1853,7 +1873,8 @@ var gradedLabs = map[string]gradedLab{
 			{nil, "FS_RENAME changes a name and nothing else", `FS_CREATE /d/longname f; FS_APPEND /d/longname 1024; FS_RENAME /d/longname g; FS_READALL /d/longname;
 				FS_APPEND /d/g 512; restart; FS_RENAME /d/g longer; FS_CREATE /d/g f; FS_RENAME /d/g d; FS_DELETE /d/longer`},
 			{tree, "a directory can be renamed, with all that is in it", "FS_CREATE /d/c d; FS_CREATE /d/c/f f; FS_RENAME /d e; FS_RENAME /e/c e; FS_READALL /e/e/f"},
-			{nil, "a name that is taken is refused, even if the file itself has it", `FS_CREATE /f f; FS_CREATE /g f; FS_RENAME /f g; FS_RENAME /g f; FS_RENAME /f f;
+			{nil, "the name in an unused entry means nothing", "litter; FS_RENAME /x y; FS_RENAME /d x"},
+			{nil, "a name is refused if it is taken, even by the file itself, and not if it is only alike", `FS_CREATE /f f; FS_CREATE /g f; FS_RENAME /f g; FS_RENAME /g f; FS_RENAME /f f;
 				FS_RENAME /f d; user2: FS_CREATE /h f; FS_RENAME /f h; FS_RENAME /f G`},
 			{nil, "only the user's own file or directory can be renamed", `FS_CREATE /f f; user2: FS_RENAME /f g; user2: FS_RENAME /d g; FS_CREATE /d/h f;
 				user2: FS_RENAME /d/h g; FS_RENAME /no g; FS_RENAME /f/x g; FS_RENAME / g; user2: FS_CREATE /u f; user2: FS_RENAME /u v`},
@@ -1871,15 +1892,16 @@ var gradedLabs = map[string]gradedLab{
 			{ed: tree, preparation: treeScene, free: roomyDisk, menu: "FS_RENAME /d/f h; FS_RENAME /d/g h; FS_RENAME /d/g f; FS_RENAME /s/x y; FS_RENAME /d h; FS_RENAME /e h",
 				others: treeMenu + "FS_DELETE /d", triples: []string{"FS_RENAME /d/f h; FS_READALL /d/f; FS_DELETE /d/h", "FS_RENAME /d/f h; FS_LIST /d; FS_CREATE /h f"}},
 			{ed: flat, preparation: flatScene, free: roomyDisk, menu: "FS_RENAME f h; FS_RENAME g h; FS_RENAME g f", others: flatMenu},
-			{ed: tree, preparation: crowd(tree, 9, "n") + "FS_DELETE /n1", free: roomyDisk, menu: "FS_RENAME /n8 h; FS_RENAME /n0 h"},
+			{ed: tree, preparation: crowd(tree, 9, "n") + "FS_DELETE /n1", free: roomyDisk, menu: "FS_RENAME /n8 h; FS_RENAME /n0 h", others: "FS_RENAME /n8 n0; FS_CREATE /n8 f"},
 			{ed: tree, preparation: crowd(tree, 8, "n"), free: roomyDisk, menu: "FS_RENAME /n0 h"},
-			{ed: flat, preparation: crowd(flat, 33, "n") + "FS_DELETE n1", free: roomyDisk, menu: "FS_RENAME n32 h; FS_RENAME n0 h"},
+			{ed: flat, preparation: crowd(flat, 33, "n") + "FS_DELETE n1", free: roomyDisk, menu: "FS_RENAME n32 h; FS_RENAME n0 h", others: "FS_RENAME n32 n0"},
 		},
 	},
 	"quota": {
 		hasQuota: true,
 		lessons: []labLesson{
 			{nil, "guest's files may hold 4 data blocks", "guest: FS_CREATE /f f; guest: FS_APPEND /f 2560; guest: FS_APPEND /f 2048; guest: FS_APPEND /f 512"},
+			{nil, "the count survives a restart", "guest: FS_CREATE /f f; guest: FS_APPEND /f 1536; restart; guest: FS_APPEND /f 1024; guest: FS_APPEND /f 512"},
 			{nil, "the limit is for all of guest's files together, and a refusal costs nothing", `guest: FS_CREATE /f f; guest: FS_CREATE /g f; guest: FS_APPEND /f 1536;
 				guest: FS_APPEND /g 1024; guest: FS_APPEND /f 63488; FS_APPEND /f 512; guest: FS_APPEND /g 512; guest: FS_APPEND /f 512`},
 			{flat, "blocks count, and not bytes", `guest: FS_CREATE f; guest: FS_CREATE g; guest: FS_APPEND f 1; guest: FS_APPEND f 1; guest: FS_APPEND g 1025; guest: FS_APPEND f 511;
@@ -1888,7 +1910,7 @@ var gradedLabs = map[string]gradedLab{
 			{tree, "FS_WRITEBLOCK counts when it adds a block, and only then", `guest: FS_CREATE /f f; guest: FS_APPEND /f 1536; guest: FS_WRITEBLOCK /f 0; guest: FS_WRITEBLOCK /f 3;
 				guest: FS_WRITEBLOCK /f 4; guest: FS_WRITEBLOCK /f 3`},
 			{nil, "other users have no limit, and do not affect guest's", `FS_CREATE /u f; FS_APPEND /u 5120; guest: FS_CREATE /f f; restart; guest: FS_APPEND /f 2048;
-				FS_APPEND /u 5120; user2: FS_CREATE /v f; user2: FS_APPEND /v 5120; FS_DELETE /u; FS_DELETE /f; guest: FS_DELETE /v; guest: FS_APPEND /f 512`},
+				FS_APPEND /u 5120; guest2: FS_CREATE /v f; guest2: FS_APPEND /v 5120; FS_DELETE /u; FS_DELETE /f; guest: FS_DELETE /v; guest: FS_APPEND /f 512`},
 			{nil, "a delete gives back the file's data blocks, and no more", `guest: FS_CREATE /f f; guest: FS_CREATE /g f; guest: FS_APPEND /f 1024; guest: FS_APPEND /g 1024;
 				guest: FS_DELETE /f; guest: FS_APPEND /g 1536; guest: FS_APPEND /g 1024; guest: FS_CREATE /f f; guest: FS_DELETE /f; guest: FS_APPEND /g 512`},
 			{tree, "inodes and directories are free, and a restart changes nothing", `guest: FS_CREATE /g d; guest: FS_CREATE /g/c d; guest: FS_CREATE /g/c/f f; guest: add 20 /g/n;
@@ -1899,7 +1921,8 @@ var gradedLabs = map[string]gradedLab{
 		},
 		wander: []string{"guest: FS_APPEND P 512", "guest: FS_DELETE P"},
 		trials: []trial{
-			quotaTrial(tree, 3, roomyDisk), quotaTrial(tree, 2, 1), quotaTrial(flat, 3, roomyDisk), quotaTrial(flat, 2, 1),
+			quotaTrial(tree, 3, roomyDisk), quotaTrial(tree, 2, 1), quotaTrial(tree, 4, 1),
+			quotaTrial(flat, 3, roomyDisk), quotaTrial(flat, 2, 1), quotaTrial(flat, 4, 1),
 		},
 	},
 	"move": {
@@ -1917,11 +1940,12 @@ var gradedLabs = map[string]gradedLab{
 				user2: FS_MOVE /f /g; user2: FS_MOVE /f /u/f; user2: FS_MOVE /d/g /u/g; FS_MOVE /f /u/f; FS_MOVE /d/g /u/c/g; FS_MOVE /f /v; user2: FS_MOVE /v /u/v`},
 			{tree, "directories may have several blocks, and they grow and shrink", `FS_CREATE /e d; add 8 /e/n; add 17 /d/n; FS_MOVE /d/n16 /e/n7; FS_MOVE /d/n16 /e/a; FS_MOVE /d/n0 /d/a;
 				FS_MOVE /e/a /d/b; FS_MOVE /e/n0 /e/b; FS_DELETE /d/n1; FS_MOVE /d/n2 /d/n15; FS_MOVE /d/b /d/c; FS_MOVE /d/n9 /d/e; add 6 /n; FS_MOVE /d/n3 /a; FS_MOVE /a /e/a`},
+			{tree, "a block that holds a log is never given to a file", "FS_CREATE /d/f f; FS_CREATE /d/g f; FS_MOVE /d/f /f; restart; fill 0; FS_MOVE /f /d/f; restart; FS_MOVE /d/g /d/h"},
+			{tree, "the name in an unused entry means nothing", "FS_CREATE /d/f f; litter; FS_MOVE /x /y; FS_MOVE /d/f /x"},
 			{tree, "a move needs no free block, unless a directory has to grow", `FS_CREATE /e d; FS_CREATE /s d; FS_CREATE /s/x f; add 3 /d/n; fill 0; full: FS_MOVE /d/n0 /e/f;
 				FS_MOVE /d/n0 /s/f; FS_MOVE /d/n1 /d/f; may: FS_MOVE /s/x /e/x; FS_DELETE /d/n2; FS_MOVE /s/f /e/f; restart; FS_MOVE /e/f /d/g`},
-			{tree, "a block that holds a log is never given to a file", "FS_CREATE /d/f f; FS_CREATE /d/g f; FS_MOVE /d/f /f; restart; fill 0; FS_MOVE /f /d/f; restart; FS_MOVE /d/g /d/h"},
 			{flat, "a flat image works as before, and refuses a move or renames", "FS_CREATE f; FS_APPEND f 700; may: FS_MOVE f g; restart; FS_CREATE h; FS_DELETE d"},
-			{tree, "a full directory is refused", "add 992 /d/n; FS_CREATE /f f; full: FS_MOVE /f /d/f; may: FS_MOVE /d/n0 /d/a; FS_MOVE /d/n1 /g; FS_MOVE /f /d/f"},
+			{tree, "a full directory is refused, but only if it has no unused entry", "add 992 /d/n; FS_CREATE /f f; full: FS_MOVE /f /d/f; may: FS_MOVE /d/n0 /d/a; FS_MOVE /d/n1 /g; FS_MOVE /f /d/f"},
 		},
 		wander: []string{"U: FS_MOVE P P", "U: FS_MOVE P P", "U: FS_MOVE P P"},
 		trials: []trial{
@@ -1934,6 +1958,9 @@ var gradedLabs = map[string]gradedLab{
 			{ed: tree, preparation: moveScene, free: 1, menu: "FS_MOVE /d/f /e/f", others: "FS_APPEND /d/f 512; FS_CREATE /s/h f"},
 			{ed: tree, preparation: "FS_CREATE /d d; FS_CREATE /d/f f;" + crowd(tree, 7, "n"), free: roomyDisk, menu: "FS_MOVE /d/f /f; FS_MOVE /n0 /h"},
 			{ed: tree, preparation: "FS_CREATE /d d;" + crowd(tree, 8, "n") + "FS_DELETE /n1", free: roomyDisk, menu: "FS_MOVE /n7 /d/f; FS_MOVE /n7 /h"},
+			{ed: tree, preparation: "FS_CREATE /s d; FS_CREATE /d d; FS_CREATE /d/f f; FS_CREATE /d/g f; FS_APPEND /d/g 512; FS_CREATE /s/x f", free: roomyDisk,
+				menu: "FS_MOVE /d/f /s/f", others: "FS_MOVE /d/g /d/f; FS_MOVE /s/x /d/f; FS_MOVE /s/f /d/f; FS_CREATE /d/f f; FS_DELETE /s/f"},
+			{ed: tree, preparation: farScene, free: roomyDisk, menu: strings.ReplaceAll("FS_MOVE /La/Lf /Lb/Lg; FS_MOVE /Lb/Lx /La/Lx", "L", longName(58))},
 		},
 	},
 }
@@ -1941,6 +1968,10 @@ var gradedLabs = map[string]gradedLab{
 // Here /d/c has a lower inode than /d, so locking in order of number can deadlock.
 const moveScene = `FS_CREATE /r f; FS_CREATE /d d; FS_DELETE /r; FS_CREATE /d/c d; FS_CREATE /d/c/y f; FS_CREATE /d/f f; FS_APPEND /d/f 512;
 	FS_CREATE /e d; FS_CREATE /s d; FS_CREATE /s/x f; FS_CREATE /r f`
+
+// Here names are as long as can be, and block numbers do not fit in a byte.
+var farScene = strings.ReplaceAll(`FS_CREATE /p f; FS_APPEND /p 63488; FS_CREATE /q f; FS_APPEND /q 63488; FS_CREATE /r f; FS_APPEND /r 63488;
+	FS_CREATE /La d; FS_CREATE /Lb d; FS_CREATE /La/Lf f; FS_CREATE /La/g f; FS_CREATE /Lb/Lx f; FS_DELETE /p; FS_DELETE /q; FS_DELETE /r`, "/L", "/"+longName(58))
 
 // quotaTrial starts with guest holding some blocks. Its probes find how many are left.
 func quotaTrial(ed *edition, held, free int) trial {
@@ -1982,8 +2013,8 @@ func (e *examiner) fail(format string, args ...any) {
 	if len(e.asked) > recent {
 		e.asked = append([]string{"..."}, e.asked[len(e.asked)-recent:]...)
 	}
-	announce(false, fmt.Sprintf("This rule is broken: %s.\n\nOn a %s disk, one request at a time:\n  %s\n\n%s",
-		e.rule, e.ed.name, strings.Join(e.asked, "\n  "), fmt.Sprintf(format, args...)))
+	announce(false, fmt.Sprintf("This rule is broken: %s.\n\n%sOn a %s disk, one request at a time:\n  %s\n\n%s",
+		e.rule, e.prologue, e.ed.name, strings.Join(e.asked, "\n  "), fmt.Sprintf(format, args...)))
 }
 
 // ask makes a request. Room is "full" or "may", as in a labLesson, or else "".
@@ -2069,9 +2100,21 @@ func (e *examiner) fill(leave int) {
 	}
 }
 
+func (e *examiner) litter() {
+	at, size := blockNum(binary.LittleEndian.Uint32([]byte(e.disk.block(rootBlock)[16:]))), e.ed.maxName+5
+	block := []byte(e.disk.block(at))
+	for entry := range slices.Chunk(block, size) {
+		if binary.LittleEndian.Uint32(entry[size-4:]) == 0 {
+			copy(entry, "x\x00")
+		}
+	}
+	e.disk.WriteAt(block, int64(at)*blockSize)
+	e.world, _ = e.restart(e.disk)
+}
+
 // follow carries out a labLesson's script.
 func (e *examiner) follow(script string) {
-	for _, line := range requestsIn(spelledFor(e.ed, "FS_CREATE /d d;"+script)) {
+	for _, line := range requestsIn(spelledFor(e.ed, script)) {
 		user, command := splitUser(line)
 		verb, n, prefix, asked := "", 0, "", e.asked
 		fmt.Sscan(command, &verb, &n, &prefix)
@@ -2082,6 +2125,9 @@ func (e *examiner) follow(script string) {
 		case verb == "restart":
 			e.world, _ = e.restart(e.disk)
 			e.asked = append(asked, "(the server restarts)")
+		case verb == "litter":
+			e.litter()
+			e.asked = append(asked, "(the name x is left in the root's unused entries, as a server in C might leave it)")
 		case verb == "fill":
 			e.fill(n)
 			e.asked = append(asked, fmt.Sprintf("(user1 fills the disk, but for %d blocks)", n))
@@ -2141,7 +2187,25 @@ func (lab gradedLab) examine(lesson labLesson) {
 	for _, ed := range []*edition{tree, flat} {
 		if cmp.Or(lesson.only, ed) == ed {
 			e := &examiner{world: newScene(ed, "", roomyDisk).play(nil), lab: lab, want: storedFiles{}, rule: lesson.rule}
-			e.follow(lesson.script)
+			e.follow("FS_CREATE /d d;" + lesson.script)
+		}
+	}
+}
+
+// examineSequel looks for what a crash has left behind, such as a log that is
+// replayed again. It deletes everything, or first reuses the interrupted paths.
+func (lab gradedLab) examineSequel(sc *scene) {
+	user, request := splitUser(sc.cutShort)
+	reuse := ""
+	for _, path := range regexp.MustCompile(` /\S+`).FindAllString(request, -1) {
+		reuse += user + ": FS_CREATE" + path + " f;"
+	}
+	for _, script := range slices.Compact([]string{"", reuse}) {
+		w, files := sc.restart(sc.start)
+		e := &examiner{world: w, lab: lab, want: files, rule: "after a crash and a mount, requests work as before"}
+		e.follow(script)
+		for _, path := range slices.Backward(slices.Sorted(maps.Keys(files))) {
+			e.follow(files[path].owner + ": FS_DELETE " + path)
 		}
 	}
 }
@@ -2167,6 +2231,9 @@ func (q *inquiry) grade(name string) {
 	}
 	q.tryAll(lab.trials)
 	q.conclude()
+	for _, sc := range q.sequels {
+		lab.examineSequel(sc)
+	}
 	announce(true, fmt.Sprintf("The %s lab passes. One at a time, requests keep its rules.\n"+
 		"Side by side and with every crash, %d schedules, through %d states, do no harm.", name, &q.schedules, q.states))
 }
@@ -2179,6 +2246,7 @@ func (q *inquiry) grade(name string) {
 //
 //	sync.Mutex     becomes   followedMutex
 //	fs.count++     becomes   (*followedField(&fs.count, ...))++
+//	fs.quota.mu    becomes   (*followedStruct(&fs.quota)).mu
 //	fs.n.Load()    becomes   followedLoad(...), as in fs.n.Store(fs.n.Load() + 1)
 //	log.Fatal      becomes   log.Panic, which can be caught
 //
@@ -2242,7 +2310,10 @@ func rewriteServer(source string) (string, error) {
 		_, hasFields := info.Types[e].Type.Underlying().(*types.Struct)
 		isFreeList := strings.HasSuffix(info.Types[field.X].Type.String(), "main.freeList")
 		isCovered := isFreeList && field.Sel.Name == "used" && slices.Contains(deferred, types.ExprString(field.X)+".mu.Unlock()")
-		if !hasFields && !isCovered { // taking the mutex is step enough for the bitmap
+		if hasFields {
+			opening[offset(e.Pos())] += "(*followedStruct(&"
+			closing[offset(e.End())-1] = "))" + closing[offset(e.End())-1]
+		} else if !isCovered { // taking the mutex is step enough for the bitmap
 			words := fmt.Sprintf("%s %s (fs.go:%d)", map[bool]string{true: "changes", false: "uses"}[changed[e]], field.Sel.Name, fset.Position(e.Pos()).Line)
 			opening[offset(e.Pos())] += "(*followedField(&"
 			closing[offset(e.End())-1] = fmt.Sprintf(", %d, %v, %q))", e.Pos(), changed[e], words) + closing[offset(e.End())-1]
@@ -2292,7 +2363,7 @@ func rewriteServer(source string) (string, error) {
 	return strings.Join(pieces, "") + "\nfunc init() {" + listing + "}\n", nil
 }
 
-var _ = []any{followedMutex{}, followedField[int], followedLoad[int], watchVariable} // used only by the copy
+var _ = []any{followedMutex{}, followedField[int], followedStruct[int], followedLoad[int], watchVariable} // used only by the copy
 
 var standIns = map[string]string{
 	"sync.Mutex": "followedMutex", "sync.RWMutex": "followedMutex",
