@@ -960,7 +960,10 @@ const firstLabBlock = diskBlocks - 4
 
 // freeListFault compares a free list with the blocks that the root leads to.
 func freeListFault(used, reached *[diskBlocks]bool) string {
-	for at := 0; *used != *reached && at < diskBlocks; at++ {
+	if *used == *reached {
+		return ""
+	}
+	for at := range diskBlocks {
 		if used[at] && !reached[at] && at < firstLabBlock {
 			return fmt.Sprintf("block %d has leaked: nothing leads to it, but it is not on the free list.", at)
 		} else if !used[at] && reached[at] {
@@ -1546,7 +1549,7 @@ var (
 	labFlag      = repeatableFlag("lab", "grade the lab `NAME`, and run nothing else: truncate, rename, quota or move")
 	requestsFlag = repeatableFlag("requests", "have TestSchedules tell what one to three `requests` can do; put ; between them")
 	freeFlag     = flag.Int("free", diskBlocks, "with -requests, leave only this many blocks free")
-	triplesFlag  = flag.Bool("triples", false, "have TestSchedules try three requests at a time, which takes a minute or two")
+	triplesFlag  = flag.Bool("triples", false, "have TestSchedules try three requests at a time, which takes a few minutes")
 )
 
 // repeatableFlag keeps each value, so that none is dropped in silence.
@@ -2371,21 +2374,31 @@ var standIns = map[string]string{
 	"time.Sleep": "(func(time.Duration) {})", // every delay is tried anyway
 }
 
+// withoutTests gives each test the blank name, so that it is not compiled. That
+// shortens the student's wait. TestMain stays, as it has no parameter named t.
+func withoutTests(source string) string {
+	return regexp.MustCompile(`(?m)^func (Test|Fuzz|Benchmark)\w+\(([tfb]) `).ReplaceAllString(source, "func _($2 ")
+}
+
 var buildChecker = sync.OnceValue(func() error {
-	source, err := os.ReadFile("fs.go")
+	server, serverErr := os.ReadFile("fs.go")
+	tests, testsErr := os.ReadFile("fs_test.go")
+	rewritten, err := rewriteServer(string(server))
+	if err := cmp.Or(serverErr, testsErr, err); err != nil {
+		return err
+	}
+	write := func(name, text string) string {
+		path := filepath.Join(programDir, name)
+		err = cmp.Or(err, os.WriteFile(path, []byte(text), 0o600))
+		return path
+	}
+	overlay := write("overlay.json", fmt.Sprintf(`{"Replace": {"fs.go": %q, "fs_test.go": %q}}`,
+		write("server.txt", rewritten), write("tests.txt", withoutTests(string(tests)))))
 	if err != nil {
 		return err
 	}
-	rewritten, err := rewriteServer(string(source))
-	if err != nil {
-		return err
-	}
-	copied, overlay := filepath.Join(programDir, "rewritten.txt"), filepath.Join(programDir, "overlay.json")
-	mapping := fmt.Appendf(nil, `{"Replace": {"fs.go": %q}}`, copied)
-	if err := errors.Join(os.WriteFile(copied, []byte(rewritten), 0o600), os.WriteFile(overlay, mapping, 0o600)); err != nil {
-		return err
-	}
-	build := exec.Command("go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-overlay", overlay, "-o", filepath.Join(programDir, "checker"), "fs.go", "fs_test.go")
+	build := exec.Command("go", "test", "-c", "-vet=off", "-gcflags=-dwarf=false", "-ldflags=-s -w", "-overlay", overlay,
+		"-o", filepath.Join(programDir, "checker"), "fs.go", "fs_test.go")
 	if out, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("%v\n%.1000s", err, out)
 	}
