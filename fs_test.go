@@ -2375,7 +2375,7 @@ var standIns = map[string]string{
 }
 
 // withoutTests gives each test the blank name, so that it is not compiled. That
-// shortens the student's wait. TestMain stays, as it has no parameter named t.
+// shortens the student's wait. TestMain, whose parameter is m, keeps its name.
 func withoutTests(source string) string {
 	return regexp.MustCompile(`(?m)^func (Test|Fuzz|Benchmark)\w+\(([tfb]) `).ReplaceAllString(source, "func _($2 ")
 }
