@@ -351,14 +351,15 @@ var hashedFields = map[reflect.Type][]int{} // remembered, as looking at a type 
 
 func fieldsToHash(t reflect.Type) []int {
 	fields, known := hashedFields[t]
-	for i := 0; !known && i < t.NumField(); i++ {
+	if known {
+		return fields
+	}
+	for i := range t.NumField() {
 		if leadsOn, own := ownFields[t.Name()+"."+t.Field(i).Name]; leadsOn || !own {
 			fields = append(fields, i)
 		}
 	}
-	if !known {
-		hashedFields[t] = fields
-	}
+	hashedFields[t] = fields
 	return fields
 }
 
@@ -1269,24 +1270,37 @@ var ordinaryTrials = []trial{
 	{ed: flat, free: 1, menu: "FS_CREATE f; FS_LIST /"},                              // it has no room to grow
 }
 
-// groups returns the trial's groups of n requests.
-func (tr trial) groups(n int) (groups [][]string) {
+func (tr trial) singles() (groups [][]string) {
+	for _, a := range requestsIn(tr.menu) {
+		groups = append(groups, []string{a})
+	}
+	return groups
+}
+
+func (tr trial) pairs() (groups [][]string) {
 	menu := requestsIn(tr.menu)
 	for i, a := range menu {
-		if n == 1 {
-			groups = append(groups, []string{a})
-		}
 		for _, b := range slices.Concat(menu[i:], requestsIn(tr.others)) {
-			if n == 2 {
-				groups = append(groups, []string{a, b})
-			}
-			for j := slices.Index(menu, b); n == 3 && *triplesFlag && j >= 0 && j < len(menu); j++ {
-				groups = append(groups, []string{a, b, menu[j]})
+			groups = append(groups, []string{a, b})
+		}
+	}
+	return groups
+}
+
+// threes returns the trial's own triples, after every three of its menu if -triples asks.
+func (tr trial) threes() (groups [][]string) {
+	if *triplesFlag {
+		menu := requestsIn(tr.menu)
+		for i, a := range menu {
+			for j := i; j < len(menu); j++ {
+				for _, c := range menu[j:] {
+					groups = append(groups, []string{a, menu[j], c})
+				}
 			}
 		}
 	}
-	for i := 0; n == 3 && i < len(tr.triples); i++ {
-		groups = append(groups, requestsIn(tr.triples[i]))
+	for _, triple := range tr.triples {
+		groups = append(groups, requestsIn(triple))
 	}
 	return groups
 }
@@ -1300,9 +1314,9 @@ func (q *inquiry) tryAll(trials []trial) {
 			scenes[i].moreProbes = append(scenes[i].moreProbes, cast(probe)...)
 		}
 	}
-	for n := 1; n <= 3; n++ {
+	for _, groupsOf := range []func(trial) [][]string{trial.singles, trial.pairs, trial.threes} {
 		for i, tr := range trials {
-			for _, group := range tr.groups(n) {
+			for _, group := range groupsOf(tr) {
 				q.explore(scenes[i], cast(group...))
 			}
 		}
@@ -1686,7 +1700,7 @@ func (q *inquiry) tellOutcomes(typed string) {
 	for i, key := range slices.Sorted(maps.Keys(examples)) {
 		w := examples[key]
 		verdict += fmt.Sprintf("\nOutcome %d:\n", i+1)
-		after := w.withResults(w.outcome(), "is")
+		after := w.outcome()
 		for _, path := range differences(before, after) {
 			if !strings.HasPrefix(path, requestKey) {
 				verdict += fmt.Sprintf("  %s %s\n", path, cmp.Or(after[path], "does not exist"))
@@ -2915,49 +2929,48 @@ func TestSessionLimit(t *testing.T) {
 }
 
 func TestRefusedWithoutDisk(t *testing.T) {
-	long := func(n int) string { return strings.Repeat("n", n) }
 	cases := map[*edition]map[string]string{
 		flat: {
-			"FS_READBLOCK a 0":                 "that is a tree request",
-			"FS_CREATE ":                       "not 1 to 11 bytes",
-			"FS_CREATE " + long(12):            "not 1 to 11 bytes",
-			"FS_CREATE /b d":                   "that is a tree request",
-			"FS_DELETE  a":                     "want the arguments",
-			"FS_CREATE":                        "want the arguments [path], but",
-			"FS_READ a":                        "want the arguments",
-			"FS_CREATE b|x":                    "want 0 bytes of data",
-			"FS_READ a 0 0":                    "size is 0",
-			"FS_READ a 0 1|x":                  "want 0 bytes of data",
-			"FS_READ a -1 1":                   "offset is not a plain number",
-			"FS_READ a 0 +1":                   "size is not a plain number",
-			"FS_READ a 00 1":                   "offset is not a plain number",
-			"FS_READ a 63488 1":                "no file is longer",
-			"FS_READ a 4294967295 2":           "offset is not a plain number",
-			"FS_READ a 2 9223372036854775807":  "size is not a plain number",
-			"FS_READ a 18446744073709551615 2": "offset is not a plain number",
-			"FS_APPEND a 0":                    "size is 0",
-			"FS_APPEND a 2|x":                  "want 2 bytes of data",
-			"FS_APPEND a 2|xyz":                "want 2 bytes of data",
-			"FS_APPEND a 63489|" + long(63489): "size is not a plain number",
-			"\x1b[2J\n@@@ x":                   "unknown request type",
+			"FS_READBLOCK a 0":                     "that is a tree request",
+			"FS_CREATE ":                           "not 1 to 11 bytes",
+			"FS_CREATE " + longName(12):            "not 1 to 11 bytes",
+			"FS_CREATE /b d":                       "that is a tree request",
+			"FS_DELETE  a":                         "want the arguments",
+			"FS_CREATE":                            "want the arguments [path], but",
+			"FS_READ a":                            "want the arguments",
+			"FS_CREATE b|x":                        "want 0 bytes of data",
+			"FS_READ a 0 0":                        "size is 0",
+			"FS_READ a 0 1|x":                      "want 0 bytes of data",
+			"FS_READ a -1 1":                       "offset is not a plain number",
+			"FS_READ a 0 +1":                       "size is not a plain number",
+			"FS_READ a 00 1":                       "offset is not a plain number",
+			"FS_READ a 63488 1":                    "no file is longer",
+			"FS_READ a 4294967295 2":               "offset is not a plain number",
+			"FS_READ a 2 9223372036854775807":      "size is not a plain number",
+			"FS_READ a 18446744073709551615 2":     "offset is not a plain number",
+			"FS_APPEND a 0":                        "size is 0",
+			"FS_APPEND a 2|x":                      "want 2 bytes of data",
+			"FS_APPEND a 2|xyz":                    "want 2 bytes of data",
+			"FS_APPEND a 63489|" + longName(63489): "size is not a plain number",
+			"\x1b[2J\n@@@ x":                       "unknown request type",
 		},
 		tree: {
-			"FS_READ /a 0 1":                  "only whole blocks",
-			"FS_READ /a 1 512":                "only whole blocks",
-			"FS_APPEND /a 1|x":                "only whole blocks",
-			"FS_CREATE b f":                   "does not start with /: that suits a flat image",
-			"FS_CREATE b":                     "that is a flat request",
-			"FS_CREATE /b x":                  "type is not f or d",
-			"FS_CREATE /b fd":                 "type is not f or d",
-			"FS_CREATE /b/ d":                 "not 1 to 59 bytes",
-			"FS_CREATE //b d":                 "not 1 to 59 bytes",
-			"FS_CREATE / d":                   "not 1 to 59 bytes",
-			"FS_DELETE /":                     "not 1 to 59 bytes",
-			"FS_DELETE /" + long(60):          "not 1 to 59 bytes",
-			"FS_READBLOCK /a 124":             "block is not a plain number from 0 to 123",
-			"FS_WRITEBLOCK /a 0|" + long(511): "want 512 bytes of data",
-			"FS_WRITEBLOCK /a 0|" + long(513): "want 512 bytes of data",
-			"FS_DELETE /" + long(59) + "/" + long(59) + "/" + long(8): "over 128 bytes",
+			"FS_READ /a 0 1":                      "only whole blocks",
+			"FS_READ /a 1 512":                    "only whole blocks",
+			"FS_APPEND /a 1|x":                    "only whole blocks",
+			"FS_CREATE b f":                       "does not start with /: that suits a flat image",
+			"FS_CREATE b":                         "that is a flat request",
+			"FS_CREATE /b x":                      "type is not f or d",
+			"FS_CREATE /b fd":                     "type is not f or d",
+			"FS_CREATE /b/ d":                     "not 1 to 59 bytes",
+			"FS_CREATE //b d":                     "not 1 to 59 bytes",
+			"FS_CREATE / d":                       "not 1 to 59 bytes",
+			"FS_DELETE /":                         "not 1 to 59 bytes",
+			"FS_DELETE /" + longName(60):          "not 1 to 59 bytes",
+			"FS_READBLOCK /a 124":                 "block is not a plain number from 0 to 123",
+			"FS_WRITEBLOCK /a 0|" + longName(511): "want 512 bytes of data",
+			"FS_WRITEBLOCK /a 0|" + longName(513): "want 512 bytes of data",
+			"FS_DELETE /" + longName(59) + "/" + longName(59) + "/" + longName(8): "over 128 bytes",
 		},
 	}
 	inBothEditions(t, func(t *testing.T, ed *edition) {
@@ -2981,7 +2994,7 @@ func TestOddButLegalNames(t *testing.T) {
 			s.accounts[longest] = newServer(nil, "AES", map[string]string{longest: "pw"}, nil).accounts[longest]
 		})
 		v := l.login(longest)
-		names := []string{".", "..", "%s%n", "é\u00a0\x85", "\x1b[2J", strings.Repeat("n", ed.maxName)}
+		names := []string{".", "..", "%s%n", "é\u00a0\x85", "\x1b[2J", longName(ed.maxName)}
 		if ed == flat {
 			names = append(names, "/", "/a", "a/b")
 		}
@@ -2994,7 +3007,7 @@ func TestOddButLegalNames(t *testing.T) {
 		l.remount()
 	})
 	_, v := start(t, tree)
-	dir := "/" + strings.Repeat("n", 59)
+	dir := "/" + longName(59)
 	v.do("FS_CREATE "+dir+" d", "FS_CREATE "+dir+dir+" d", "FS_CREATE "+dir+dir+"/4567128 f") // 128 bytes
 }
 
@@ -3505,7 +3518,7 @@ func deepestTree() []byte {
 		copy(raw[at*512:], []string{"d", "duser1"}[min(at, 1)])
 		put32(raw, at*512+12, 1)
 		put32(raw, at*512+16, uint32(at+1))
-		copy(raw[(at+1)*512:], strings.Repeat("n", 59))
+		copy(raw[(at+1)*512:], longName(59))
 		put32(raw, (at+1)*512+60, uint32(at+2))
 	}
 	copy(raw[4094*512:], "duser1")
@@ -4249,7 +4262,7 @@ func TestDumpOnStandardInput(t *testing.T) {
 func nestedDump(lengths ...int) string {
 	dump, path := "/ (type d) (inode block 0)\n\towner: \n", ""
 	for i, n := range lengths {
-		name := strings.Repeat("n", n)
+		name := longName(n)
 		path += "/" + name
 		dump += fmt.Sprintf("\tsize: 1\n\tdata disk blocks: %d \n\tentry 0: %s, inode block %d\n\n", 2*i+1, name, 2*i+2)
 		dump += fmt.Sprintf("%s (type d) (inode block %d)\n\towner: user1\n", path, 2*i+2)
