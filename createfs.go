@@ -102,9 +102,11 @@ func chooseDump() (dump io.Reader, name string) {
 	if err != nil || !info.Mode().IsRegular() {
 		return nil, ""
 	}
-	position, _ := os.Stdin.Seek(0, io.SeekCurrent)
+	if position, _ := os.Stdin.Seek(0, io.SeekCurrent); position != 0 {
+		return nil, ""
+	}
 	text, _ := io.ReadAll(io.NewSectionReader(os.Stdin, 0, maxDump+1))
-	if position != 0 || !signOfDump.Match(bytes.ReplaceAll(text, []byte{0}, nil)) { // even in UTF-16
+	if !signOfDump.Match(bytes.ReplaceAll(text, []byte{0}, nil)) { // even in UTF-16
 		return nil, ""
 	}
 	return bytes.NewReader(text), "standard input"
