@@ -41,7 +41,8 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
-	hostpath "path/filepath" // leaves the name filepath free for a student's file
+	hostuser "os/user"       // these two leave the names user and filepath
+	hostpath "path/filepath" // free for a student's file
 	"slices"
 	"strconv"
 	"strings"
@@ -64,7 +65,7 @@ const (
 	maxInodes     = (diskBlocks-2)*blockSize/inodeSize - 1 // leaves the root one block
 
 	maxName      = 30
-	maxPath      = 255 // C counts the final NUL, and says 256
+	maxPath      = 255 // or 256 with the NUL that ends a C string
 	maxSymlinks  = 20  // traversals for one pathname
 	maxOpenFiles = 16  // for each client
 
@@ -114,7 +115,7 @@ type handle struct {
 
 func (ino inode) handle() handle { return handle{ino.num, ino.reuse} }
 
-// A refusal is why a call fails, where the C library would only say -1. It is
+// A refusal is why a call fails, which a result of -1 alone would not say. It is
 // plain text, so it is still the same error after crossing the socket.
 type refusal string
 
@@ -983,9 +984,11 @@ func mount(dev device) *fileSystem {
 
 // ---- Messages --------------------------------------------------------------
 //
-// A connection is one Yalnix Send: a request, then a reply. Each is 32 bytes,
-// eight little-endian numbers. The last three are lengths, where Yalnix would
-// have pointers, and the bytes that CopyFrom or CopyTo would move come next.
+// Under the Yalnix kernel, a client sends a message of 32 bytes and waits for a
+// reply of the same size. Anything longer goes by pointer, and the server asks the
+// kernel to copy it from or to the client's memory. Here a connection carries one
+// request and its reply, each eight little-endian numbers. The last three are
+// lengths in place of pointers, and the bytes that they count come next.
 //
 //	request   op    inum   reuse  offset  count | path     oldPath  data
 //	reply     inum  reuse  type   size    nlink | refusal  (empty)  data
@@ -1155,7 +1158,7 @@ func (s *server) stop(why string) {
 // request carries the part that it needs. So a client may vanish without a
 // word, and the server may even be restarted between two of its calls.
 //
-// A call that returns a number returns -1 with its error, as in C. So a program
+// A call that returns a number returns -1 with its error, as in Unix. So a program
 // that overlooks a failed Open holds no descriptor, where 0 may be another file's.
 
 // A client is one process's copy of the library.
@@ -1324,7 +1327,7 @@ func (c *client) Shutdown() error                    { return c.tell(opShutdown,
 
 // ---- Shell -----------------------------------------------------------------
 //
-// Each call prints what it would return in C, then anything that it fetched:
+// Each call prints a number, which is -1 if it failed, then anything that it fetched:
 //
 //	Create "my notes"       0
 //	Write 0 "hi\n"          3
@@ -1909,41 +1912,135 @@ func saveImage(file *os.File, image memory) error {
 	return cmp.Or(err, file.Sync())
 }
 
-// replaceImage is all or nothing: it writes a draft beside a locked image, gives the
-// original a second name, which it returns, and renames the draft to the first.
-func (m memory) replaceImage(file *os.File) (kept string, err error) {
-	path, linkErr := hostpath.EvalSymlinks(file.Name()) // a link to the image stays a link
-	info, statErr := file.Stat()
-	if err := cmp.Or(linkErr, statErr); err != nil {
-		return "", err
+// replaceImage is all or nothing: it writes a draft beside a locked image, and commits it.
+// It returns the original's new name, and a line for a change of owner or of group.
+// An error comes with a name only if the image was replaced and could not be put back.
+func (m memory) replaceImage(file *os.File) (kept string, news []string, err error) {
+	path, err := hostpath.EvalSymlinks(file.Name()) // a link to the image stays a link
+	if err != nil {
+		return "", nil, err
 	}
 	signal.Ignore(syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP) // they would leave the draft behind
-	os.Remove(path + ".repair-draft")                              // as an earlier kill -9 may have done
-	draft, err := os.OpenFile(path+".repair-draft", os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	draftPath := path + ".repair-draft"
+	os.Remove(draftPath) // an earlier kill -9 may have left one
+	defer removeOrWarn(draftPath)
+	draft, _, err := openImage(draftPath, os.O_RDWR|os.O_CREATE|os.O_EXCL)
 	if err != nil {
-		return "", err
+		return "", nil, err
 	}
-	defer os.Remove(draft.Name())
-	owner := info.Sys().(*syscall.Stat_t)
-	draft.Chown(int(owner.Uid), int(owner.Gid)) // if we may
-	_, err = io.Copy(draft, file)               // the file may go on after the disk
-	if err := cmp.Or(err, draft.Chmod(info.Mode()), saveImage(draft, m), draft.Close()); err != nil {
-		return "", err
+	defer draft.Close() // until then, its lock keeps servers off an image that may yet be put back
+	news, err = copyAccess(draft, file)
+	if err != nil {
+		return "", nil, err
 	}
+	if _, err := io.Copy(draft, file); err != nil { // the file may go on after the disk
+		return "", nil, err
+	}
+	if err := saveImage(draft, m); err != nil {
+		return "", nil, err
+	}
+	kept, err = commitDraft(draftPath, path, file)
+	return kept, news, err
+}
+
+// copyAccess gives a draft the original's group, owner and mode, and describes what it could
+// not keep. It fails if that would cost anyone access, or if the draft could not be committed.
+func copyAccess(draft, original *os.File) (news []string, err error) {
+	var was, now, folder syscall.Stat_t
+	if err := syscall.Fstat(int(original.Fd()), &was); err != nil {
+		return nil, err
+	}
+	draft.Chown(-1, int(was.Gid)) // any member of the group may do this,
+	draft.Chown(int(was.Uid), -1) // but only root may give a file away
+	if err := syscall.Fstat(int(draft.Fd()), &now); err != nil {
+		return nil, err
+	}
+	if err := syscall.Stat(hostpath.Dir(draft.Name()), &folder); err != nil {
+		return nil, err
+	}
+	const readWrite = 0o6
+	owner, group, others := was.Mode>>6&readWrite, was.Mode>>3&readWrite, was.Mode&readWrite
+	if now.Gid != was.Gid {
+		if group != others {
+			return nil, fmt.Errorf("you cannot keep its group, %d, whose rights would change; repair a copy", was.Gid)
+		}
+		news = append(news, fmt.Sprintf("the image's group changed from %d to %d", was.Gid, now.Gid))
+	}
+	if now.Uid != was.Uid {
+		// Refuse before the original has a second name: the sticky bit would forbid removing that too.
+		if folder.Mode&syscall.S_ISVTX != 0 && folder.Uid != now.Uid {
+			return nil, errors.New("it is another user's file in a sticky folder; ask its owner, or repair a copy")
+		}
+		if owner != group || owner != others && isOutsider(was.Uid, now.Gid) {
+			return nil, fmt.Errorf("you cannot keep its owner, %d, whose rights would change; repair a copy", was.Uid)
+		}
+		news = append(news, fmt.Sprintf("the image's owner changed from user %d to user %d", was.Uid, now.Uid))
+	}
+	return news, syscall.Fchmod(int(draft.Fd()), uint32(was.Mode&0o7777))
+}
+
+// isOutsider reports whether the host knows that a user is neither root nor in a group.
+func isOutsider(uid, gid uint32) bool {
+	account, err := hostuser.LookupId(fmt.Sprint(uid))
+	if err != nil || uid == 0 {
+		return false
+	}
+	groups, err := account.GroupIds()
+	return err == nil && !slices.Contains(groups, fmt.Sprint(gid))
+}
+
+// commitDraft gives the original a second name, which it returns, and renames the draft
+// to the first. If a step fails, it undoes those before it.
+func commitDraft(draftPath, path string, original *os.File) (kept string, err error) {
 	for n := 1; n == 1 || errors.Is(err, os.ErrExist); n++ {
 		kept = fmt.Sprint(path, ".before-repair-", n)
 		err = os.Link(path, kept)
 	}
+	if err != nil {
+		return "", err
+	}
+	err = original.Sync() // a killed server's last writes may be only in the host's cache
 	if err == nil {
-		err = os.Rename(draft.Name(), path) // the step that commits
+		err = syncFolder(path) // the second name must be safe before the first is taken
 	}
-	if folder, err := os.Open(hostpath.Dir(path)); err == nil {
-		folder.Sync() // or a power cut could undo the rename
+	if err == nil {
+		err = os.Rename(draftPath, path) // the step that commits
 	}
-	return kept, err
+	if err != nil {
+		removeOrWarn(kept)
+		return "", err
+	}
+	if err := syncFolder(path); err != nil { // a power cut could undo the rename
+		if undoErr := os.Rename(kept, path); undoErr != nil {
+			return kept, fmt.Errorf("%w; %w", err, undoErr)
+		}
+		return "", err
+	}
+	return kept, nil
 }
 
-// socketPath stands in for the service number that a Yalnix server registers.
+// syncFolder makes the names in a file's folder survive a power cut, where that can be
+// done: the folder may be unreadable, or on a file system that cannot sync one.
+func syncFolder(path string) error {
+	folder, err := os.Open(hostpath.Dir(path))
+	if err == nil {
+		defer folder.Close()
+		err = folder.Sync()
+	}
+	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) || errors.Is(err, os.ErrPermission) {
+		return nil
+	}
+	return err
+}
+
+func removeOrWarn(path string) {
+	if err := os.Remove(path); err != nil && !errors.Is(err, os.ErrNotExist) {
+		log.Print("warning: ", printable(err.Error()))
+	}
+}
+
+// socketPath tells clients where the server is. (Under the Yalnix kernel, a
+// server registers a well-known number, and clients send to that.)
 // A socket's path may have only about 100 bytes, so it cannot lie beside an
 // image in a deep folder. It is named for the image's identity on the host,
 // which is short, and the same by whatever path the image is reached.
@@ -2137,10 +2234,11 @@ func runRepair(path string) error {
 	}
 	mended, changes, err := repair(image)
 	var kept string
+	var news []string
 	if len(changes) > 0 {
-		kept, err = mended.replaceImage(file)
+		kept, news, err = mended.replaceImage(file)
 	}
-	if err != nil {
+	if err != nil && kept == "" {
 		return fmt.Errorf("cannot repair image %q, which is unchanged: %w", path, err)
 	}
 	for _, p := range changes {
@@ -2148,6 +2246,12 @@ func runRepair(path string) error {
 	}
 	if kept != "" {
 		fmt.Printf("the original is kept as %q, and under any other hard link that it had\n", kept)
+	}
+	for _, line := range news {
+		fmt.Println(line)
+	}
+	if err != nil {
+		return fmt.Errorf("image %q was replaced, but a power cut may undo that: %w", path, err)
 	}
 	file.Close()
 	return runCheck(path)

@@ -13,7 +13,7 @@
 //	Images      formatting, damage, and fuzzing
 //	Repair      orphans and full disks; nothing lost, after a kill or random damage
 //	Model       random calls, compared with a tree of Go values
-//	Processes   the commands, the course's samples, and awkward clients
+//	Processes   the commands, short sample programs, and awkward clients
 //	README      its program and its demonstration, run as they are printed
 package main
 
@@ -29,8 +29,10 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	hostuser "os/user"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -1531,6 +1533,7 @@ func runModel(t *testing.T, random *rand.Rand, inodes, freeBlocks int) {
 // TestMain lets the test binary stand in for yfs.
 func TestMain(m *testing.M) {
 	if os.Getenv("YFS_TEST_MAIN") != "" {
+		runtime.LockOSThread() // strace counts each thread's system calls separately
 		main()
 		return
 	}
@@ -1644,7 +1647,7 @@ func sample(t *testing.T, name string, test func(s *site), listing ...string) {
 
 func TestSamplesThatFillDirectories(t *testing.T) {
 	t.Parallel()
-	sample(t, "sample1 and tls", func(s *site) {
+	sample(t, "list a directory with a free slot", func(s *site) {
 		script := ""
 		for _, path := range []string{"a", "b", "c", "dir/x", "dir/y", "dir/z"} {
 			if path == "dir/x" {
@@ -1669,7 +1672,7 @@ func TestSamplesThatFillDirectories(t *testing.T) {
 			Read 0 32  => 0 ""`, zeros(29), zeros(28))
 	}, `192 "/"`, `160 "/dir"`, `16 "/dir/z"`)
 
-	sample(t, "sample2", func(s *site) {
+	sample(t, "grow the root to three blocks", func(s *site) {
 		script := ""
 		for i := range 32 {
 			script += fmt.Sprintf("Create file%02d\nClose 0\n", i)
@@ -1680,18 +1683,18 @@ func TestSamplesThatFillDirectories(t *testing.T) {
 
 func TestSamplesThatNameFiles(t *testing.T) {
 	t.Parallel()
-	sample(t, "tcreate", func(s *site) {
+	sample(t, "create and sync", func(s *site) {
 		s.talk("Create /foo\nSync")
 		wantText(s.t, s.run(0, "", "check"), `"/foo"`, "warning", "in use")
 	})
-	sample(t, "tcreate2, topen2 and tunlink2", func(s *site) {
+	sample(t, "create, open and unlink", func(s *site) {
 		s.talk("Open /foo => -1 no such\nOpen /bar => -1 no such\nOpen /foo => -1 no such\nOpen /foo/zzz => -1 no such")
 		for _, call := range []string{"Create", "Open"} {
 			s.talk("%s /foo\n%[1]s /bar => 1\n%[1]s /foo => 2\n%[1]s /foo/zzz => -1 not a directory", call)
 		}
 		s.talk("Unlink /bar\nUnlink /bar => -1 no such\nUnlink /foo/abc => -1 not a directory\nUnlink /foo")
 	}, "46 of 47 inodes")
-	sample(t, "tlink", func(s *site) {
+	sample(t, "hard link", func(s *site) {
 		s.talk("Create /a\nLink /a /b\nStat /b => 0 inum=2 type=2 size=0 nlink=2")
 	}, `"/a"`, `"/b"`)
 }
@@ -1699,7 +1702,7 @@ func TestSamplesThatNameFiles(t *testing.T) {
 func TestSamplesThatReadAndWrite(t *testing.T) {
 	t.Parallel()
 	const letters, digits = "abcdefghijklmnopqrstuvwxyz", "0123456789"
-	sample(t, "tsymlink", func(s *site) {
+	sample(t, "through a symbolic link", func(s *site) {
 		s.talk(`
 			Create /a
 			SymLink /a /b
@@ -1713,7 +1716,7 @@ func TestSamplesThatReadAndWrite(t *testing.T) {
 			Write 1 %[1]q   => 27
 			Read 2 99       => 27 %[1]q`, letters+"\n")
 	}, `"/b" -> "/a"`)
-	sample(t, "writeread", func(s *site) {
+	sample(t, "a byte at a time", func(s *site) {
 		reads := ""
 		for _, c := range letters + digits {
 			reads += fmt.Sprintf("Read 0 1 => 1 \"%c\"\n", c)
@@ -1989,6 +1992,219 @@ func TestRepairKeepsWhatTheHostKnows(t *testing.T) {
 	info, err := os.Stat(s.disk())
 	if must(t, err); info.Mode() != 0o664 {
 		t.Errorf("the repair changed the image's mode from 0664 to %#o", info.Mode())
+	}
+}
+
+// These users and groups are only numbers, and need no accounts.
+const (
+	colleagueID = 54001
+	repairerID  = 54002 // a user, and that user's own group
+	teamID      = 54003 // the repairer's other group
+	strangersID = 54004 // a group without the repairer
+)
+
+// An access is a file's owner, group and mode.
+type access struct {
+	uid, gid uint32
+	mode     os.FileMode
+}
+
+func (a access) String() string {
+	return fmt.Sprintf("owner %d, group %d and mode %#o", a.uid, a.gid, a.mode.Perm())
+}
+
+func (s *site) setAccess(path string, a access) {
+	must(s.t, os.Chown(path, int(a.uid), int(a.gid)))
+	must(s.t, os.Chmod(path, a.mode))
+}
+
+func (s *site) wantAccess(want access) {
+	s.t.Helper()
+	info, err := os.Stat(s.disk())
+	must(s.t, err)
+	st := info.Sys().(*syscall.Stat_t)
+	if got := (access{st.Uid, st.Gid, info.Mode()}); got != want {
+		s.t.Errorf("the image has %v, want %v", got, want)
+	}
+}
+
+// sharedProgram returns a copy of the test binary that any user may run.
+func sharedProgram(t *testing.T) string {
+	if os.Geteuid() != 0 {
+		t.Skip("only root can act as other users")
+	}
+	self, err := os.Executable()
+	must(t, err)
+	program, err := os.ReadFile(self)
+	must(t, err)
+	dir, err := os.MkdirTemp("/tmp", "yfs-test-") // $TMPDIR may be private
+	must(t, err)
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	if err := os.Chown(dir, colleagueID, teamID); err != nil {
+		t.Skip("this root cannot give files away:", err)
+	}
+	must(t, os.Chmod(dir, 0o755))
+	path := filepath.Join(dir, "yfs")
+	must(t, os.WriteFile(path, program, 0o700))
+	must(t, os.Chmod(path, 0o755))
+	return path
+}
+
+func TestRepairOfASharedImage(t *testing.T) {
+	yfs := sharedProgram(t) // before any parallel test forks, and so holds the copy open for writing
+	const newOwner, newGroup = "owner changed from user ", "group changed from "
+	open := access{0, 0, 0o777}
+	sticky := access{0, 0, os.ModeSticky | 0o777}
+	shared := access{colleagueID, teamID, 0o660}
+	taken := access{repairerID, teamID, 0o660}
+	type trial struct {
+		name           string
+		by             uint32
+		folder, before access
+		after          access // none, if the repair must refuse
+		says           string
+	}
+	trials := []trial{
+		{"a colleague's", repairerID, open, shared, taken, newOwner + "54001 to user 54002"},
+		{"root's", repairerID, open, access{0, teamID, 0o660}, taken, newOwner + "0 to user 54002"},
+		{"one's own", repairerID, open, taken, taken, ""},
+		{"by root", 0, open, shared, shared, ""},
+		{"everyone's", repairerID, open, access{colleagueID, strangersID, 0o666},
+			access{repairerID, repairerID, 0o666}, newGroup + "54004 to 54002"},
+		{"a group with no rights of its own", repairerID, open, access{repairerID, strangersID, 0o644},
+			access{repairerID, repairerID, 0o644}, newGroup + "54004 to 54002"},
+		{"a group that would be locked out", repairerID, open, access{repairerID, strangersID, 0o660},
+			access{}, "cannot keep its group"},
+		{"an owner with other rights than the group", repairerID, open, access{colleagueID, teamID, 0o460},
+			access{}, "cannot keep its owner"},
+		{"a colleague's in a sticky folder", repairerID, sticky, shared, access{}, "sticky"},
+		{"one's own in a sticky folder", repairerID, sticky, taken, taken, ""},
+		{"by root in a sticky folder", 0, access{strangersID, 0, sticky.mode}, shared, shared, ""},
+		{"in one's own sticky folder", repairerID, access{repairerID, 0, sticky.mode}, shared, taken, newOwner},
+		{"in a folder that cannot be read", repairerID, access{0, 0, 0o733}, taken, taken, ""},
+	}
+	const nobodyID = 65534
+	if _, err := hostuser.LookupId(fmt.Sprint(nobodyID)); err == nil {
+		trials = append(trials, trial{"an owner outside the group", repairerID, open, access{nobodyID, teamID, 0o660},
+			access{}, "cannot keep its owner"})
+	}
+	for _, c := range trials {
+		t.Run(c.name, func(t *testing.T) {
+			dir, err := os.MkdirTemp(filepath.Dir(yfs), "")
+			must(t, err)
+			s := &site{t, dir, yfs}
+			image := s.damage(nil)
+			s.setAccess(s.disk(), c.before)
+			s.setAccess(dir, c.folder)
+			cmd := s.command("check", "-repair")
+			who := &syscall.Credential{Uid: c.by, Gid: c.by, Groups: []uint32{teamID}}
+			cmd.SysProcAttr = &syscall.SysProcAttr{Credential: who}
+			output, err := cmd.CombinedOutput()
+			out := string(output)
+			wantText(t, out, c.says)
+			if c.after == (access{}) {
+				if err == nil {
+					t.Error("the repair should have refused, but exited 0")
+				}
+				s.wantFiles("a refused repair", map[string]memory{"DISK": image})
+				s.wantAccess(c.before)
+				return
+			}
+			if err != nil {
+				t.Fatalf("the repair failed: %v\n%s", err, out)
+			}
+			s.wantFiles("a repair", map[string]memory{"DISK": sampleImage(t), "DISK.before-repair-1": image})
+			s.wantAccess(c.after)
+			if strings.Contains(out, newOwner) != (c.after.uid != c.before.uid) ||
+				strings.Contains(out, newGroup) != (c.after.gid != c.before.gid) {
+				t.Errorf("the image went from %v to %v, but the repair said:\n%s", c.before, c.after, out)
+			}
+		})
+	}
+}
+
+// tracedRepair runs check -repair under strace, with faults such as "fsync:error=EIO:when=2",
+// which fails the second fsync. It returns the output and the trace.
+func (s *site) tracedRepair(status int, faults ...string) (out, trace string) {
+	s.t.Helper()
+	if err := exec.Command("strace", "-e", "inject=fsync:error=EIO", "true").Run(); err != nil {
+		s.t.Skip("needs strace, to make system calls fail:", err)
+	}
+	traceFile := filepath.Join(s.t.TempDir(), "trace")
+	args := []string{"-f", "-y", "-o", traceFile}
+	for _, fault := range faults {
+		args = append(args, "-e", "inject="+fault)
+	}
+	out = (&site{s.t, s.dir, "strace"}).run(status, "", append(args, s.yfs, "check", "-repair")...)
+	text, err := os.ReadFile(traceFile)
+	must(s.t, err)
+	return out, string(text)
+}
+
+func TestRepairSyncsAroundItsRename(t *testing.T) {
+	s := newSite(t)
+	s.damage(nil)
+	_, trace := s.tracedRepair(0)
+	var steps []string
+	pattern := regexp.MustCompile(` (link|rename)at2?\(| fsync\(\d+<(.*?)>`)
+	for _, call := range pattern.FindAllStringSubmatch(trace, -1) {
+		if call[1] != "" {
+			steps = append(steps, call[1])
+		} else {
+			steps = append(steps, "sync "+strings.Replace(filepath.Base(call[2]), filepath.Base(s.dir), "folder", 1))
+		}
+	}
+	want := "sync DISK.repair-draft, link, sync DISK, sync folder, rename, sync folder"
+	if got := strings.Join(steps, ", "); got != want {
+		t.Errorf("a power cut could lose the original or the repair: the steps are\n%s\nwant\n%s", got, want)
+	}
+}
+
+func TestFailedRepairLeavesTheFolderAsItWas(t *testing.T) {
+	t.Parallel()
+	for step, fault := range map[string]string{
+		"lock the draft":            "flock:error=EIO:when=2",
+		"set the mode":              "fchmod:error=EIO",
+		"write the draft":           "pwrite64:error=EIO",
+		"sync the draft":            "fsync:error=EIO:when=1",
+		"link the original":         "linkat:error=EIO",
+		"sync the original":         "fsync:error=EIO:when=2",
+		"sync the folder":           "fsync:error=EIO:when=3",
+		"rename the draft":          "/^rename:error=EIO",
+		"sync the folder once more": "fsync:error=EIO:when=4",
+	} {
+		t.Run(step, func(t *testing.T) {
+			s := newSite(t)
+			image := s.damage(nil)
+			out, _ := s.tracedRepair(1, fault)
+			wantText(t, out, "unchanged", "input/output error")
+			s.wantFiles("a failure to "+step, map[string]memory{"DISK": image})
+		})
+	}
+}
+
+func TestRepairSaysWhatItCannotUndo(t *testing.T) {
+	s := newSite(t)
+	image := s.damage(nil)
+	out, _ := s.tracedRepair(1, "fsync:error=EIO:when=4", "/^rename:error=EROFS:when=2")
+	wantText(t, out, "a power cut may undo", `the original is kept as "DISK.before-repair-1"`)
+	if strings.Contains(out, "unchanged") {
+		t.Errorf("the image was replaced, but the repair said:\n%s", out)
+	}
+	s.wantFiles("a failure to undo", map[string]memory{"DISK": sampleImage(t), "DISK.before-repair-1": image})
+
+	s.damage(nil)
+	out, _ = s.tracedRepair(1, "/^rename:error=EIO", "unlinkat:error=EROFS")
+	wantText(t, out, "unchanged", "remove DISK.before-repair-2: read-only", "remove DISK.repair-draft: read-only")
+}
+
+func TestRepairInAFolderThatCannotBeSynced(t *testing.T) {
+	s := newSite(t)
+	want := map[string]memory{"DISK": sampleImage(t)}
+	for i, errno := range []string{"EINVAL", "EOPNOTSUPP", "EACCES"} {
+		want[fmt.Sprint("DISK.before-repair-", i+1)] = s.damage(nil)
+		s.tracedRepair(0, "fsync:error="+errno+":when=3+")
+		s.wantFiles("a repair whose folder answers "+errno, want)
 	}
 }
 
