@@ -3,7 +3,7 @@
 set -euo pipefail
 copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
-cp ./*.go go.mod passwords.example "$copy"
+cp -R ./*.go go.mod passwords.example appendix "$copy"
 # The test program builds the checker from the fs.go beside it, so one will do for all.
 go test -c -o "$copy/test"
 
