@@ -27,8 +27,8 @@
 //	           | Disk        |  read a block, write a block, sync
 //	           +-------------+
 //
-// Part one opens with Definitions and Callers, and ends with Mount, which checks
-// the disk. Part two ends with Start-up. Part three is not the lesson.
+// Part one is the file system, and Part two puts it on the network. Part three
+// holds the log, the host's files and a client, and a class can skip it.
 //
 // For a reader who comes from C, this is the Go that Part one uses:
 //
@@ -94,7 +94,8 @@ import (
 // ---- Definitions -----------------------------------------------------------
 //
 // The disk is an array of blocks, kept in an ordinary file: the image. This one
-// holds a single file, "hw", of 600 bytes:
+// holds a single file, "hw", of 600 bytes. Blocks are handed out lowest first, and
+// a create takes one for the inode before one for the entry, so 2 leads to 1.
 //
 //	block 0           block 2         block 1           blocks 3 and 4
 //	root inode        entries         file inode        data
@@ -113,7 +114,7 @@ type blockNum uint32
 const rootBlock blockNum = 0
 
 // An inode describes one file or directory. It fills a block, and is known by
-// that block's number. Except for the root, only its owner may use or enter it.
+// that block's number. Only its owner may use it, but all share the root directory.
 type inode struct {
 	at     blockNum // where the inode itself is stored
 	kind   kind
@@ -132,14 +133,15 @@ type entry struct {
 	inode blockNum
 }
 
-// unused marks an empty entry. No entry leads to the root, so 0 is spare.
+// unused marks an empty entry. No entry leads to the root, so 0 can mean "none".
 const unused blockNum = 0
 
 func (e entry) inUse() bool { return e.inode != unused }
 
-// We serve two editions of a project from the course EECS 482. The image says which.
-// Flat is a single directory of files that are read and appended to by the
-// byte. Tree nests directories, and its files are read and written by the block.
+// An image has one of two formats, the editions of a project in the course EECS 482.
+// The tree edition is the lesson: directories nest, and files hold whole blocks. The
+// flat edition differs in having only the root directory, and files of any number
+// of bytes, as hw is. On a first reading, skip each branch that is for flat.
 type edition struct {
 	name             string
 	maxUser, maxName int    // in bytes
@@ -169,9 +171,11 @@ func (ed *edition) checkName(name string) error {
 func blocksFor(size int) int { return (size + blockSize - 1) / blockSize }
 
 // ---- Callers ---------------------------------------------------------------
+//
+// Skim this section: but for the type caller, it serves only to trace requests.
 
 // A caller is one thread inside the file system. It is handed down from function
-// to function as c. It is never shared, so it needs no lock itself.
+// to function as c. No other thread uses it, so it needs no lock itself.
 type caller struct {
 	user  string
 	held  []heldLock // the locks that it holds now; see Locks
@@ -198,8 +202,8 @@ func (c *caller) tell(s step) {
 
 // ---- Disk ------------------------------------------------------------------
 //
-// Each I/O names its own offset (pread and pwrite, in C), so the disk needs no
-// lock and serves many callers side by side, like a disk array.
+// Each I/O names its own offset (pread and pwrite, in C). Threads share no file
+// position, so the disk needs no lock, and many I/Os can be under way at once.
 //
 // If an I/O fails we no longer know what the disk holds, so the program stops.
 
@@ -244,7 +248,7 @@ func (d *disk) writeBlock(c *caller, at blockNum, what string, data []byte) {
 	}
 }
 
-// sync returns once every write so far would survive a power failure.
+// sync (fsync, in C) returns once every write so far would survive a power failure.
 func (d *disk) sync(c *caller) {
 	if d.nosync {
 		return
@@ -258,13 +262,14 @@ func (d *disk) sync(c *caller) {
 // ---- Free list -------------------------------------------------------------
 //
 // The disk does not record which blocks are free: a block is free if the root
-// does not lead to it. So no crash can leak one, and there is no second
+// does not lead to it. So no crash can leak a block, and there is no second
 // record to keep in step. The price is a scan of every inode at start-up.
 
 const takes, frees verb = "takes", "frees"
 
+// Go's locks come from its package sync, which has nothing to do with disk.sync.
 type freeList struct {
-	mu   sync.Mutex       // covers used; package sync has Go's locks, and no tie to disk.sync
+	mu   sync.Mutex       // protects used: a thread must hold mu to read or change it
 	used [diskBlocks]bool // a bitmap, though tradition calls it a list
 }
 
@@ -289,13 +294,30 @@ func (f *freeList) allocate(c *caller, n int) ([]blockNum, error) {
 	return found, nil
 }
 
+// release puts blocks back on the free list.
 func (f *freeList) release(c *caller, blocks []blockNum) {
 	c.tell(step{verb: frees, blocks: blocks})
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, at := range blocks {
+		if !f.used[at] {
+			log.Fatalf("stopping: block %d is being freed, but it is already free", at)
+		}
 		f.used[at] = false
 	}
+}
+
+// ---- File system -----------------------------------------------------------
+
+// A fileSystem is a disk, and the little that is kept in memory about it. The
+// rest of Part one is its methods. The flat edition caches the root inode here,
+// to save a read in every operation. No other block is cached.
+type fileSystem struct {
+	disk     *disk
+	edition  *edition
+	flatRoot *inode // protected by the root's lock
+	free     freeList
+	locks    [diskBlocks]sync.RWMutex // locks[n] is for the inode in block n
 }
 
 // ---- Inodes ----------------------------------------------------------------
@@ -310,24 +332,13 @@ func (f *freeList) release(c *caller, blocks []blockNum) {
 // Nothing here or in Directories takes a lock. The caller already holds the
 // lock of the inode concerned, by the rules that follow in Locks.
 
-// A fileSystem is a disk, and the little that is kept in memory about it. The
-// flat edition keeps the root inode there, to save a read in every operation.
-// Nothing else is cached, so only that has to be kept in step with the disk.
-type fileSystem struct {
-	disk     *disk
-	edition  *edition
-	flatRoot *inode // covered by the root's lock
-	free     freeList
-	locks    [diskBlocks]sync.RWMutex // locks[n] is for the inode in block n
-}
-
 func cString(field []byte) string {
 	text, _, _ := bytes.Cut(field, []byte{0})
 	return string(text)
 }
 
-// decodeInode takes only as many block numbers as the size calls for. It keeps
-// within the block even if the size is wild, and leaves mount to report that.
+// decodeInode turns a block into an inode. The size says how many block numbers are
+// in use. A damaged size may call for too many: we stop at 124, and mount reports it.
 func (fs *fileSystem) decodeInode(at blockNum, block []byte) *inode {
 	node := &inode{at: at}
 	if fs.edition == tree {
@@ -414,8 +425,9 @@ type slot struct {
 
 func (sl *slot) entry() entry { return sl.entries[sl.index] }
 
-// search reads dir only as far as name, and returns its slot. If name is not
-// found, it returns where name could go: the lowest unused slot, or nil if none.
+// search looks for name in dir. If name is there, it returns that slot and true.
+// If not, it returns false and the first unused slot, which is where a create
+// would put the name. That slot is nil if every slot is in use.
 func (fs *fileSystem) search(c *caller, dir *inode, name string) (sl *slot, found bool) {
 	var vacant *slot
 	for _, at := range dir.blocks {
@@ -434,7 +446,7 @@ func (fs *fileSystem) search(c *caller, dir *inode, name string) (sl *slot, foun
 
 var errNotDirectory = errors.New("the path goes through a file, not a directory")
 
-// lookup is search for a name that has to be there.
+// lookup is like search, but a name that is not there is an error.
 func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) {
 	if dir.kind != kindDir {
 		return nil, errNotDirectory
@@ -448,18 +460,19 @@ func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) 
 
 // ---- Locks -----------------------------------------------------------------
 //
-// Each inode has a reader-writer lock, which covers the inode and its data
+// Each inode has a reader-writer lock, which protects the inode and its data
 // blocks. Any number of callers may hold it for reading, or one for writing.
 //
 // 1. Lock for writing what you change, and for reading what you only look at.
 //    Otherwise: A and B both append to f. Both read its old size, and the
-//    second write of the inode wipes out the first.
+//    second write of the inode wipes out the first. This is a lost update.
 //
-// 2. Go hand over hand: lock the child, and only then release its directory.
+// 2. Lock the child, and only then release its directory. This is called going
+//    hand over hand, or lock coupling.
 //    Otherwise: A finds f in block 9 and lets the directory go. B deletes f,
 //    and block 9 is reused. A locks block 9 and writes to some other file.
 //
-// 3. Delete locks the victim as well as its directory.
+// 3. To delete a file, lock the file as well as its directory.
 //    Otherwise: A is writing to f and, by rule 2, has let the directory go. B
 //    deletes f and frees its blocks. A goes on writing to free blocks.
 //
@@ -475,15 +488,17 @@ func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) 
 //
 // No deadlock can form. A caller waits only for the root, holding nothing, or
 // for a child of the one directory that it holds. So every chain of waiting
-// callers leads down the tree, and cannot come back to where it began.
+// callers leads down the tree, and cannot come back to where it began. To take
+// locks in one agreed order, here parent before child, is called lock ordering.
 //
-// Nobody starves, because Go's lock takes turns. Say that A is reading and B waits
+// If new readers could always join old ones, a writer might wait for ever, which
+// is starvation. Go's lock takes turns instead. Say that A is reading and B waits
 // to write. A new reader, C, could share with A, but has to queue behind B. When B
 // is done, every waiting reader goes in before the next writer does.
 //
-// A lock goes by its inode's block number, and blocks are reused. Say that f, in
-// block 9, is deleted. Could someone still be waiting for lock 9, expecting f? No:
-// by rule 2 it would hold f's directory, and the delete could not have begun.
+// Lock 9 belongs to whatever inode is in block 9, and blocks are reused. Say that f,
+// in block 9, is deleted. Could a caller still be waiting for lock 9, expecting f?
+// No: by rule 2 it would hold the lock of f's directory, which the delete needs.
 
 const wants, waits, gets, releases verb = "wants", "waits for", "gets", "releases"
 
@@ -496,7 +511,8 @@ type heldLock struct {
 	mode lockMode
 }
 
-// lock waits for an inode's lock. It tries first only to be able to report a wait.
+// lock takes an inode's lock: RLock is for reading, and Lock for writing. Their Try
+// forms return false in place of waiting, and are here only so that we can log a wait.
 func (fs *fileSystem) lock(c *caller, at blockNum, mode lockMode) {
 	c.tell(step{verb: wants, at: at, what: string(mode)})
 	if mode == reading && !fs.locks[at].TryRLock() {
@@ -511,10 +527,13 @@ func (fs *fileSystem) lock(c *caller, at blockNum, mode lockMode) {
 	c.tell(step{verb: gets, at: at, what: string(mode)})
 }
 
-// unlock releases one of the locks that c holds. It tells first, so that a log
-// never shows the next holder getting a lock before this one has let it go.
+// unlock releases one of the locks that c holds. It logs the release before it
+// unlocks, or the log could show the next holder getting the lock too early.
 func (fs *fileSystem) unlock(c *caller, at blockNum) {
 	i := slices.IndexFunc(c.held, func(l heldLock) bool { return l.at == at })
+	if i < 0 {
+		log.Fatalf("stopping: lock %d is being released by a caller that does not hold it", at)
+	}
 	c.tell(step{verb: releases, at: at, what: string(c.held[i].mode)})
 	if c.held[i].mode == reading {
 		fs.locks[at].RUnlock()
@@ -524,8 +543,8 @@ func (fs *fileSystem) unlock(c *caller, at blockNum) {
 	c.held = slices.Delete(c.held, i, i+1)
 }
 
-// unlockAll is why an operation may simply return: c remembers what it holds,
-// so no way out can forget a lock.
+// unlockAll releases every lock that c holds. Each operation defers a call of it,
+// so an early return cannot leave a lock held.
 func (fs *fileSystem) unlockAll(c *caller) {
 	for len(c.held) > 0 {
 		fs.unlock(c, c.held[len(c.held)-1].at)
@@ -533,7 +552,7 @@ func (fs *fileSystem) unlockAll(c *caller) {
 }
 
 // readOwned reads the inode that e leads to, which must be the user's.
-// Locks on entry: that inode's. On return: the same.
+// The caller holds the lock of that inode.
 func (fs *fileSystem) readOwned(c *caller, e entry) (*inode, error) {
 	node := fs.readInode(c, e.inode)
 	if node.owner != c.user {
@@ -542,8 +561,10 @@ func (fs *fileSystem) readOwned(c *caller, e entry) (*inode, error) {
 	return node, nil
 }
 
-// leaveDirectory releases a directory on the way down. Flat holds its root to the
-// end instead, as the course lets no flat create or delete overlap another's I/O.
+// leaveDirectory releases a directory's lock on the way down a tree. A flat image,
+// which is the default, never goes hand over hand: a request keeps the root's lock
+// to its end. That is the simplest safe rule for one directory, but it makes a
+// create or a delete wait for every other request, even one on another file.
 func (fs *fileSystem) leaveDirectory(c *caller, dir *inode) {
 	if fs.edition == tree {
 		fs.unlock(c, dir.at)
@@ -551,7 +572,8 @@ func (fs *fileSystem) leaveDirectory(c *caller, dir *inode) {
 }
 
 // handOverHand goes down one level, from dir to its child of that name.
-// Locks on entry: dir's. On return: the child's, in mode (and in flat, dir's too).
+// The caller holds the lock of dir. On return it holds the lock of the child, in
+// the given mode, and in a tree it no longer holds the lock of dir.
 func (fs *fileSystem) handOverHand(c *caller, dir *inode, name string, mode lockMode) (*inode, error) {
 	sl, err := fs.lookup(c, dir, name)
 	if err != nil {
@@ -568,8 +590,8 @@ func splitLast(path []string) (parent []string, name string) {
 }
 
 // walk follows a path, such as [os hw], and returns the inode at its end.
-// Locks on entry: none. On return: that inode's, in mode (and in flat, the
-// root's too). After an error, whatever is held is left for unlockAll.
+// The caller holds no lock. On return it holds the lock of that inode, in the given
+// mode, and in flat the root's lock too. After an error, unlockAll has to clean up.
 func (fs *fileSystem) walk(c *caller, path []string, mode lockMode) (*inode, error) {
 	if len(path) == 0 { // the root itself, which everyone may use
 		fs.lock(c, rootBlock, mode)
@@ -590,12 +612,14 @@ func (fs *fileSystem) walk(c *caller, path []string, mode lockMode) (*inode, err
 
 // ---- Operations ------------------------------------------------------------
 //
-// Each operation begins with walk, and holds no lock once it has returned. After
-// the walk come all the refusals, and only then the changes.
+// Each operation first walks to an inode. It then checks every reason to refuse the
+// request, and only then changes anything. It holds no lock once it has returned.
 //
-// The power may fail at any moment. We rely on sync, and on a block being written
-// whole or not at all. So every change takes effect in a single write, marked
-// COMMIT below. A change that needs more writes than that one goes in this order:
+// The power may fail between any two writes, and the disk must still make sense.
+// This is the problem of crash consistency, and our way to it is ordered writes.
+// We rely on sync, and on the write of one block being atomic: it happens whole or
+// not at all. So every change takes effect in a single write, marked COMMIT below,
+// which makes the whole change atomic. A change of several writes goes in this order:
 //
 //	1. Write the new data where it does not yet count as part of any file.
 //	2. Sync: wait until it is really stored. Without this the operating system
@@ -611,7 +635,8 @@ func (fs *fileSystem) walkToFile(c *caller, path []string, mode lockMode) (*inod
 	return file, err
 }
 
-// read returns size bytes of a file, from offset on. A size of 0 means all of it.
+// read returns size bytes of a file, from offset on. A size of 0 means the whole
+// file. Only FS_READALL asks for that: the parser refuses a 0 that a client sends.
 func (fs *fileSystem) read(c *caller, path []string, offset, size int) ([]byte, error) {
 	defer fs.unlockAll(c)
 	file, err := fs.walkToFile(c, path, reading)
@@ -645,7 +670,7 @@ const newData = "new data" // a label for c.tell: data that is not yet part of i
 //	writes the inode: COMMIT  the old file or the new: the write may yet be lost
 //	syncs                     the new file
 //
-// Locks on entry: the file's, for writing. On return: the same.
+// The caller holds the file's lock, for writing.
 func (fs *fileSystem) grow(c *caller, file *inode, data []byte) error {
 	newSize := file.size + len(data)
 	if newSize > maxFileSize {
@@ -677,7 +702,7 @@ func (fs *fileSystem) grow(c *caller, file *inode, data []byte) error {
 	return nil
 }
 
-// appendTo adds data to the end of a file. A tree is given only whole blocks.
+// appendTo adds data to the end of a file. In a tree, data is always whole blocks.
 func (fs *fileSystem) appendTo(c *caller, path []string, data []byte) error {
 	defer fs.unlockAll(c)
 	file, err := fs.walkToFile(c, path, writing)
@@ -705,7 +730,7 @@ func (fs *fileSystem) write(c *caller, path []string, n int, block []byte) error
 }
 
 // create makes an empty file or directory. The new inode needs no lock, since
-// the only way to it is through the directory, which we hold.
+// the only way to it is through the directory, whose lock we hold.
 func (fs *fileSystem) create(c *caller, path []string, k kind) error {
 	defer fs.unlockAll(c)
 	parent, name := splitLast(path)
@@ -728,7 +753,7 @@ func (fs *fileSystem) create(c *caller, path []string, k kind) error {
 }
 
 // createInSlot is create for a directory that has an unused entry.
-// Locks on entry: the directory's, for writing. On return: the same.
+// The caller holds the directory's lock, for writing.
 func (fs *fileSystem) createInSlot(c *caller, sl *slot, name string, node *inode) error {
 	fresh, err := fs.free.allocate(c, 1) // for the inode
 	if err != nil {
@@ -745,7 +770,7 @@ func (fs *fileSystem) createInSlot(c *caller, sl *slot, name string, node *inode
 }
 
 // createInNewBlock is create for a directory that has to grow.
-// Locks on entry: the directory's, for writing. On return: the same.
+// The caller holds the directory's lock, for writing.
 func (fs *fileSystem) createInNewBlock(c *caller, dir *inode, name string, node *inode) error {
 	if len(dir.blocks) == maxFileBlocks {
 		return errors.New("the directory is full")
@@ -768,25 +793,25 @@ func (fs *fileSystem) createInNewBlock(c *caller, dir *inode, name string, node 
 
 // vacate removes sl's entry from dir, in one write. If that leaves a block with
 // no entries, dir gives the block up, and vacate returns it for the caller to free.
-// Locks on entry: the directory's, for writing. On return: the same.
+// The caller holds the directory's lock, for writing.
 func (fs *fileSystem) vacate(c *caller, dir *inode, sl *slot) []blockNum {
 	sl.entries[sl.index] = entry{inode: unused}
 	for _, e := range sl.entries {
 		if e.inUse() {
-			fs.writeEntries(c, sl.at, sl.entries)
+			fs.writeEntries(c, sl.at, sl.entries) // COMMIT, if the block is still needed
 			return nil
 		}
 	}
 	i := slices.Index(dir.blocks, sl.at)
 	dir.blocks = slices.Delete(dir.blocks, i, i+1)
 	dir.size -= blockSize
-	fs.writeInode(c, dir)
+	fs.writeInode(c, dir) // COMMIT, if it is not: the entry goes with its block
 	return []blockNum{sl.at}
 }
 
 // delete removes a file or an empty directory: the victim. It takes two locks.
-// The directory's keeps new callers from reaching the victim, and the victim's
-// waits out the callers that are already there, which may be using its blocks.
+// The lock of the directory keeps new callers from reaching the victim. The lock of
+// the victim makes us wait for callers that reached it earlier, and are using it.
 func (fs *fileSystem) delete(c *caller, path []string) error {
 	defer fs.unlockAll(c)
 	parent, name := splitLast(path)
@@ -803,12 +828,12 @@ func (fs *fileSystem) delete(c *caller, path []string) error {
 	if err != nil {
 		return err
 	}
-	if victim.kind == kindDir && victim.size > 0 { // vacate shrinks an empty one to 0
+	if victim.kind == kindDir && victim.size > 0 { // an empty directory has no blocks
 		return errors.New("the directory is not empty")
 	}
 
 	freed := append(victim.blocks, victim.at)
-	emptied := fs.vacate(c, dir, sl) // COMMIT
+	emptied := fs.vacate(c, dir, sl) // which commits
 	freed = append(freed, emptied...)
 	fs.disk.sync(c)
 
@@ -845,7 +870,12 @@ func (fs *fileSystem) list(c *caller, path []string, report func(name string, no
 // ---- Mount -----------------------------------------------------------------
 //
 // Mounting builds the free list, and checks the disk as it goes so that the code
-// above can trust what it reads. It runs alone, so it takes no locks.
+// above can trust what it reads. It runs alone, so it takes no locks. What mount
+// checks, every operation keeps true, so these are the file system's invariants:
+//
+//   - Each inode has a legal type, size and owner.
+//   - The names in a directory are legal, and no two are the same.
+//   - The root leads to a block in at most one way, and never off the disk.
 
 func checkEntries(ed *edition, entries []entry) error {
 	seen := map[string]bool{}
@@ -864,8 +894,9 @@ func checkEntries(ed *edition, entries []entry) error {
 	return nil
 }
 
-// claim checks one inode and marks its blocks as used. Reaching a block twice
-// is a fault, so a cycle cannot trap us. It returns a directory's entries.
+// claim checks one inode, marks its blocks as used, and returns its entries if it is
+// a directory. Say that /a/b leads back to /a. The second visit to /a finds its block
+// already marked and fails, so a cycle cannot trap us. Nor can two files share a block.
 func (fs *fileSystem) claim(c *caller, node *inode) ([]entry, error) {
 	ed := fs.edition
 	badOwner := node.owner == "" || len(node.owner) > ed.maxUser || strings.ContainsAny(node.owner, whitespace)
@@ -873,8 +904,9 @@ func (fs *fileSystem) claim(c *caller, node *inode) ([]entry, error) {
 	case node.kind != kindFile && node.kind != kindDir:
 		return nil, fmt.Errorf("bad type %q", node.kind)
 	case node.size > maxFileSize || node.kind == kindDir && node.size%blockSize != 0:
+		// A file of 600 bytes is fine, but a directory has only whole blocks.
 		return nil, fmt.Errorf("bad size of %d bytes", node.size)
-	case node.at != rootBlock && badOwner:
+	case node.at != rootBlock && badOwner: // such as "" or "a b"; the root needs no owner
 		return nil, fmt.Errorf("bad owner %q", node.owner)
 	}
 	for _, at := range append([]blockNum{node.at}, node.blocks...) {
@@ -909,7 +941,7 @@ func (fs *fileSystem) scan(c *caller, path []string, node *inode) error {
 
 // mount returns the file system that is on d, or the first fault in it.
 func mount(c *caller, d *disk) (*fileSystem, error) {
-	d.sync(c) // a killed server may have left a commit that is not yet stored
+	d.sync(c) // a server that was killed may have left writes in the kernel's cache
 	fs := &fileSystem{disk: d, edition: flat}
 	block := d.readBlock(c, rootBlock, "inode")
 	if string(block[:2]) == "d\x00" { // a tree's root has type d and an empty owner
@@ -923,6 +955,9 @@ func mount(c *caller, d *disk) (*fileSystem, error) {
 }
 
 // ==== Part two: the network =================================================
+//
+// A client names an operation and its arguments in a message, and the server runs
+// it and sends back the result. This is a remote procedure call (RPC).
 
 // ---- Ciphers ---------------------------------------------------------------
 //
@@ -1024,20 +1059,23 @@ func (k aesKey) open(sealed, _ []byte) ([]byte, bool) {
 	return rest[:length], sameSecret(rest[length:], make([]byte, padding))
 }
 
-// GCM is the safe one, and the default: AES-256-GCM.
+// GCM is the safe cipher, and the default: AES-256-GCM. It both hides a message
+// and detects any change to it, which is called authenticated encryption.
 //
 //	random nonce: 12 bytes | encrypted message | tag: 16 bytes
 //
 // The nonce, a number used once, makes equal messages look different. The tag is
-// a checksum that only a holder of the key can compute. It also covers inReplyTo,
-// so a response opens only as the answer to its own request.
+// a checksum that only a holder of the key can compute. It depends on inReplyTo
+// too, so a response opens only as the answer to its own request.
 //
 // Random nonces could repeat, so one key is good for 2^32 messages. We do not
 // count them, and a key outlives a restart: only a new password changes it.
 type gcmKey struct{ gcm cipher.AEAD }
 
-// newGCMKey hashes the password 600,000 times, so that guessing is slow, along
-// with the user's name, so that a guess tests only one user.
+// newGCMKey hashes the password in 600,000 rounds, so that guessing is slow. It mixes
+// in the user's name, so that a guess tests only one user. Such an addition is called
+// a salt. A salt should be random, and ours is not: one table of guesses for "user1"
+// would serve against every server. A better salt would need a new protocol.
 func newGCMKey(name, password string) key {
 	secret, err := pbkdf2.Key(sha256.New, password, []byte(name), 600_000, 32)
 	check(err)
@@ -1067,40 +1105,41 @@ var ciphers = map[string]func(name, password string) key{
 // ---- Sessions --------------------------------------------------------------
 //
 // An eavesdropper need not open a request to do harm: sending the same bytes
-// again will do. So a client first asks for a session. Each of its requests then
-// names the session and a sequence number, and the numbers must rise.
+// again will do. This is a replay attack. To stop it, a client first asks for a
+// session. Each request names the session and a sequence number, which must rise.
 //
-// With a sound cipher, and while the server runs, a request is accepted at most
-// once, and never after a later one of the same session. It may still come late.
-// Suppose that an attacker holds back request 5. The server has never seen that
-// number, so it will accept the request at any time until it sees a higher one.
+// With a sound cipher, and while the server runs, a request is never accepted twice
+// (RPC calls this at-most-once semantics), nor after a later one of its session.
+// But it may come late. If an attacker holds back request 5, the server will
+// accept it at any time until it sees a higher number.
 //
 // Once accepted, a request has spent its number even if it then fails. Suppose
 // "delete notes" failed, as there was no such file, and left its number unspent.
 // The user creates notes in another session. Now the recorded delete would work.
 //
 // The request for a session has no number to spend, so it can be replayed. Each
-// copy opens another session, which at the limit pushes out one that may be in use.
+// copy opens another session, and enough copies push out sessions that are in use.
 
 // An account is what the server knows of one user.
 type account struct {
 	name     string
 	key      func() key        // returns the user's key, making it on first use
-	mu       sync.Mutex        // covers sessions
+	mu       sync.Mutex        // protects sessions
 	sessions map[uint64]uint32 // the last sequence number used in each
 }
 
 // maxSessions bounds the memory that a user can take, as no client ends a session.
 const maxSessions = 1 << 20
 
-// addSession never refuses, or replays could lock the user out. At the limit it
-// forgets some other session, whose client must then ask for a new one.
+// addSession records a new session. If the table is full, it forgets some other
+// session, whose client must then ask for a new one. If it refused instead, an
+// attacker could fill the table by replays, and lock the user out for good.
 func (acct *account) addSession(session uint64, sequence uint32) {
 	acct.mu.Lock()
 	defer acct.mu.Unlock()
 	if len(acct.sessions) >= maxSessions {
 		for other := range acct.sessions { // any key of the map will do
-			delete(acct.sessions, other) // Go's own, for maps
+			delete(acct.sessions, other) // Go's built-in delete, and not the file system's
 			break
 		}
 	}
@@ -1125,8 +1164,8 @@ func (acct *account) spend(session uint64, sequence uint32) error {
 }
 
 // firstSession is 0 under the course's ciphers, whose clients expect that. But
-// a restarted server then hands out the same numbers again, and a recording
-// works again. Under GCM each run starts at a random number, with room to count up.
+// a restarted server then hands out the same numbers, so a recorded request can be
+// replayed. Under GCM each run starts at a random number, with room to count up.
 func firstSession(cipherName string) uint64 {
 	if cipherName != "GCM" {
 		return 0
@@ -1239,7 +1278,7 @@ func (r *request) parseArg(ed *edition, meaning, text string) (err error) {
 		n, err = parseNumber(text, maxFileSize)
 		r.offset = int(n)
 	case "size":
-		if text == "0" {
+		if text == "0" { // read would take a size of 0 to mean the whole file
 			return errors.New("is 0")
 		}
 		n, err = parseNumber(text, maxFileSize)
@@ -1256,7 +1295,13 @@ func (r *request) parseArg(ed *edition, meaning, text string) (err error) {
 	return err
 }
 
-// expectedForm returns the arguments that r should have in this edition.
+// expectedForm returns the arguments that r should have in this edition. The two
+// editions differ in FS_CREATE, and only a tree has requests that name a block:
+//
+//	                      in a tree       in a flat image
+//	FS_CREATE /os d       [path type]     refused
+//	FS_CREATE notes       refused         [path]
+//	FS_READBLOCK /os 0    [path block]    refused
 func (r *request) expectedForm(ed *edition) ([]string, error) {
 	form, known := forms[r.op]
 	if !known {
@@ -1266,12 +1311,12 @@ func (r *request) expectedForm(ed *edition) ([]string, error) {
 		return nil, nil
 	}
 	if ed == tree {
-		if r.op == "FS_CREATE" && len(r.args) == 1 { // as in "FS_CREATE notes"
+		if r.op == "FS_CREATE" && len(r.args) == 1 {
 			return nil, errors.New("with no type, that is a flat request, but this is a tree image")
 		}
 		return form, nil
 	}
-	hasType := r.op == "FS_CREATE" && len(r.args) == 2 // as in "FS_CREATE /os d"
+	hasType := r.op == "FS_CREATE" && len(r.args) == 2
 	if hasType || slices.Contains(form, "block") {
 		return nil, errors.New("that is a tree request, but this is a flat image")
 	}
@@ -1327,8 +1372,8 @@ type server struct {
 	monitor     *monitor            // prints what happens
 }
 
-// newServer makes no user's key yet, since a GCM key is slow to make. OnceValue
-// makes it at the first call of key(), and then remembers it.
+// newServer puts off making the users' keys, since a GCM key is slow to make.
+// OnceValue makes each key at the first call of key(), and then remembers it.
 func newServer(fs *fileSystem, cipherName string, passwords map[string]string, m *monitor) *server {
 	s := &server{fs: fs, cipher: cipherName, accounts: map[string]*account{}, patience: 30 * time.Second, monitor: m}
 	s.nextSession.Store(firstSession(cipherName))
@@ -1410,8 +1455,8 @@ func (s *server) answer(c *caller, acct *account, message []byte) ([]byte, error
 //	request    user SPACE size NUL | size sealed bytes
 //	response              size NUL | size sealed bytes
 //
-// A request that is refused, for whatever reason, gets no response at all. The
-// reason goes to the log, where %q keeps a client's bytes from posing as ours.
+// A request that is refused, for whatever reason, gets no response at all. The reason
+// goes to the log, where %q quotes a client's bytes so that they cannot forge a line.
 
 const (
 	maxHeader  = 32
@@ -1435,8 +1480,8 @@ func readHeader(in *bufio.Reader) (string, error) {
 	return string(header), fmt.Errorf("the header has no end in %d bytes", maxHeader)
 }
 
-// readSealed reads size bytes. The size is only the sender's word, so the
-// buffer grows with the bytes that really arrive.
+// readSealed reads size bytes. The sender may have lied about the size, so the
+// buffer grows only as bytes really arrive.
 func readSealed(in io.Reader, size uint64) ([]byte, error) {
 	sealed, err := io.ReadAll(io.LimitReader(in, int64(size)))
 	if uint64(len(sealed)) < size {
@@ -1445,8 +1490,8 @@ func readSealed(in io.Reader, size uint64) ([]byte, error) {
 	return sealed, nil
 }
 
-// receive reads a request and finds whose it claims to be. Its errors quote
-// nothing, not even the name: a confused client may have put a password there.
+// receive reads a request, and finds the account of the user that its header names.
+// Errors never quote the header, where a confused client may have put a password.
 func (s *server) receive(conn io.Reader) (*account, []byte, error) {
 	in := bufio.NewReaderSize(conn, 2*blockSize)
 	header, headerErr := readHeader(in)
@@ -1499,7 +1544,7 @@ func (s *server) converse(conn net.Conn, id int) error {
 	return nil
 }
 
-// handle is the one way out for a connection, answered or not.
+// handle serves one connection, and closes it whether or not it was answered.
 func (s *server) handle(conn net.Conn, id int) {
 	if err := s.converse(conn, id); err != nil {
 		s.monitor.log.Printf("connection %d: %v", id, err)
@@ -1604,7 +1649,7 @@ type monitor struct {
 	slow                  time.Duration
 	log                   *log.Logger // for refusals, -locks and -explain
 	out                   io.Writer   // for each request, and the course's numbered trace
-	mu                    sync.Mutex  // covers count, and keeps its lines in order
+	mu                    sync.Mutex  // protects count, and keeps its lines in order
 	count                 int
 }
 
