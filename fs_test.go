@@ -14,12 +14,12 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto/aes"
 	"crypto/cipher"
 	"encoding/binary"
 	"encoding/hex"
+	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
@@ -48,7 +48,8 @@ import (
 // ---- Checker ---------------------------------------------------------------
 
 var (
-	labFlag      = repeatableFlag("lab", "grade the lab `NAME`, and run nothing else: truncate, rename, quota or move")
+	labFlag      = repeatableFlag("lab", "grade the lab `NAME`, and run nothing else: "+labsInChecker())
+	handinFlag   = repeatableFlag("handin", "with -lab, grade `FILE` in place of fs.go")
 	requestsFlag = repeatableFlag("requests", "have TestSchedules tell what one to three `requests` can do; put ; between them")
 	freeFlag     = flag.Int("free", diskBlocks, "with -requests, leave only this many blocks free")
 	triplesFlag  = flag.Bool("triples", false, "have TestSchedules try three requests at a time, which takes a few minutes")
@@ -61,53 +62,81 @@ func repeatableFlag(name, usage string) *[]string {
 	return &values
 }
 
+// searchChecker returns the checker's files that match a pattern, and each match's
+// first group. As it reads the files, the cache of go test knows that they matter.
+func searchChecker(pattern string) (files, groups []string) {
+	all, _ := filepath.Glob("appendix/checker/*.go")
+	for _, name := range all {
+		text, _ := os.ReadFile(name)
+		if match := regexp.MustCompile(pattern).FindSubmatch(text); match != nil {
+			files, groups = append(files, name), append(groups, string(match[1]))
+		}
+	}
+	return files, groups
+}
+
+func labsInChecker() string {
+	_, names := searchChecker(`addLab\("([^"]+)"`)
+	return strings.Join(names, ", ")
+}
+
+// askChecker runs the checker's launcher, with this program's flags, and returns its verdict.
+func askChecker(kind string) (verdict string, passed bool) {
+	job, err := json.Marshal(map[string]any{
+		"Kind": kind, "Labs": *labFlag, "Handins": *handinFlag, "Requests": *requestsFlag,
+		"Arguments": flag.Args(), "Free": *freeFlag, "Triples": *triplesFlag,
+	})
+	check(err)
+	files, _ := searchChecker(`^//go:build .*(launcher)`)
+	cmd := exec.Command("go", slices.Concat([]string{"run"}, files, []string{string(job)})...)
+	cmd.Env = append(os.Environ(), "GOFLAGS=-buildvcs=false") // in place of the user's, such as -cover
+	_, err = cmd.StdinPipe()                                  // it closes when we end, and then so does the checker
+	check(err)
+	var stderr strings.Builder
+	cmd.Stderr = &stderr
+	stdout, err := cmd.Output()
+	if err != nil && len(stdout) == 0 {
+		return fmt.Sprintf("The checker in appendix/checker cannot be run: %v\n%s", err, &stderr), false
+	}
+	return string(stdout), err == nil
+}
+
+var schedulesVerdict = sync.OnceValues(func() (string, bool) { return askChecker("schedules") })
+
+// An init function in fs.go could end this program with status 0 before any test has
+// run. Package variables are set earlier still, so a lab is graded from here.
+var _ = func() bool {
+	if slices.ContainsFunc(os.Args, regexp.MustCompile(`^--?lab(=|$)`).MatchString) {
+		testing.Init()
+		flag.Parse()
+		if verdict, _ := schedulesVerdict(); *handinFlag == nil && strings.Contains(verdict, "\nfs.go does not start") {
+			fmt.Print(verdict)
+			os.Exit(1)
+		}
+	}
+	return true
+}()
+
 // TestSchedules is the first test, and if it fails it is the last: its story says
-// more than the others would, and they might hang on what it has found.
+// more than the others would, and they might hang on what it has found. A lab's
+// verdict starts with a line for each rule, and each of those becomes a subtest.
 func TestSchedules(t *testing.T) {
-	verdict, passed := askChecker("schedules")
+	verdict, passed := schedulesVerdict()
+	for strings.HasPrefix(verdict, "ok    ") || strings.HasPrefix(verdict, "FAIL  ") {
+		line, rest, _ := strings.Cut(verdict, "\n")
+		t.Run(line[len("FAIL  "):], func(t *testing.T) {
+			fmt.Println(line)
+			if !strings.HasPrefix(line, "ok") {
+				t.Fail()
+			}
+		})
+		verdict = rest
+	}
 	fmt.Print(verdict)
 	if !passed {
 		flag.Set("test.failfast", "true")
 		t.Fail()
 	}
-}
-
-var buildChecker = sync.OnceValue(func() error {
-	rewritten, err := exec.Command("go", "run", "appendix/checker/rewrite.go", "appendix/checker/ownfields.go").Output()
-	server, overlay := filepath.Join(programDir, "server.txt"), filepath.Join(programDir, "overlay.json")
-	err = cmp.Or(err, os.WriteFile(server, rewritten, 0o600),
-		os.WriteFile(overlay, fmt.Appendf(nil, `{"Replace": {"appendix/checker/rewritten.go": %q}}`, server), 0o600))
-	if err != nil {
-		return err
-	}
-	build := exec.Command("go", "build", "-tags=checker", "-gcflags=-dwarf=false", "-ldflags=-s -w", "-overlay", overlay,
-		"-o", filepath.Join(programDir, "checker"), "./appendix/checker")
-	if out, err := build.CombinedOutput(); err != nil {
-		return fmt.Errorf("%v\n%.1000s", err, out)
-	}
-	return nil
-})
-
-// askChecker runs the checker, with this program's flags, and returns its verdict.
-func askChecker(job string) (verdict string, passed bool) {
-	if err := buildChecker(); err != nil {
-		return fmt.Sprintf("The checker cannot tell: its copy of fs.go does not build. Is all the code in fs.go?\n%v\n", err), false
-	}
-	var stdout, stderr strings.Builder
-	args := []string{fmt.Sprint("-free=", *freeFlag), fmt.Sprint("-triples=", *triplesFlag)}
-	for name, values := range map[string][]string{"-lab=": *labFlag, "-requests=": *requestsFlag} {
-		for _, value := range values {
-			args = append(args, name+value)
-		}
-	}
-	cmd := withEnv(exec.Command(filepath.Join(programDir, "checker"), append(args, flag.Args()...)...), "FS_JOB="+job)
-	cmd.Stdout, cmd.Stderr = &stdout, &stderr
-	err := cmd.Run()
-	if stdout.Len() == 0 {
-		cause := regexp.MustCompile(`(?m)^(panic|fatal error): .*`).FindString(stderr.String())
-		return fmt.Sprintf("The checker cannot tell: the program stopped: %.300q\n", cmp.Or(cause, fmt.Sprint(cmd.ProcessState))), false
-	}
-	return stdout.String(), err == nil
 }
 
 // ---- Harness ---------------------------------------------------------------
@@ -129,14 +158,28 @@ func TestMain(m *testing.M) {
 		runFailingDisk(job)
 		return
 	}
+	if *labFlag != nil || *handinFlag != nil { // TestSchedules grades it, whatever other flags say
+		for name, value := range map[string]string{"run": "^TestSchedules$", "skip": "", "count": "1", "failfast": "false"} {
+			check(flag.Set("test."+name, value))
+		}
+	}
+	defer useTemporaryFolder()()
+	m.Run()
+}
+
+// useTemporaryFolder puts every temporary file in programDir. A shell removes that
+// folder when its input closes, which it does even on Ctrl-C or a timeout.
+func useTemporaryFolder() (remove func()) {
 	var err error
 	programDir, err = os.MkdirTemp("", "fs-programs")
 	check(err)
-	defer os.RemoveAll(programDir)
-	if *labFlag != nil { // TestSchedules grades it, whatever other flags say
-		check(errors.Join(flag.Set("test.run", "^TestSchedules$"), flag.Set("test.skip", ""), flag.Set("test.count", "1")))
-	}
-	m.Run()
+	check(errors.Join(os.Setenv("TMPDIR", programDir), os.Setenv("GOTMPDIR", programDir)))
+	const script = `read line; for try in 1 2 3; do rm -rf "$0" && exit; sleep 1; done`
+	cleaner := exec.Command("/bin/sh", "-c", script, programDir)
+	cleaner.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // out of the reach of Ctrl-C
+	input, err := cleaner.StdinPipe()
+	check(errors.Join(err, cleaner.Start()))
+	return func() { input.Close(); cleaner.Wait() }
 }
 
 // passesInChecker runs a test that has to pause threads, or to outlive a loop.
@@ -1267,7 +1310,7 @@ func TestDamagedImages(t *testing.T) {
 // ---- Disk ------------------------------------------------------------------
 
 // The labs' rules, held against the ordinary requests alone.
-func TestAgainstRules(t *testing.T) { passesInChecker(t, "rules") }
+func TestAgainstRules(t *testing.T) { passesInChecker(t, "random") }
 
 func TestSyncAtMountAndNosync(t *testing.T) {
 	l, v := start(t, tree, func(s *server) { s.fs.disk.nosync = true })
@@ -1295,18 +1338,18 @@ func TestDiskFailureStopsTheServer(t *testing.T) {
 
 // ---- Locks -----------------------------------------------------------------
 
-func TestParallelIfAndOnlyIfSafe(t *testing.T) { passesInChecker(t, "parallel") }
+func TestParallelIfAndOnlyIfSafe(t *testing.T) { passesInChecker(t, "parallelism") }
 
 // queued returns how many goroutines are asleep on a lock.
 func queued() int {
 	stacks := make([]byte, 1<<20)
-	return len(regexp.MustCompile(`\[sync\.(RW)?Mutex\.R?Lock`).FindAll(stacks[:runtime.Stack(stacks, true)], -1))
+	return len(regexp.MustCompile(`\[sync\.((RW)?Mutex\.R?Lock|Cond\.Wait)`).FindAll(stacks[:runtime.Stack(stacks, true)], -1))
 }
 
 // While a lock is held, a writer and then a reader queue for it, on real threads.
 func TestLockGoesByTurns(t *testing.T) {
 	for held, want := range map[lockMode]string{reading: "writing reading", writing: "reading writing"} {
-		fs, first, order := &fileSystem{}, &caller{}, &transcript{}
+		fs, first, order := mounted(t, memory(emptyImage(flat)), "AES").fs, &caller{}, &transcript{}
 		fs.lock(first, 1, held)
 		for i, mode := range []lockMode{writing, reading} {
 			go func() {

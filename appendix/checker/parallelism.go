@@ -2,58 +2,72 @@
 
 package main
 
-import (
-	"cmp"
-	"strings"
-)
+// One big lock would be serializable too. TestParallelIfAndOnlyIfSafe asks for more:
+// a request may wait for another only if both need one inode's lock, and one of them
+// needs it for writing. NOTES.md has the same table in words.
 
-// The row's request is paused in its last disk I/O while the column's runs. P
-// means that they run in parallel, and w that the second waits. The tables
-// follow section 6.3 of each handout.
+import "cmp"
+
+// The request of a row is paused in its last disk I/O while each request of the table
+// runs in turn. P means that the two run in parallel, and w that the second waits.
+type parallelismRow struct{ cells, request string }
+
+var flatParallelism = []parallelismRow{
+	{"PwPPwwP", "FS_READ f 0 1"},
+	{"wwPPwww", "FS_APPEND f 1"},
+	{"PPPwwwP", "FS_READ g 0 1"},
+	{"PPwwwww", "FS_APPEND g 1"},
+	{"wwwwwww", "FS_CREATE h"},
+	{"wwwwwww", "FS_DELETE f"},
+	{"PPPwwwP", "FS_LIST /"}, // paused while it reads the inode of g
+}
+
+var treeParallelism = []parallelismRow{
+	{"PwwPPwPPP", "FS_READBLOCK /d/f 0"},
+	{"wwwPPwPPw", "FS_WRITEBLOCK /d/f 0"},
+	{"wwwPPwPPw", "FS_WRITEBLOCK /d/f 1"},
+	{"PPPwPPPPw", "FS_WRITEBLOCK /d/g 0"},
+	{"wwwwwwPPw", "FS_CREATE /d/h f"},
+	{"wwwwwwPPw", "FS_DELETE /d/f"},
+	{"PPPPPPwPP", "FS_CREATE /e/h f"},
+	{"wwwwwwwww", "FS_CREATE /h f"},
+	{"PPPwwwPPP", "FS_LIST /d"}, // paused while it reads the inode of g
+}
+
 func checkParallelism() {
-	type row struct{ cells, request string }
-	tables := map[*edition][]row{
-		flat: {
-			{"PwPPwwP", "FS_READ f 0 1"},
-			{"wwPPwww", "FS_APPEND f 1"},
-			{"PPPwwwP", "FS_READ g 0 1"},
-			{"PPwwwww", "FS_APPEND g 1"},
-			{"wwwwwww", "FS_CREATE h"},
-			{"wwwwwww", "FS_DELETE f"},
-			{"PPPwwwP", "FS_LIST /"}, // paused while it reads g's inode
-		},
-		tree: {
-			{"PwwPPwPPP", "FS_READBLOCK /d/f 0"},
-			{"wwwPPwPPw", "FS_WRITEBLOCK /d/f 0"},
-			{"wwwPPwPPw", "FS_WRITEBLOCK /d/f 1"},
-			{"PPPwPPPPw", "FS_WRITEBLOCK /d/g 0"},
-			{"wwwwwwPPw", "FS_CREATE /d/h f"},
-			{"wwwwwwPPw", "FS_DELETE /d/f"},
-			{"PPPPPPwPP", "FS_CREATE /e/h f"},
-			{"wwwwwwwww", "FS_CREATE /h f"},
-			{"PPPwwwPPP", "FS_LIST /d"}, // paused while it reads g's inode
-		},
-	}
-	for ed, preparation := range map[*edition]string{flat: flatScene, tree: treeScene} {
-		sc := newScene(ed, preparation, roomyDisk)
-		for _, first := range tables[ed] {
-			var schedule, toLastIO []int
-			for alone := sc.play(cast(first.request)); alone.canMove(0); schedule = append(schedule, 0) {
-				if v := alone.threads[0].told.verb; v == reads || v == syncs {
-					toLastIO = schedule
-				}
-				alone.threads[0].advance()
+	followOwnLock = true
+	newFixture(workload{ed: flat, setup: flatSetup}).checkTable(flatParallelism)
+	newFixture(workload{ed: tree, setup: treeSetup}).checkTable(treeParallelism)
+}
+
+func (fx *fixture) checkTable(table []parallelismRow) {
+	for _, first := range table {
+		for i, second := range table {
+			st := fx.start(withSignedData(first.request, second.request))
+			st.replay(fx.scheduleToLastIO(first.request))
+			b := st.threads[1]
+			b.runAhead()
+			isParallel := first.cells[i] == 'P'
+			if isParallel && !b.isAnswered() {
+				st.fail("B should run in parallel with A, but " + cmp.Or(b.ending(), "waits") + ".")
 			}
-			for i, second := range tables[ed] {
-				w := sc.play(cast(first.request, second.request), toLastIO...)
-				th := w.runAhead(1)
-				if parallel := first.cells[i] == 'P'; parallel && !strings.HasPrefix(th.result, "is answered") {
-					w.convict("B should run in parallel with A, but " + cmp.Or(th.ending(), "waits") + ".")
-				} else if !parallel && th.result != "" {
-					w.convict("B should wait for A, but runs in parallel with it.")
-				}
-				w.close()
+			if !isParallel && b.hasEnded() {
+				st.fail("B should wait for A, but runs in parallel with it.")
 			}
+			st.close()
 		}
 	}
+}
+
+// scheduleToLastIO returns the schedule that leaves a request paused in its last read or sync.
+func (fx *fixture) scheduleToLastIO(request string) []int {
+	th := fx.start(withSignedData(request)).threads[0]
+	lastIO := 0
+	for turns := 0; th.canRun(); turns++ {
+		if th.told.verb == reads || th.told.verb == syncs {
+			lastIO = turns
+		}
+		th.advance()
+	}
+	return make([]int, lastIO) // thread 0 has every turn
 }

@@ -1,0 +1,112 @@
+//go:build checker
+
+package main
+
+import (
+	"fmt"
+	"strings"
+)
+
+const guestQuota = 4 // data blocks
+
+func guestIsWithinQuota(files fileTable) error {
+	held := 0
+	for _, file := range files {
+		if file.owner == "guest" {
+			held += blocksFor(len(file.data))
+		}
+	}
+	if held > guestQuota {
+		return fmt.Errorf("guest's files may hold %d data blocks, and they would hold %d", guestQuota, held)
+	}
+	return nil
+}
+
+var _ = addLab("quota", lab{
+	invariant: guestIsWithinQuota,
+	smokeTest: rule{script: `
+		guest: FS_CREATE /f f; guest: FS_APPEND /f 512; guest: FS_APPEND /f 5120`},
+	rules: []rule{
+		{name: "guest's files may hold 4 data blocks", script: `
+			guest: FS_CREATE /f f
+			guest: FS_APPEND /f 2560; guest: FS_APPEND /f 2048; guest: FS_APPEND /f 512`},
+		{name: "the count survives a restart", script: `
+			guest: FS_CREATE /f f; guest: FS_APPEND /f 1536
+			restart
+			guest: FS_APPEND /f 1024; guest: FS_APPEND /f 512`},
+		{name: "the limit is for all of guest's files together, and a refusal costs nothing", script: `
+			guest: FS_CREATE /f f; guest: FS_CREATE /g f
+			guest: FS_APPEND /f 1536; guest: FS_APPEND /g 1024
+			guest: FS_APPEND /f 63488; FS_APPEND /f 512
+			guest: FS_APPEND /g 512; guest: FS_APPEND /f 512`},
+		{name: "blocks count, and not bytes", only: flat, script: `
+			guest: FS_CREATE f; guest: FS_CREATE g
+			guest: FS_APPEND f 1; guest: FS_APPEND f 1; guest: FS_APPEND g 1025
+			guest: FS_APPEND f 511; guest: FS_APPEND f 510
+			restart
+			guest: FS_APPEND f 1; guest: FS_APPEND g 511
+			guest: FS_DELETE f; guest: FS_APPEND g 1; guest: FS_DELETE g
+			guest: FS_CREATE f; guest: FS_APPEND f 2049; guest: FS_APPEND f 2048`},
+		{name: "FS_WRITEBLOCK counts when it adds a block, and only then", only: tree, script: `
+			guest: FS_CREATE /f f; guest: FS_APPEND /f 1536
+			guest: FS_WRITEBLOCK /f 0; guest: FS_WRITEBLOCK /f 3
+			guest: FS_WRITEBLOCK /f 4; guest: FS_WRITEBLOCK /f 3`},
+		{name: "other users have no limit, and do not affect guest's", script: `
+			FS_CREATE /u f; FS_APPEND /u 5120; guest: FS_CREATE /f f
+			restart
+			guest: FS_APPEND /f 2048; FS_APPEND /u 5120
+			guest2: FS_CREATE /v f; guest2: FS_APPEND /v 5120
+			FS_DELETE /u; FS_DELETE /f; guest: FS_DELETE /v
+			guest: FS_APPEND /f 512`},
+		{name: "a delete gives back the file's data blocks, and no more", script: `
+			guest: FS_CREATE /f f; guest: FS_CREATE /g f
+			guest: FS_APPEND /f 1024; guest: FS_APPEND /g 1024
+			guest: FS_DELETE /f; guest: FS_APPEND /g 1536; guest: FS_APPEND /g 1024
+			guest: FS_CREATE /f f; guest: FS_DELETE /f; guest: FS_APPEND /g 512`},
+		{name: "inodes and directories are free, and a restart changes nothing", only: tree, script: `
+			guest: FS_CREATE /g d; guest: FS_CREATE /g/c d; guest: FS_CREATE /g/c/f f
+			guest: add 20 /g/n; guest: FS_APPEND /g/c/f 1536
+			restart
+			guest: FS_APPEND /g/n0 1024; guest: FS_APPEND /g/n0 512
+			guest: FS_CREATE /g/e d; guest: FS_CREATE /g/e/f f
+			guest: FS_DELETE /g/e; guest: FS_DELETE /g/e/f; guest: FS_DELETE /g/e
+			guest: FS_APPEND /g/n1 512
+			restart
+			guest: FS_DELETE /g/c/f; guest: FS_APPEND /g/n1 1536`},
+		{name: "a request that finds the disk full costs nothing", script: `
+			guest: FS_CREATE /f f; FS_CREATE /u f; FS_APPEND /u 2560
+			fill 1
+			full: guest: FS_APPEND /f 1024
+			FS_DELETE /u
+			guest: FS_APPEND /f 2048; guest: FS_APPEND /f 512`},
+	},
+	random:     "guest: FS_APPEND PATH 512; guest: FS_DELETE PATH",
+	randomUser: "guest",
+	workloads: []workload{
+		quotaWorkload(tree, 3, diskBlocks), quotaWorkload(tree, 2, 1), quotaWorkload(tree, 4, 1),
+		quotaWorkload(flat, 3, diskBlocks), quotaWorkload(flat, 2, 1), quotaWorkload(flat, 4, 1),
+	},
+})
+
+// quotaWorkload starts with guest holding some blocks. Its probes find how many are left.
+func quotaWorkload(ed *edition, held, free int) workload {
+	setup := fmt.Sprintf(`
+		guest: FS_CREATE /d d; guest: FS_CREATE /d/f f; guest: FS_APPEND /d/f 512
+		guest: FS_CREATE /g f; guest: FS_CREATE /p f
+		FS_CREATE /u f; FS_APPEND /u 512
+		guest: FS_APPEND /g %d`, (held-1)*blockSize)
+	menu := `
+		guest: FS_APPEND /d/f 512; guest: FS_APPEND /g 512; guest: FS_APPEND /g 1024
+		guest: FS_DELETE /d/f; guest: FS_DELETE /g`
+	if ed == tree {
+		menu += "; guest: FS_WRITEBLOCK /d/f 1"
+	}
+	return workload{
+		ed:     ed,
+		setup:  spelledFor(ed, setup),
+		free:   free,
+		menu:   spelledFor(ed, menu),
+		others: spelledFor(ed, "FS_APPEND /u 512; FS_DELETE /u; guest: FS_CREATE /d/h f; guest: FS_LIST /g"),
+		probes: spelledFor(ed, strings.Repeat("guest: FS_APPEND /p 512;", guestQuota+1)),
+	}
+}

@@ -1,0 +1,121 @@
+//go:build launcher
+
+package main
+
+// Each rule of a lab is checked in a process of its own, so that code which hangs or
+// panics under one rule loses only that mark.
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+)
+
+const (
+	timeToStart = 5 * time.Second
+	timeForLab  = 45 * time.Second
+	slowRule    = 2 * time.Second // after this, a rule no longer keeps the next from starting
+)
+
+func (l *launcher) grade(ctx context.Context, source []byte) verdict {
+	listing, started := l.listRules(ctx, source)
+	if !started {
+		return l.gradeNonStarter(ctx, listing.Text)
+	}
+	if !listing.Passed {
+		return listing // there is no such lab, or the lab is at fault
+	}
+	if !l.job.Triples {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, timeForLab)
+		defer cancel()
+	}
+	if smoke := l.run(ctx, smokeTestJob, 0); !smoke.Passed {
+		return l.noMarks(listing.Rules, smoke.Text)
+	}
+	return l.report(listing.Rules, l.runRules(ctx, len(listing.Rules)))
+}
+
+// listRules builds the checker with source, and asks it for the rules of the lab.
+func (l *launcher) listRules(ctx context.Context, source []byte) (_ verdict, started bool) {
+	if err := l.build(ctx, source); err != nil {
+		return failure("%v", err), false
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeToStart)
+	defer cancel()
+	v := l.run(ctx, listRulesJob, 0)
+	if _, err := os.Stat(l.verdictFile(listRulesJob, 0)); err != nil {
+		return failure("%s: it stops or hangs while its package variables are set.\n%s", doesNotStart, v.Text), false
+	}
+	return v, true
+}
+
+// gradeNonStarter gives 0 to a hand-in that cannot even list the rules. The teacher's own fs.go can.
+func (l *launcher) gradeNonStarter(ctx context.Context, reason string) verdict {
+	own, err := os.ReadFile("fs.go")
+	if err != nil || l.job.Handins == nil {
+		return failure("%s", reason)
+	}
+	listing, _ := l.listRules(ctx, own)
+	if !listing.Passed {
+		return listing // the fault is in the teacher's folder, so there is no mark
+	}
+	return l.noMarks(listing.Rules, reason)
+}
+
+func (l *launcher) runRules(ctx context.Context, n int) []verdict {
+	verdicts := make([]verdict, n)
+	slots := make(chan struct{}, min(runtime.NumCPU(), 4))
+	var wg sync.WaitGroup
+	for i := range slices.Backward(verdicts) { // the long searches are last in the list, so start there
+		slots <- struct{}{}
+		freeSlot := sync.OnceFunc(func() { <-slots })
+		time.AfterFunc(slowRule, freeSlot)
+		wg.Add(1)
+		go func() {
+			defer wg.Done()
+			defer freeSlot()
+			verdicts[i] = l.run(ctx, ruleJob, i)
+		}()
+	}
+	wg.Wait()
+	return verdicts
+}
+
+func (l *launcher) noMarks(rules []string, reason string) verdict {
+	return l.marks(rules, make([]verdict, len(rules)), reason)
+}
+
+// report tells the first failure in full or, if there is none, what was tried.
+func (l *launcher) report(rules []string, verdicts []verdict) verdict {
+	details := fmt.Sprintf("The %s lab passes.", l.job.Labs[0])
+	for i, v := range verdicts {
+		if !v.Passed {
+			return l.marks(rules, verdicts, fmt.Sprintf("This rule is broken: %s.\n\n%s", rules[i], v.Text))
+		}
+		if v.Text != "" {
+			details += "\n" + v.Text
+		}
+	}
+	return l.marks(rules, verdicts, details)
+}
+
+// marks lists the rules, which fs_test.go turns into subtests. The mark is the last line.
+func (l *launcher) marks(rules []string, verdicts []verdict, details string) verdict {
+	list, earned := "", 0
+	for i, v := range verdicts {
+		if v.Passed {
+			list += "ok    " + rules[i] + "\n"
+			earned++
+		} else {
+			list += "FAIL  " + rules[i] + "\n"
+		}
+	}
+	mark := fmt.Sprintf("%s: %d of %d rules", l.job.Labs[0], earned, len(rules))
+	return verdict{Passed: earned == len(rules), Text: list + "\n" + strings.TrimSpace(details) + "\n\n" + mark}
+}

@@ -1,0 +1,300 @@
+//go:build checker
+
+package main
+
+// A script is a list of requests that tests one rule. They are made one at a time, of
+// both fs.go and the model, which must agree on each response and on the files.
+//
+// A script is written for a tree, and starts with the empty directory /d. For a flat
+// disk it is respelled: /d/f and /f both become f. Besides requests, it may hold
+//
+//	restart        mount the disk again
+//	add 8 /d/n     create the files /d/n0 to /d/n7
+//	fill 2         fill the disk, but for 2 blocks
+//	stale x        put the name x in the root's unused entries, which stay unused
+//	full: REQUEST  there is no room, so this must be refused
+//	may: REQUEST   this may be refused, as when there may be no room
+//
+// In a request, <60> is a name of 60 bytes, <0> is an empty name, and <tab> is a tab.
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+const scriptPreamble = "FS_CREATE /d d;"
+
+type scriptRun struct {
+	st          *state
+	model       *model
+	lab         *lab
+	transcript  []string
+	noise       *rand.ChaCha8 // for the data of requests; seeded, so that runs repeat
+	isSmokeTest bool
+}
+
+func editionsFor(only *edition) []*edition {
+	if only != nil {
+		return []*edition{only}
+	}
+	return []*edition{tree, flat}
+}
+
+func (l *lab) runScript(only *edition, script string) {
+	for _, ed := range editionsFor(only) {
+		l.newScriptRun(emptyFixture(ed)).follow(scriptPreamble + script)
+	}
+}
+
+func (l *lab) newScriptRun(fx *fixture) *scriptRun {
+	st := fx.start(nil)
+	m := &model{ed: fx.ed, files: readImage(st.disk).files}
+	return &scriptRun{st: st, model: m, lab: l, noise: rand.NewChaCha8([32]byte{})}
+}
+
+// runScriptsAfterCrash looks for what a crash has left behind, such as a log that is
+// replayed again. It deletes everything. Then it starts over, but first reuses the
+// paths of the request that was interrupted.
+func (l *lab) runScriptsAfterCrash(fx *fixture) {
+	interrupted, reuse := parseCall(fx.interrupted), ""
+	for _, arg := range interrupted.args {
+		if strings.HasPrefix(arg, "/") {
+			reuse += interrupted.user + ": FS_CREATE " + arg + " f;"
+		}
+	}
+	for _, script := range slices.Compact([]string{"", reuse}) {
+		r := l.newScriptRun(fx)
+		r.follow(script)
+		for _, path := range slices.Backward(r.model.files.paths()) {
+			r.follow(r.model.files[path].owner + ": FS_DELETE " + path)
+		}
+	}
+}
+
+func (r *scriptRun) follow(script string) {
+	for _, line := range requestsIn(spelledFor(r.model.ed, script)) {
+		if request, ok := strings.CutPrefix(line, "full: "); ok {
+			r.ask(request, mustBeRefused)
+		} else if request, ok := strings.CutPrefix(line, "may: "); ok {
+			r.ask(request, mayBeRefused)
+		} else {
+			r.do(line)
+		}
+		if !r.isSmokeTest {
+			r.compareFiles()
+		}
+	}
+}
+
+func (r *scriptRun) do(line string) {
+	switch c := parseCall(line); {
+	case c.op == "restart":
+		r.log("(the server restarts)")
+		r.restart()
+	case c.op == "add" && len(c.args) == 2:
+		r.addFiles(c.user, lastNumber(c.args[:1]), c.args[1])
+	case c.op == "fill" && len(c.args) == 1:
+		r.fill(lastNumber(c.args))
+	case c.op == "stale" && len(c.args) == 1:
+		r.leaveStaleNames(c.args[0])
+	default:
+		r.ask(line, asModelSays)
+	}
+}
+
+func (r *scriptRun) log(format string, args ...any) {
+	r.transcript = append(r.transcript, fmt.Sprintf(format, args...))
+}
+
+func (r *scriptRun) fail(format string, args ...any) {
+	const maxShown = 15
+	shown := lastOf(r.transcript, maxShown)
+	if len(shown) < len(r.transcript) {
+		shown = slices.Concat([]string{"..."}, shown)
+	}
+	head := r.st.prologue
+	if r.isSmokeTest {
+		head = "fs.go does not have this lab's feature yet, or fails at its simplest use.\n\n"
+	}
+	fail("%sOn a %s disk, one request at a time:\n  %s\n\n%s",
+		head, r.model.ed.name, strings.Join(shown, "\n  "), fmt.Sprintf(format, args...))
+}
+
+type expectation int
+
+const (
+	asModelSays expectation = iota
+	mayBeRefused
+	mustBeRefused
+)
+
+var nameOfLength = regexp.MustCompile(`<\d+>`)
+
+func withLongNames(text string) string {
+	return nameOfLength.ReplaceAllStringFunc(text, func(mark string) string {
+		n, _ := strconv.Atoi(strings.Trim(mark, "<>"))
+		return strings.Repeat("n", n)
+	})
+}
+
+// send makes a request of the server alone, and returns it with its data.
+func (r *scriptRun) send(text string) (request string, th *thread) {
+	data := make([]byte, dataSize(text))
+	r.noise.Read(data)
+	request = strings.ReplaceAll(withLongNames(text), "<tab>", "\t") + "|" + string(data)
+	return request, r.st.askAlone(request)
+}
+
+// ask makes a request of the server and of the model, and compares their responses.
+func (r *scriptRun) ask(text string, expect expectation) {
+	filesBefore, writesBefore := r.model.files, r.st.server.fs.disk.written.Load()
+	request, th := r.send(text)
+	r.logRequest(th)
+
+	wantData, refusal := "", errors.New("there is no room for it")
+	if expect == asModelSays || expect == mayBeRefused && th.isAnswered() {
+		wantData, refusal = r.model.step(request, r.lab.invariant)
+	}
+	op := operationOf(request)
+	_, isInForms := forms[op.name()]
+	switch {
+	case r.st.harm != "":
+		r.fail("%s", r.st.harm)
+	case refusal != nil && th.isAnswered():
+		r.fail("That should be refused: %v.", refusal)
+	case refusal != nil:
+	case !th.isAnswered() && !isInForms:
+		r.fail("fs.go does not know %s yet. It needs a line in forms, a case in operate, and an operation.", op.name())
+	case !th.isAnswered():
+		r.fail("That should be answered.")
+	case r.isSmokeTest:
+		hasWritten := r.st.server.fs.disk.written.Load() > writesBefore
+		lacksChange := !hasWritten && differences(filesBefore, r.model.files) != nil
+		if lacksChange || wantData != "" && th.data == "" {
+			r.fail("%s is answered, but does nothing yet. It needs a case in operate, and an operation.", op.name())
+		}
+	case !op.accepts(th.data, wantData):
+		r.fail("The data of that response should be %s.\nIt is %s.", quoteData(wantData), quoteData(th.data))
+	}
+}
+
+func quoteData(data string) string { return fmt.Sprintf("%d bytes, %.60q", len(data), data) }
+
+func (r *scriptRun) logRequest(th *thread) {
+	for _, words := range th.prints {
+		r.log("  (the next request %s)", words)
+	}
+	ending := cmp.Or(th.ending(), "does not finish")
+	if th.isAnswered() {
+		ending = answered // without the data
+	}
+	r.log("%s  %s", strings.ReplaceAll(th.name, "\t", `\t`), ending)
+}
+
+// compareFiles checks the files that a restart would find, and the free list.
+func (r *scriptRun) compareFiles() {
+	restarted, got := r.st.restart(r.st.disk)
+	if restarted.harm != "" {
+		r.fail("After that, %s%s", restarted.harm, restarted.mountPrints)
+	}
+	if wrong := differences(got, r.model.files); wrong != nil {
+		should, is := r.model.files.describe(wrong[0]), got.describe(wrong[0])
+		if is == should {
+			is = "that long, but has other bytes, as if one of its blocks had been put to another use"
+		}
+		r.fail("After that and a restart, %q should be %s.\nIt is %s.", wrong[0], should, is)
+	}
+	if fault := freeListFault(&r.st.server.fs.free.used, &restarted.server.fs.free.used); fault != "" {
+		r.fail("After that, %s", fault)
+	}
+}
+
+func (files fileTable) describe(path string) string {
+	file, exists := files[path]
+	switch {
+	case !exists:
+		return "nothing"
+	case file.isDir:
+		return file.owner + "'s directory"
+	}
+	return fmt.Sprintf("%s's file of %d bytes", file.owner, len(file.data))
+}
+
+func (r *scriptRun) restart() {
+	r.st, _ = r.st.restart(r.st.disk)
+	if r.st.harm != "" {
+		r.fail("After that, %s%s", r.st.harm, r.st.mountPrints)
+	}
+}
+
+func (r *scriptRun) addFiles(user string, n int, prefix string) {
+	lines := len(r.transcript)
+	for _, request := range requestsIn(createMany(r.model.ed, n, strings.TrimPrefix(prefix, "/"))) {
+		r.ask(user+": "+request, asModelSays)
+	}
+	r.transcript = r.transcript[:lines]
+	r.log("(%s creates %s0 to %s%d)", user, prefix, prefix, n-1)
+}
+
+// fill has user1 append to files until the server refuses. It counts no blocks, since
+// an answer may keep the spare ones for itself.
+func (r *scriptRun) fill(leave int) {
+	const bigFiles = diskBlocks / maxFileBlocks // their inodes and data would overfill the disk
+	ed := r.model.ed
+	r.log("(user1 fills the disk, but for %d blocks)", leave)
+	grow := func(name string, blocks int) bool {
+		return r.tryWhileFilling(fmt.Sprintf("FS_APPEND %s %d", rootPath(ed, name), blocks*blockSize))
+	}
+	for i := range bigFiles {
+		r.tryWhileFilling(createRequest(ed, fmt.Sprint("fill", i)))
+	}
+	r.tryWhileFilling(createRequest(ed, "reserve"))
+	if leave > 1 {
+		grow("reserve", leave-1) // its inode is one more
+	}
+	for i := range bigFiles {
+		for blocks := maxFileBlocks; blocks > 0; {
+			if !grow(fmt.Sprint("fill", i), blocks) {
+				blocks /= 2
+			}
+		}
+	}
+	if slices.Contains(readImage(r.st.disk).reached[:firstSpareBlock], false) {
+		r.fail("While filling the disk, user1 is refused although blocks are free.")
+	}
+	if leave > 0 {
+		r.tryWhileFilling("FS_DELETE " + rootPath(ed, "reserve"))
+	}
+}
+
+func (r *scriptRun) tryWhileFilling(text string) (isDone bool) {
+	request, th := r.send(text)
+	if r.st.harm != "" {
+		r.fail("While filling the disk, %s", r.st.harm)
+	}
+	if !th.isAnswered() {
+		return false
+	}
+	_, refusal := r.model.step(request, nil)
+	return refusal == nil
+}
+
+func (r *scriptRun) leaveStaleNames(name string) {
+	r.log("(the name %s is left in the root's unused entries, as a server in C might leave it)", name)
+	at := numberAt(r.st.disk.block(rootBlock)[16:])
+	block := []byte(r.st.disk.block(at))
+	nameSize := r.model.ed.maxName + 1
+	for raw := range slices.Chunk(block, nameSize+4) {
+		if numberAt(string(raw[nameSize:])) == unused {
+			copy(raw[:nameSize], name+"\x00")
+		}
+	}
+	r.st.disk.WriteAt(block, int64(at)*blockSize)
+	r.restart()
+}

@@ -1,0 +1,141 @@
+//go:build checker
+
+package main
+
+// Requests that run side by side are serializable if their outcome is that of
+// running them one at a time, in some order. This file runs them in every such
+// serial order, and compares an outcome with those.
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// An outcome says in words what each path holds, and how each request ended:
+//
+//	"/d/f": "holds 512 bytes of A's"     "request A": "is answered"
+type outcome map[string]string
+
+const resultPrefix = "request " // no path holds a space
+
+func isResult(key string) bool { return strings.HasPrefix(key, resultPrefix) }
+
+// outcome returns how the requests have ended, and what a restart would now find.
+func (st *state) outcome() (_ outcome, harm string) {
+	r := st.recoveries(st.disk.settled())[0]
+	got := maps.Clone(r.files)
+	for _, th := range st.threads {
+		if th.hasEnded() {
+			got[resultPrefix+th.name] = th.result
+		}
+	}
+	return got, r.harm
+}
+
+// A serial is a run of some of the requests, one at a time.
+type serial struct {
+	order []string // the names of the threads
+	steps int
+	outcome
+}
+
+// serials returns the run in the given order, and every run that starts with it.
+func (fx *fixture) serials(requests []string, order ...int) []serial {
+	all := []serial{fx.runSerially(requests, order)}
+	for i := range requests {
+		if !slices.Contains(order, i) {
+			longer := append(slices.Clone(order), i)
+			all = append(all, fx.serials(requests, longer...)...)
+		}
+	}
+	return all
+}
+
+func (fx *fixture) runSerially(requests []string, order []int) (s serial) {
+	st := fx.start(requests)
+	for _, i := range order {
+		th := st.threads[i]
+		th.runAhead()
+		if st.harm == "" && !th.hasEnded() {
+			st.fail("Deadlock: " + th.waiting() + ".")
+		}
+		if harm := cmp.Or(st.harm, st.forgottenLock()); harm != "" {
+			st.fail(harm)
+		}
+		s.order = append(s.order, th.name)
+		s.steps += th.steps
+	}
+	got, harm := st.outcome()
+	if harm != "" {
+		st.fail("At the end, " + harm)
+	}
+	s.outcome = got
+	return s
+}
+
+func mostSteps(serials []serial) (most int) {
+	for _, s := range serials {
+		most = max(most, s.steps)
+	}
+	return most
+}
+
+// notSerializable returns "" if got is the outcome of one of the serials, and otherwise
+// says how it differs from the nearest. A request with no result in got may have run or not.
+func notSerializable(got outcome, serials []serial) string {
+	var nearest serial
+	var fewest []string
+	for _, s := range serials {
+		keys := slices.DeleteFunc(differences(got, s.outcome), got.lacksResult)
+		if len(keys) == 0 {
+			return ""
+		}
+		if slices.ContainsFunc(keys, s.lacksResult) {
+			continue // s leaves out a request that has ended
+		}
+		if fewest == nil || len(keys) < len(fewest) {
+			nearest, fewest = s, keys
+		}
+	}
+	key := fewest[0]
+	if i := slices.IndexFunc(fewest, isResult); i >= 0 {
+		key = fewest[i] // a result says more than a file
+	}
+	return explainDifference(got, nearest, key)
+}
+
+func (o outcome) lacksResult(key string) bool { return isResult(key) && o[key] == "" }
+
+func (o outcome) says(key string) string { return cmp.Or(o[key], "does not exist") }
+
+func explainDifference(got outcome, nearest serial, key string) string {
+	lost, when := "", "before any request"
+	for _, name := range nearest.order {
+		isMissing := strings.Contains(nearest.says(key), name+"'s") && !strings.Contains(got[key], name+"'s")
+		if isMissing && got[resultPrefix+name] == answered {
+			lost = name + "'s data is lost: "
+		}
+		when = "after " + strings.Join(nearest.order, " then ")
+	}
+	return fmt.Sprintf("%s%s %s.\nNo serial order gives this outcome. The nearest is %s, when it %s.",
+		lost, strings.TrimPrefix(key, resultPrefix), got.says(key), when, nearest.says(key))
+}
+
+// differences returns, in order, the keys at which a and b differ.
+func differences[M ~map[string]V, V comparable](a, b M) (keys []string) {
+	for key := range a {
+		if other, ok := b[key]; !ok || other != a[key] {
+			keys = append(keys, key)
+		}
+	}
+	for key := range b {
+		if _, ok := a[key]; !ok {
+			keys = append(keys, key)
+		}
+	}
+	slices.Sort(keys)
+	return keys
+}
