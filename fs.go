@@ -38,6 +38,7 @@
 //	p := &T{}            declares p; the T lives as long as it is used; p.a is p->a
 //	a, b = x, y          assigns x to a and y to b; _ in place of a name discards
 //	v, err := f()        f has two results, and err is nil unless it failed
+//	nil                  C's NULL; a nil slice is an empty one
 //	func f() (n int)     a result with a name is a variable, and starts as zero
 //	func (d *disk) f()   a method: its first argument is d, and d.f() calls it
 //	if v := f(); v > 0   a statement, then the test
@@ -93,9 +94,10 @@ import (
 
 // ---- Definitions -----------------------------------------------------------
 //
-// The disk is an array of blocks, kept in an ordinary file: the image. This one
-// holds a single file, "hw", of 600 bytes. Blocks are handed out lowest first, and
-// a create takes one for the inode before one for the entry, so 2 leads to 1.
+// The disk is an array of blocks, kept in an ordinary file: the image. The disk
+// below holds one file, "hw", of 600 bytes. Blocks are handed out lowest first.
+// Creating hw took block 1 for its inode, and then block 2 for its entry in the
+// root directory, which is why block 2 points back to block 1.
 //
 //	block 0           block 2         block 1           blocks 3 and 4
 //	root inode        entries         file inode        data
@@ -113,8 +115,9 @@ type blockNum uint32
 // rootBlock holds the root directory's inode. Every path starts there.
 const rootBlock blockNum = 0
 
-// An inode describes one file or directory. It fills a block, and is known by
-// that block's number. Only its owner may use it, but all share the root directory.
+// An inode describes one file or directory. It fills a block, and that block's
+// number is its inode number. Only the owner may use a file or a directory,
+// except for the root directory, which all users share.
 type inode struct {
 	at     blockNum // where the inode itself is stored
 	kind   kind
@@ -138,10 +141,11 @@ const unused blockNum = 0
 
 func (e entry) inUse() bool { return e.inode != unused }
 
-// An image has one of two formats, the editions of a project in the course EECS 482.
-// The tree edition is the lesson: directories nest, and files hold whole blocks. The
-// flat edition differs in having only the root directory, and files of any number
-// of bytes, as hw is. On a first reading, skip each branch that is for flat.
+// An image has one of two formats, called editions after two editions of a project
+// in the course EECS 482. In the tree edition, directories nest and files hold whole
+// blocks. The flat edition, which is the default, has only the root directory, and
+// files of any size, such as hw. The tree is the lesson: on a first reading, skip
+// the code that runs only for flat.
 type edition struct {
 	name             string
 	maxUser, maxName int    // in bytes
@@ -172,10 +176,10 @@ func blocksFor(size int) int { return (size + blockSize - 1) / blockSize }
 
 // ---- Callers ---------------------------------------------------------------
 //
-// Skim this section: but for the type caller, it serves only to trace requests.
+// Read the type caller, and skim the rest, which serves only to trace requests.
 
-// A caller is one thread inside the file system. It is handed down from function
-// to function as c. No other thread uses it, so it needs no lock itself.
+// A caller holds the state of one thread inside the file system. It is passed from
+// function to function as c. No other thread uses it, so it needs no lock itself.
 type caller struct {
 	user  string
 	held  []heldLock // the locks that it holds now; see Locks
@@ -329,8 +333,8 @@ type fileSystem struct {
 //	flat inode   | owner            | size in bytes  | blocks[124]  |
 //	tree inode   | type | owner     | size in blocks | blocks[124]  |
 //
-// Nothing here or in Directories takes a lock. The caller already holds the
-// lock of the inode concerned, by the rules that follow in Locks.
+// Nothing here or in Directories takes a lock. If another thread could reach the
+// inode, the caller already holds its lock, by the rules that follow in Locks.
 
 func cString(field []byte) string {
 	text, _, _ := bytes.Cut(field, []byte{0})
@@ -486,10 +490,11 @@ func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) 
 //	                 lock of /d           ......wwwwwwwwwwwwwwwwwwww
 //	                 lock of /d/f                     ......wwwwww
 //
-// No deadlock can form. A caller waits only for the root, holding nothing, or
-// for a child of the one directory that it holds. So every chain of waiting
-// callers leads down the tree, and cannot come back to where it began. To take
-// locks in one agreed order, here parent before child, is called lock ordering.
+// No deadlock can form. A caller waits for the root's lock while it holds no other,
+// or for a child's lock while it holds only the parent's. So every chain of waiting
+// callers leads down the tree, and cannot form a cycle. To take locks in one agreed
+// order, here parent before child, is called lock ordering. The free list's mutex
+// comes last in that order: whoever holds it takes no inode's lock.
 //
 // If new readers could always join old ones, a writer might wait for ever, which
 // is starvation. Go's lock takes turns instead. Say that A is reading and B waits
@@ -561,10 +566,10 @@ func (fs *fileSystem) readOwned(c *caller, e entry) (*inode, error) {
 	return node, nil
 }
 
-// leaveDirectory releases a directory's lock on the way down a tree. A flat image,
-// which is the default, never goes hand over hand: a request keeps the root's lock
-// to its end. That is the simplest safe rule for one directory, but it makes a
-// create or a delete wait for every other request, even one on another file.
+// leaveDirectory releases a directory's lock on the way down a tree. In a flat image,
+// the default, it does nothing: a request keeps the root's lock until it finishes,
+// and never goes hand over hand. That is the simplest safe rule for one directory,
+// but a create or a delete must wait for every other request, whatever its file.
 func (fs *fileSystem) leaveDirectory(c *caller, dir *inode) {
 	if fs.edition == tree {
 		fs.unlock(c, dir.at)
@@ -616,10 +621,10 @@ func (fs *fileSystem) walk(c *caller, path []string, mode lockMode) (*inode, err
 // request, and only then changes anything. It holds no lock once it has returned.
 //
 // The power may fail between any two writes, and the disk must still make sense.
-// This is the problem of crash consistency, and our way to it is ordered writes.
+// This is the problem of crash consistency, and we solve it with ordered writes.
 // We rely on sync, and on the write of one block being atomic: it happens whole or
-// not at all. So every change takes effect in a single write, marked COMMIT below,
-// which makes the whole change atomic. A change of several writes goes in this order:
+// not at all. A change may need several writes, but only the last, marked COMMIT
+// below, makes it visible. So the whole change is atomic too. The order is:
 //
 //	1. Write the new data where it does not yet count as part of any file.
 //	2. Sync: wait until it is really stored. Without this the operating system
@@ -636,7 +641,7 @@ func (fs *fileSystem) walkToFile(c *caller, path []string, mode lockMode) (*inod
 }
 
 // read returns size bytes of a file, from offset on. A size of 0 means the whole
-// file. Only FS_READALL asks for that: the parser refuses a 0 that a client sends.
+// file. Part two uses that for "read all", and refuses a 0 that a client sends.
 func (fs *fileSystem) read(c *caller, path []string, offset, size int) ([]byte, error) {
 	defer fs.unlockAll(c)
 	file, err := fs.walkToFile(c, path, reading)
@@ -663,7 +668,7 @@ const newData = "new data" // a label for c.tell: data that is not yet part of i
 // grow adds data to the end of file. Say that hw, with its 600 bytes in blocks 3
 // and 4, is given 500 more:
 //
-//	what grow does            what a crash just after that leaves
+//	what grow does            what a crash at this point would leave
 //	fills up block 4          the old file: its size stops short of the new bytes
 //	writes the rest to 5      the old file: nothing leads to block 5, so it is free
 //	syncs                     the old file
@@ -712,7 +717,7 @@ func (fs *fileSystem) appendTo(c *caller, path []string, data []byte) error {
 	return fs.grow(c, file, data)
 }
 
-// write replaces block n of a tree's file, or adds it if it is just past the end.
+// write (tree only) overwrites block n of a file, or appends if n is just past the end.
 func (fs *fileSystem) write(c *caller, path []string, n int, block []byte) error {
 	defer fs.unlockAll(c)
 	file, err := fs.walkToFile(c, path, writing)
@@ -724,7 +729,7 @@ func (fs *fileSystem) write(c *caller, path []string, n int, block []byte) error
 	case n == len(file.blocks):
 		return fs.grow(c, file, block)
 	}
-	fs.disk.writeBlock(c, file.blocks[n], "data", block) // COMMIT: in place, as it is one block
+	fs.disk.writeBlock(c, file.blocks[n], "data", block) // COMMIT: one block is safe to overwrite
 	fs.disk.sync(c)
 	return nil
 }
@@ -837,7 +842,7 @@ func (fs *fileSystem) delete(c *caller, path []string) error {
 	freed = append(freed, emptied...)
 	fs.disk.sync(c)
 
-	fs.unlock(c, victim.at) // so that the next inode in this block finds the lock free
+	fs.unlock(c, victim.at) // before its block, and so its lock, can be reused
 	// Free the blocks last. If another caller reused one before the sync, a
 	// crash could bring the victim back with a stranger's data in it.
 	fs.free.release(c, freed)
@@ -869,13 +874,13 @@ func (fs *fileSystem) list(c *caller, path []string, report func(name string, no
 
 // ---- Mount -----------------------------------------------------------------
 //
-// Mounting builds the free list, and checks the disk as it goes so that the code
-// above can trust what it reads. It runs alone, so it takes no locks. What mount
-// checks, every operation keeps true, so these are the file system's invariants:
+// Mounting builds the free list and, like fsck, checks the disk so that the code
+// above can trust what it reads. No other thread runs yet, so it takes no locks. It
+// checks these invariants of the file system, which every operation preserves:
 //
 //   - Each inode has a legal type, size and owner.
 //   - The names in a directory are legal, and no two are the same.
-//   - The root leads to a block in at most one way, and never off the disk.
+//   - No block is reachable from the root twice, and no block number is out of range.
 
 func checkEntries(ed *edition, entries []entry) error {
 	seen := map[string]bool{}
@@ -961,11 +966,12 @@ func mount(c *caller, d *disk) (*fileSystem, error) {
 
 // ---- Ciphers ---------------------------------------------------------------
 //
-// There is no login. If the cipher is sound, a message that opens under a user's
-// key was sealed by someone who knows the password, and that is the whole proof.
+// A cipher uses a secret key, here made from a password, to seal (encrypt) a message
+// and to open (decrypt and check) it. There is no login. With a sound cipher, if a
+// user's key opens a message, then whoever sealed it knew that user's password.
 
-// A key seals (encrypts) and opens one user's messages. inReplyTo, which only GCM
-// uses, ties a response to its sealed request. For a request it is nil.
+// A key seals and opens one user's messages. For a response, inReplyTo is the sealed
+// request that it answers, and for a request it is nil. Only our third cipher uses it.
 type key interface {
 	seal(message, inReplyTo []byte) []byte
 	open(sealed, inReplyTo []byte) (message []byte, ok bool)
@@ -1068,7 +1074,8 @@ func (k aesKey) open(sealed, _ []byte) ([]byte, bool) {
 // a checksum that only a holder of the key can compute. It depends on inReplyTo
 // too, so a response opens only as the answer to its own request.
 //
-// Random nonces could repeat, so one key is good for 2^32 messages. We do not
+// A repeated nonce would let an attacker forge messages. Ours are random, so to
+// keep a repeat unlikely, one key should seal at most 2^32 messages. We do not
 // count them, and a key outlives a restart: only a new password changes it.
 type gcmKey struct{ gcm cipher.AEAD }
 
@@ -1113,12 +1120,13 @@ var ciphers = map[string]func(name, password string) key{
 // But it may come late. If an attacker holds back request 5, the server will
 // accept it at any time until it sees a higher number.
 //
-// Once accepted, a request has spent its number even if it then fails. Suppose
-// "delete notes" failed, as there was no such file, and left its number unspent.
+// An accepted request spends (uses up) its sequence number, even if it then fails.
+// Suppose "delete notes" failed, as there was no such file, and spent nothing.
 // The user creates notes in another session. Now the recorded delete would work.
 //
-// The request for a session has no number to spend, so it can be replayed. Each
-// copy opens another session, and enough copies push out sessions that are in use.
+// The one exception is the request for a session, which spends no number and so
+// can be replayed. Each copy starts another session. A user may have only so many,
+// so enough copies evict sessions that are in use.
 
 // An account is what the server knows of one user.
 type account struct {
@@ -1163,8 +1171,8 @@ func (acct *account) spend(session uint64, sequence uint32) error {
 	return nil
 }
 
-// firstSession is 0 under the course's ciphers, whose clients expect that. But
-// a restarted server then hands out the same numbers, so a recorded request can be
+// firstSession is 0 under CLEAR and AES, as the course's clients expect. But a
+// restarted server then reuses session numbers, so a recorded request can be
 // replayed. Under GCM each run starts at a random number, with room to count up.
 func firstSession(cipherName string) uint64 {
 	if cipherName != "GCM" {
@@ -1269,7 +1277,7 @@ func parseHead(message []byte) (*request, error) {
 // parseArg stores one argument in r.
 func (r *request) parseArg(ed *edition, meaning, text string) (err error) {
 	var n uint64
-	switch meaning {
+	switch meaning { // as in C, but no case falls through
 	case "path":
 		if r.op != "FS_LIST" || text != "/" { // only FS_LIST may name the root
 			r.path, err = parsePath(ed, text)
@@ -1295,8 +1303,8 @@ func (r *request) parseArg(ed *edition, meaning, text string) (err error) {
 	return err
 }
 
-// expectedForm returns the arguments that r should have in this edition. The two
-// editions differ in FS_CREATE, and only a tree has requests that name a block:
+// expectedForm returns the arguments that r should have in this edition. Only in a
+// tree may a request name a type or a block. Here the two numbers are left out:
 //
 //	                      in a tree       in a flat image
 //	FS_CREATE /os d       [path type]     refused
@@ -1361,8 +1369,8 @@ func (r *request) parseArgs(ed *edition) error {
 
 // ---- Server ----------------------------------------------------------------
 
-// A server knows users, sessions and sockets. A field that changes while
-// requests run is atomic or has a lock; the rest are fixed before the first.
+// A server is the state that all connections share. A field that changes while
+// requests run is atomic or has a lock. The others are set once, at start-up.
 type server struct {
 	fs          *fileSystem
 	cipher      string              // CLEAR, AES or GCM
@@ -1467,7 +1475,7 @@ const (
 // at a time or joined to the message. A bufio.Reader keeps whatever comes early.
 func readHeader(in *bufio.Reader) (string, error) {
 	var header []byte
-	for range maxHeader {
+	for range maxHeader { // that many times
 		b, err := in.ReadByte()
 		if err != nil {
 			return string(header), fmt.Errorf("the header stops after %d bytes: %w", len(header), err)
@@ -1578,7 +1586,8 @@ func withHost(host, address string) string {
 	return host + ":" + address
 }
 
-// listen takes no host to mean every interface, and no port to mean any port.
+// listen opens the server's socket. If address has no host, it listens on every
+// network interface. If address has no port, the kernel picks a free one.
 func listen(address string) (net.Listener, error) {
 	config := net.ListenConfig{KeepAlive: -1} // off: deadlines end idle connections
 	return config.Listen(context.Background(), "tcp", withHost("", address))
