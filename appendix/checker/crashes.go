@@ -113,26 +113,26 @@ func freeListFault(used, reached *[diskBlocks]bool) string {
 	return ""
 }
 
-// finishCrashes tries requests on each disk that mount has had to mend, since the
-// mending must last. Then it tells the story that was kept back, if there is one.
-func (s *search) finishCrashes() {
+// tryAfterRecovery tries requests on each disk that mount has had to mend, since the
+// mending must last. Any harm there is the harm of a crash.
+func (s *search) tryAfterRecovery() {
+	s.failOnCrash()
+	after := &search{}
 	for _, fx := range s.afterCrash {
-		if s.crashStory != "" || !fx.recoveries(fx.disk)[0].changedDisk {
+		if !fx.recoveries(fx.disk)[0].changedDisk {
 			continue
 		}
 		_, files := fx.restart(fx.disk)
 		again := operationOf(fx.interrupted).afterRecovery
 		for _, path := range files.paths() {
 			as := files[path].owner + ": "
-			s.try(fx, withSignedData(as+"FS_DELETE "+path))
+			after.try(fx, withSignedData(as+"FS_DELETE "+path))
 			if again != "" && !files[path].isDir {
-				s.try(fx, withSignedData(as+strings.ReplaceAll(again, "PATH", path)))
+				after.try(fx, withSignedData(as+strings.ReplaceAll(again, "PATH", path)))
 			}
 		}
 	}
-	if s.crashStory != "" {
-		fail("%s", s.crashStory)
-	}
+	after.failOnCrash()
 }
 
 // latentHarm looks for harm that would show only later, because the server's memory

@@ -54,7 +54,9 @@ func (d *simulatedDisk) ReadAt(p []byte, offset int64) (int, error) {
 	at := blockNum(offset / blockSize)
 	if th := running; th != nil {
 		th.beforeIO(reads, len(p), offset)
-		th.observe(hashOf(d.block(at)))
+		if !th.isAlone() { // mount reads many blocks, and is never compared
+			th.observe(hashOf(d.block(at)))
+		}
 	}
 	return copy(p, d.block(at)), nil
 }

@@ -59,12 +59,12 @@ func chosenLab() *lab {
 	if l == nil || len(asked.Labs)+len(asked.Requests)+len(asked.Arguments) > 1 {
 		fail("Give -lab one of these names, and no second lab or requests: %s.", strings.Join(labNames(), ", "))
 	}
-	for _, r := range append(l.allRules(), l.smokeTest) {
+	for _, r := range append([]rule{l.smokeTest}, l.rules...) {
 		if r.check == nil && requestsIn(r.script) == nil {
 			labFault("its smokeTest and each of its rules need a script or a check.")
 		}
 	}
-	if len(l.allRules()) == 0 || slices.Contains(l.ruleNames(), "") {
+	if l.checks() == nil || slices.ContainsFunc(l.rules, func(r rule) bool { return r.name == "" }) {
 		labFault("it needs at least one rule, and each rule needs a name.")
 	}
 	return l
@@ -102,28 +102,38 @@ func findOperation(operations []operation, name string) (_ operation, found bool
 	return operation{}, false
 }
 
-// allRules returns the rules that are marked, each with its check.
-func (l *lab) allRules() (all []rule) {
+// A labCheck is one job for the checker. Most mark one rule.
+type labCheck struct {
+	rules []string
+	run   func()
+}
+
+const (
+	randomRule = "random requests keep the rules"
+	raceRule   = "races: requests side by side do what they do one at a time"
+	crashRule  = "crashes: a power failure leaves each request done or not done"
+)
+
+func (l *lab) checks() (all []labCheck) {
 	for _, r := range l.rules {
-		if r.check == nil && requestsIn(r.script) != nil {
-			r.check = func() { l.runScript(r.only, r.script) }
+		run := r.check
+		if run == nil {
+			run = func() { l.runScript(r.only, r.script) }
 		}
-		all = append(all, r)
+		all = append(all, labCheck{[]string{r.name}, run})
 	}
 	if l.random != "" {
-		all = append(all, rule{name: "random requests keep the rules", check: l.tryRandomRequests})
+		all = append(all, labCheck{[]string{randomRule}, l.tryRandomRequests})
 	}
 	if l.workloads != nil {
-		all = append(all,
-			rule{name: "races: requests side by side do what they do one at a time", check: l.checkRaces},
-			rule{name: "crashes: a power failure leaves each request done or not done", check: l.checkCrashes})
+		all = append(all, labCheck{[]string{raceRule, crashRule}, l.checkWorkloads})
 	}
 	return all
 }
 
-func (l *lab) ruleNames() (names []string) {
-	for _, r := range l.allRules() {
-		names = append(names, r.name)
+func (l *lab) ruleNames() (names [][]string) {
+	for _, c := range l.checks() {
+		names = append(names, c.rules)
 	}
 	return names
 }
@@ -138,17 +148,21 @@ func (l *lab) runSmokeTest() {
 	run.follow(scriptPreamble + l.smokeTest.script)
 }
 
-func (l *lab) checkRaces() {
-	s := &search{forRaces: true}
+// checkWorkloads marks both races and crashes, as one search serves for the two.
+func (l *lab) checkWorkloads() {
+	s := &search{marksBoth: true}
 	s.tryAll(l.workloads)
-	pass(s.summary())
-}
-
-func (l *lab) checkCrashes() {
-	s := &search{forCrashes: true}
-	s.tryAll(l.workloads)
-	s.finishCrashes()
+	summary := s.summary()
+	if s.raceStory == "" {
+		rulesKept = []string{raceRule}
+	}
+	s.tryAfterRecovery()
 	for _, fx := range s.afterCrash {
 		l.runScriptsAfterCrash(fx)
 	}
+	if s.raceStory != "" {
+		rulesKept = []string{crashRule}
+		fail("%s", s.raceStory)
+	}
+	pass(summary)
 }

@@ -17,7 +17,16 @@ var hashSeed = maphash.MakeSeed()
 
 func hashOf[T comparable](v T) uint64 { return maphash.Comparable(hashSeed, v) }
 
-func mix(a, b uint64) uint64 { return hashOf([2]uint64{a, b}) }
+// mix hashes a pair. It is called several times at every step, so it has to be cheap.
+func mix(a, b uint64) uint64 { return scramble(scramble(a) + b) }
+
+// scramble is the output function of the SplitMix64 generator. No two inputs give one result.
+func scramble(x uint64) uint64 {
+	x += 0x9e3779b97f4a7c15
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}
 
 // deepHash hashes a value and all that it leads to.
 func deepHash(value any) uint64 { return new(deepHasher).hash(reflect.ValueOf(value)) }
@@ -105,14 +114,25 @@ func (h *deepHasher) hashElements(v reflect.Value) (sum uint64) {
 }
 
 func (h *deepHasher) hashMap(v reflect.Value) (sum uint64) {
-	keys := v.MapKeys()
-	slices.SortFunc(keys, func(a, b reflect.Value) int {
-		return cmp.Compare(new(deepHasher).hash(a), new(deepHasher).hash(b))
-	})
-	for _, key := range keys {
-		sum = hashOf([3]uint64{sum, h.hash(key), h.hash(v.MapIndex(key))})
+	type pair struct {
+		order      uint64
+		key, value reflect.Value
+	}
+	pairs := make([]pair, 0, v.Len())
+	for i := v.MapRange(); i.Next(); {
+		key := i.Key()
+		pairs = append(pairs, pair{new(deepHasher).hash(key), key, i.Value()})
+	}
+	slices.SortFunc(pairs, func(a, b pair) int { return cmp.Compare(a.order, b.order) })
+	for _, p := range pairs {
+		sum = hashOf([3]uint64{sum, h.hash(p.key), h.hash(p.value)})
 	}
 	return sum
+}
+
+func init() {
+	// A map is slow to hash, and the accounts are worth it only if they have a new field.
+	ownFields["server.accounts"] = fieldsToHash(reflect.TypeFor[account]()) != nil
 }
 
 var hashedFields = map[reflect.Type][]int{} // a cache, as looking at a type is slow

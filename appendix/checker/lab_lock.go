@@ -55,9 +55,9 @@ type lockUser struct {
 	phase lockPhase
 
 	// These are set as it makes its call.
-	phasesAtCall  string
-	writerAhead   *lockUser // one that it has to queue behind
-	writersBefore int       // how many had had the lock by then
+	progressAtCall int       // set only for a try that must succeed, unless another thread moves meanwhile
+	writerAhead    *lockUser // one that it has to queue behind
+	writersBefore  int       // how many had had the lock by then
 }
 
 type lockPhase byte
@@ -98,7 +98,7 @@ func (t *lockTest) use(u *lockUser) {
 	t.beforeCall(u)
 	u.note(event{words: "calls " + u.task})
 	if !t.take(u) {
-		if t.phases() == u.phasesAtCall {
+		if t.progress() == u.progressAtCall {
 			t.refusedForNothing = u
 		}
 		u.enter(turnedAway, u.task+" returns false")
@@ -156,10 +156,10 @@ func (t *lockTest) beforeCall(u *lockUser) {
 		u.observe(uint64(1 + u.writersBefore))
 	}
 	u.phase = entering
-	if u.isTry() && !isBusy { // it must succeed, unless another thread moves meanwhile
-		u.phasesAtCall = t.phases()
+	if u.isTry() && !isBusy {
+		u.progressAtCall = t.progress()
 	}
-	u.observe(hashOf(u.phasesAtCall))
+	u.observe(uint64(u.progressAtCall))
 }
 
 func (t *lockTest) find(is func(*lockUser) bool) *lockUser {
@@ -169,12 +169,12 @@ func (t *lockTest) find(is func(*lockUser) bool) *lockUser {
 	return nil
 }
 
-func (t *lockTest) phases() string {
-	var phases []byte
+// progress grows whenever a thread enters a new phase.
+func (t *lockTest) progress() (sum int) {
 	for _, u := range t.users {
-		phases = append(phases, byte(u.phase))
+		sum += int(u.phase)
 	}
-	return string(phases)
+	return sum
 }
 
 func (t *lockTest) writersSoFar() (n int) {
@@ -261,8 +261,7 @@ func checkLockFields() {
 
 func checkServerWithLock() {
 	followOwnLock = true
-	s := &search{forRaces: true}
-	s.tryAll([]workload{
+	new(search).tryAll([]workload{
 		{ed: tree, setup: "FS_CREATE /f f; FS_APPEND /f 512", menu: "FS_APPEND /f 512; FS_DELETE /f", others: "FS_READALL /f"},
 		{ed: flat, setup: flatSetup, menu: "FS_APPEND f 1", others: "FS_LIST /; FS_CREATE h"},
 	})
@@ -327,8 +326,8 @@ func exploreLock(maxThreads int, harmIn func(*lockTest) string) {
 	followOwnLock = true
 	for n := 1; n <= maxThreads; n++ {
 		for _, calls := range combinations([]string{"Lock", "RLock", "TryLock", "TryRLock"}, n) {
-			if n > 3 && strings.Count(strings.Join(calls, " "), "Try") > 1 {
-				continue // these would double the time
+			if n > 3 && strings.Contains(strings.Join(calls, " "), "Try") {
+				continue // these would take most of the time
 			}
 			start := func() *state { return startLockTest(calls) }
 			explore(start, 150*n, func(st *state) bool {
@@ -353,6 +352,7 @@ func startLockTest(calls []string) *state {
 	for _, method := range calls {
 		u := &lockUser{}
 		u.thread = st.addThread(method, func(*thread) { t.use(u) })
+		u.role = method
 		t.users = append(t.users, u)
 	}
 	return st

@@ -96,15 +96,15 @@ func (l *launcher) doJob(ctx context.Context) verdict {
 	return l.run(ctx, l.job.Kind, 0)
 }
 
-func (l *launcher) verdictFile(kind jobKind, rule int) string {
-	return filepath.Join(l.folder, fmt.Sprint(kind, " ", rule))
+func (l *launcher) verdictFile(kind jobKind, check int) string {
+	return filepath.Join(l.folder, fmt.Sprint(kind, " ", check))
 }
 
 // run has the checker do one job, in a process of its own.
-func (l *launcher) run(ctx context.Context, kind jobKind, rule int) verdict {
+func (l *launcher) run(ctx context.Context, kind jobKind, check int) verdict {
 	j := l.job
-	j.Kind, j.Rule = kind, rule
-	j.VerdictFile = l.verdictFile(kind, rule)
+	j.Kind, j.Check = kind, check
+	j.VerdictFile = l.verdictFile(kind, check)
 	argument, _ := json.Marshal(j) // a job holds nothing that could make this fail
 	os.Remove(j.VerdictFile)
 

@@ -2,7 +2,7 @@
 
 package main
 
-// Each rule of a lab is checked in a process of its own, so that code which hangs or
+// Each check of a lab runs in a process of its own, so that code which hangs or
 // panics under one rule loses only that mark.
 
 import (
@@ -19,7 +19,7 @@ import (
 const (
 	timeToStart = 5 * time.Second
 	timeForLab  = 45 * time.Second
-	slowRule    = 2 * time.Second // after this, a rule no longer keeps the next from starting
+	slowCheck   = 2 * time.Second // after this, a check no longer keeps the next from starting
 )
 
 func (l *launcher) grade(ctx context.Context, source []byte) verdict {
@@ -36,9 +36,9 @@ func (l *launcher) grade(ctx context.Context, source []byte) verdict {
 		defer cancel()
 	}
 	if smoke := l.run(ctx, smokeTestJob, 0); !smoke.Passed {
-		return l.noMarks(listing.Rules, smoke.Text)
+		return l.noMarks(listing.Checks, smoke.Text)
 	}
-	return l.report(listing.Rules, l.runRules(ctx, len(listing.Rules)))
+	return l.report(listing.Checks, l.runChecks(ctx, len(listing.Checks)))
 }
 
 // listRules builds the checker with source, and asks it for the rules of the lab.
@@ -65,57 +65,64 @@ func (l *launcher) gradeNonStarter(ctx context.Context, reason string) verdict {
 	if !listing.Passed {
 		return listing // the fault is in the teacher's folder, so there is no mark
 	}
-	return l.noMarks(listing.Rules, reason)
+	return l.noMarks(listing.Checks, reason)
 }
 
-func (l *launcher) runRules(ctx context.Context, n int) []verdict {
+func (l *launcher) runChecks(ctx context.Context, n int) []verdict {
 	verdicts := make([]verdict, n)
 	slots := make(chan struct{}, min(runtime.NumCPU(), 4))
 	var wg sync.WaitGroup
-	for i := range slices.Backward(verdicts) { // the long searches are last in the list, so start there
+	for i := range slices.Backward(verdicts) { // the long search is last in the list, so start there
 		slots <- struct{}{}
 		freeSlot := sync.OnceFunc(func() { <-slots })
-		time.AfterFunc(slowRule, freeSlot)
+		time.AfterFunc(slowCheck, freeSlot)
 		wg.Add(1)
 		go func() {
 			defer wg.Done()
 			defer freeSlot()
-			verdicts[i] = l.run(ctx, ruleJob, i)
+			verdicts[i] = l.run(ctx, checkJob, i)
 		}()
 	}
 	wg.Wait()
 	return verdicts
 }
 
-func (l *launcher) noMarks(rules []string, reason string) verdict {
-	return l.marks(rules, make([]verdict, len(rules)), reason)
+func (l *launcher) noMarks(checks [][]string, reason string) verdict {
+	return l.marks(checks, make([]verdict, len(checks)), reason)
 }
 
 // report tells the first failure in full or, if there is none, what was tried.
-func (l *launcher) report(rules []string, verdicts []verdict) verdict {
+func (l *launcher) report(checks [][]string, verdicts []verdict) verdict {
 	details := fmt.Sprintf("The %s lab passes.", l.job.Labs[0])
 	for i, v := range verdicts {
-		if !v.Passed {
-			return l.marks(rules, verdicts, fmt.Sprintf("This rule is broken: %s.\n\n%s", rules[i], v.Text))
+		for _, rule := range checks[i] {
+			if !v.keeps(rule) {
+				return l.marks(checks, verdicts, fmt.Sprintf("This rule is broken: %s.\n\n%s", rule, v.Text))
+			}
 		}
 		if v.Text != "" {
 			details += "\n" + v.Text
 		}
 	}
-	return l.marks(rules, verdicts, details)
+	return l.marks(checks, verdicts, details)
 }
 
+func (v verdict) keeps(rule string) bool { return v.Passed || slices.Contains(v.RulesKept, rule) }
+
 // marks lists the rules, which fs_test.go turns into subtests. The mark is the last line.
-func (l *launcher) marks(rules []string, verdicts []verdict, details string) verdict {
-	list, earned := "", 0
+func (l *launcher) marks(checks [][]string, verdicts []verdict, details string) verdict {
+	list, earned, total := "", 0, 0
 	for i, v := range verdicts {
-		if v.Passed {
-			list += "ok    " + rules[i] + "\n"
-			earned++
-		} else {
-			list += "FAIL  " + rules[i] + "\n"
+		for _, rule := range checks[i] {
+			total++
+			if v.keeps(rule) {
+				list += "ok    " + rule + "\n"
+				earned++
+			} else {
+				list += "FAIL  " + rule + "\n"
+			}
 		}
 	}
-	mark := fmt.Sprintf("%s: %d of %d rules", l.job.Labs[0], earned, len(rules))
-	return verdict{Passed: earned == len(rules), Text: list + "\n" + strings.TrimSpace(details) + "\n\n" + mark}
+	mark := fmt.Sprintf("%s: %d of %d rules", l.job.Labs[0], earned, total)
+	return verdict{Passed: earned == total, Text: list + "\n" + strings.TrimSpace(details) + "\n\n" + mark}
 }

@@ -6,6 +6,7 @@ package main
 // of it can end the job by calling fail, and a job that hangs or dies harms no other.
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -26,7 +27,7 @@ func runChecker(startUp func()) {
 	}
 	go exitWithLauncher()
 	if asked.Kind == listRulesJob {
-		finish(verdict{Passed: true, Rules: chosenLab().ruleNames()})
+		finish(verdict{Passed: true, Checks: chosenLab().ruleNames()})
 	}
 
 	defer runtime.KeepAlive(make([]byte, 32<<20)) // a larger heap is collected less often
@@ -38,8 +39,8 @@ func runChecker(startUp func()) {
 	switch asked.Kind {
 	case smokeTestJob:
 		chosenLab().runSmokeTest()
-	case ruleJob:
-		chosenLab().allRules()[asked.Rule].check()
+	case checkJob:
+		chosenLab().checks()[asked.Check].run()
 	case randomJob:
 		new(lab).tryRandomRequests()
 	case parallelismJob:
@@ -78,20 +79,26 @@ func checkSchedules() string {
 			l.beforeSchedules()
 		}
 	}
-	s := &search{forRaces: true, forCrashes: true}
+	s := &search{}
 	if asked.Requests != nil {
 		return s.tellOutcomes() + "\n" + whatPassingMeans
 	}
 	s.tryAll(ordinaryWorkloads)
-	s.finishCrashes()
+	s.tryAfterRecovery()
 	return s.summary() + "\n" + whatPassingMeans
 }
+
+// A job that marks two rules uses these, so that a later fail does not hide what it has found.
+var (
+	firstFailure string
+	rulesKept    []string
+)
 
 func pass(text string) { finish(verdict{Passed: true, Text: text}) }
 
 func fail(format string, args ...any) {
 	checkPackageVariables() // one that has changed would explain any harm
-	finish(verdict{Text: fmt.Sprintf(format, args...)})
+	finish(verdict{Text: cmp.Or(firstFailure, fmt.Sprintf(format, args...)), RulesKept: rulesKept})
 }
 
 func cannotTell(format string, args ...any) {

@@ -68,7 +68,7 @@ func (l lockLabel) String() string {
 	switch {
 	case l.name != "":
 		return l.name
-	case l.site != site{}:
+	case l.site != 0:
 		return fmt.Sprintf("a mutex (%v)", l.site)
 	}
 	return fmt.Sprintf("lock %d (%s)", l.at, l.mode)

@@ -83,13 +83,14 @@ func checkBounds(st *state, maxSteps int) {
 	}
 }
 
-// A search tries groups of requests, and looks for one or both kinds of harm.
+// A search tries groups of requests, and looks for two kinds of harm. One needs no
+// crash, such as a lost update, a deadlock or a leak, and we call all of that races.
 type search struct {
-	forRaces   bool // harm that needs no crash, such as a lost update, a deadlock or a leak
-	forCrashes bool
+	marksBoth bool // go on after a race, since a lab gives a mark for crashes too
 
-	// Harm that needs no crash makes the simpler story, so this one is told last.
-	crashStory  string
+	// These tell of the first counterexample of each kind.
+	raceStory, crashStory string
+
 	afterCrash  []*fixture // the disks that a crash in a single request has left
 	groupsTried [4]int     // by the number of requests in the group
 	disksTried  []string
@@ -97,36 +98,49 @@ type search struct {
 
 // try explores a group of requests, and returns the states in which all have ended.
 func (s *search) try(fx *fixture, requests []string) (ends []*state) {
+	if s.raceStory != "" && s.crashStory != "" {
+		return nil
+	}
 	serials := fx.serials(requests)
 	start := func() *state { return fx.start(requests) }
-	crashStory, hasRace := "", false
+	crashStory, hasRace := s.crashStory, false
 	explore(start, 100+3*mostSteps(serials), func(st *state) bool {
-		harm := s.harmWithoutCrash(st, serials)
-		if harm != "" && s.forRaces {
-			st.fail(harm)
+		if hasRace {
+			return false
 		}
-		if harm != "" || hasRace {
+		if harm := harmOfSchedule(st, serials); harm != "" {
+			s.foundRace(st, harm)
 			hasRace = true
 			return false
 		}
-		if s.forCrashes && st.hasMoreAtRisk && s.crashStory == "" && crashStory == "" {
+		if st.hasMoreAtRisk && crashStory == "" {
 			crashStory = s.tryCrashes(st, serials)
 		}
-		if st.hasEnded() {
+		if st.hasEnded() && s.raceStory == "" {
+			s.foundRace(st, st.latentHarm())
 			ends = append(ends, st)
 		}
 		return true
 	})
-	if crashStory != "" && !hasRace { // a race spoils its crashes too, and should cost only one mark
+	if !hasRace { // a race spoils the crashes of its group too, and should cost only one mark
 		s.crashStory = crashStory
-	}
-	if s.crashStory != "" && !s.forRaces {
-		fail("%s", s.crashStory)
 	}
 	return ends
 }
 
-func (s *search) harmWithoutCrash(st *state, serials []serial) string {
+// foundRace does nothing if harm is "".
+func (s *search) foundRace(st *state, harm string) {
+	if harm == "" || s.raceStory != "" {
+		return
+	}
+	if !s.marksBoth {
+		st.fail(harm)
+	}
+	s.raceStory = st.report(harm)
+	firstFailure = s.raceStory
+}
+
+func harmOfSchedule(st *state, serials []serial) string {
 	if st.harm != "" {
 		return st.harm
 	}
@@ -140,13 +154,18 @@ func (s *search) harmWithoutCrash(st *state, serials []serial) string {
 	if harm == "" {
 		harm = notSerializable(got, serials)
 	}
-	if harm != "" {
-		return "At the end, " + harm
+	if harm == "" {
+		return ""
 	}
-	if s.forRaces {
-		return st.latentHarm()
+	return "At the end, " + harm
+}
+
+// failOnCrash tells of harm that needs a crash. That is left until last, as a race
+// makes the simpler story.
+func (s *search) failOnCrash() {
+	if s.crashStory != "" {
+		fail("%s", s.crashStory)
 	}
-	return ""
 }
 
 // tryAll explores the workloads: all the single requests, then the pairs, then the triples.

@@ -15,7 +15,7 @@ type job struct {
 	Triples                            bool
 
 	// The launcher adds these.
-	Rule        int // an index into the lab's rules
+	Check       int // an index into verdict.Checks
 	VerdictFile string
 }
 
@@ -29,14 +29,16 @@ const (
 	// The launcher splits the grading of a lab into these.
 	listRulesJob jobKind = "list rules"
 	smokeTestJob jobKind = "smoke test"
-	ruleJob      jobKind = "rule"
+	checkJob     jobKind = "check"
 )
 
 // A verdict is the checker's answer to one job.
 type verdict struct {
 	Passed bool
 	Text   string
-	Rules  []string // for listRulesJob
+
+	Checks    [][]string // from listRulesJob: the names of the rules that each check marks
+	RulesKept []string   // from a check that has failed: any of its rules that are not broken
 }
 
 // doesNotStart begins the verdict on code that fails before main. fs_test.go looks for it.

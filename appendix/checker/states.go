@@ -29,7 +29,7 @@ type state struct {
 	labData  any       // for a lab that makes its own threads
 
 	schedule      []int // the first that was found to reach this state
-	history       []*event
+	history       []event
 	prints        int    // how many of the events are prints
 	harm          string // set by a thread that cannot go on
 	hasMoreAtRisk bool   // the last step wrote a block or ended a request
@@ -40,16 +40,17 @@ type state struct {
 	mountPrints string
 }
 
+// hash adds up the threads, so that two with the same role may change places.
 func (st *state) hash() uint64 {
 	sum := mix(st.disk.hash(), st.serverHash)
 	sum = mix(sum, st.ownLocksHash)
 	sum = mix(sum, hashOf(st.server.fs.free.used))
 	for _, th := range st.threads {
-		sum = mix(sum, hashOf([3]uint64{th.seen, th.seenInOwnLock, th.couldSee}))
-		sum = mix(sum, uint64(slices.Index(st.sleepers, th)))
+		placeInQueue := uint64(slices.Index(st.sleepers, th))
+		sum += hashOf([5]uint64{hashOf(th.role), th.seen, th.seenInOwnLock, th.couldSee, placeInQueue})
 	}
 	for _, h := range st.holds {
-		sum += hashOf(h.lockLabel) // a sum, as their order does not matter
+		sum += hashOf(h.lockLabel)
 	}
 	return sum
 }
@@ -138,8 +139,6 @@ func (st *state) hasEnded() bool {
 // close unwinds the threads of a state that is no longer wanted.
 func (st *state) close() {
 	for _, th := range st.threads {
-		if th.stop != nil {
-			th.stop()
-		}
+		th.stop()
 	}
 }

@@ -38,41 +38,55 @@ func (th *thread) note(e event) {
 		return
 	}
 	if th.st.history == nil {
-		th.st.history = make([]*event, 0, 48)
+		th.st.history = make([]event, 0, 40)
 	}
 	e.who = th
-	th.st.history = append(th.st.history, &e)
+	th.st.history = append(th.st.history, e)
 }
 
 func (th *thread) noteStep(s step) {
-	th.observe(mix(hashOf(s.verb), uint64(s.at)))
+	th.observe(uint64(s.at))
 	th.note(event{step: s})
 }
 
 // noteMutex leaves out the locks that fs.go tells of in its own words.
 func (th *thread) noteMutex(verb string, label lockLabel) {
-	if label.site != (site{}) {
+	if label.site != 0 {
 		th.note(event{words: verb, label: label, isMinor: th.ownLock != nil})
 	}
 }
 
-// A site is the innermost part of a call stack, which should reach into fs.go.
-type site [6]uintptr
-
-func callSite() (s site) {
-	runtime.Callers(3, s[:]) // skips Callers, callSite and its caller
-	return s
-}
+// A site is a line of fs.go. It is 0 for none, and -1 for one that could not be found.
+type site int
 
 func (s site) String() string {
-	frames := runtime.CallersFrames(s[:])
+	if s < 0 {
+		return "fs.go"
+	}
+	return fmt.Sprint("fs.go:", int(s))
+}
+
+var knownSites = map[[6]uintptr]site{} // a cache, by the top of the call stack
+
+// callSite returns the line of fs.go that has called into the checker.
+func callSite() site {
+	var stack [6]uintptr
+	runtime.Callers(3, stack[:]) // skips Callers, callSite and its caller
+	if knownSites[stack] == 0 {
+		knownSites[stack] = findSite(stack)
+	}
+	return knownSites[stack]
+}
+
+func findSite(stack [6]uintptr) site {
+	frames := runtime.CallersFrames(stack[:])
 	for {
 		frame, more := frames.Next()
 		if filepath.Base(frame.File) == "fs.go" {
-			return fmt.Sprint("fs.go:", frame.Line)
+			return site(frame.Line)
 		}
 		if !more {
-			return "fs.go"
+			return -1
 		}
 	}
 }
@@ -95,7 +109,7 @@ func (e *event) sentence(teller *story) string {
 		return e.who.ending()
 	case e.label != lockLabel{}:
 		return fmt.Sprintf("%s %v", e.words, e.label)
-	case e.site != site{}:
+	case e.site != 0:
 		return fmt.Sprintf("%s (%v)", e.words, e.site)
 	case e.words != "":
 		return e.words
@@ -155,7 +169,7 @@ func (st *state) storyLines(b brevity) (lines []string) {
 		if e.isPrint {
 			printsLeft--
 		}
-		if words == "" || isEarly && b.leavesOut(e) || e.isPrint && printsLeft >= maxPrintsShown {
+		if words == "" || isEarly && b.leavesOut(&e) || e.isPrint && printsLeft >= maxPrintsShown {
 			continue
 		}
 		lines = append(lines, strings.Repeat(" ", column*st.columnWidth())+words+"\n")

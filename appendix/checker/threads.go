@@ -18,14 +18,13 @@ type thread struct {
 	st   *state
 	name string // A, B or C
 	task string // what it does, for the head of a story
+	role string // its name, unless it is interchangeable with other threads
 	work func(*thread)
 
-	resume func() (struct{}, bool)
-	stop   func()
-	yield  func(struct{}) bool // nil if it runs alone, with no pauses
-	next   nextStep
-	steps  int
-	told   step // its last c.tell, which gives a name to its next step
+	coroutine *coroutine // nil before its first turn, and if it runs alone
+	next      nextStep
+	steps     int
+	told      step // its last c.tell, which gives a name to its next step
 
 	// These hashes stand for its local variables. See states.go and ownlock.go.
 	seen, couldSee, seenInOwnLock uint64
@@ -65,7 +64,8 @@ type threadStopped struct{}
 
 // addThread gives st one more thread, which starts at its first turn.
 func (st *state) addThread(task string, work func(*thread)) *thread {
-	th := &thread{st: st, name: threadName(len(st.threads)), task: task, work: work}
+	name := threadName(len(st.threads))
+	th := &thread{st: st, name: name, task: task, role: name, work: work}
 	st.threads = append(st.threads, th)
 	return th
 }
@@ -95,17 +95,51 @@ func (th *thread) fail(format string, args ...any) {
 	panic(threadStopped{})
 }
 
+// A coroutine runs one thread after another. A new one for each thread would be
+// simpler, but a seventh of the time would then go in growing their stacks.
+type coroutine struct {
+	thread *thread
+	resume func() (struct{}, bool)
+	yield  func(struct{}) bool
+}
+
+var idleCoroutines []*coroutine
+
+func takeCoroutine() *coroutine {
+	if n := len(idleCoroutines); n > 0 {
+		co := idleCoroutines[n-1]
+		idleCoroutines = idleCoroutines[:n-1]
+		return co
+	}
+	co := &coroutine{}
+	co.resume, _ = iter.Pull(func(yield func(struct{}) bool) {
+		co.yield = yield
+		for {
+			co.thread.run()
+			co.thread = nil
+			idleCoroutines = append(idleCoroutines, co)
+			yield(struct{}{})
+		}
+	})
+	return co
+}
+
 // advance lets th take one step.
 func (th *thread) advance() {
-	if th.resume == nil {
-		th.resume, th.stop = iter.Pull(func(yield func(struct{}) bool) {
-			th.yield = yield
-			th.run()
-		})
+	if th.coroutine == nil {
+		th.coroutine = takeCoroutine()
+		th.coroutine.thread = th
 	}
 	running = th
-	th.resume()
+	th.coroutine.resume()
 	running = nil
+}
+
+// stop unwinds a thread that is paused, by resuming it when it is not its turn.
+func (th *thread) stop() {
+	if th.coroutine != nil && th.coroutine.thread == th {
+		th.coroutine.resume()
+	}
 }
 
 // pause ends the turn of th, and returns when it is given the next.
@@ -123,7 +157,10 @@ func (th *thread) pause(next nextStep) {
 	if th.isAlone() && th.isBlocked() {
 		th.fail("Deadlock: %s.", th.waiting())
 	}
-	if !th.isAlone() && !th.yield(struct{}{}) {
+	if !th.isAlone() {
+		th.coroutine.yield(struct{}{})
+	}
+	if running != th {
 		panic(threadStopped{})
 	}
 	th.next = nextStep{}
@@ -159,7 +196,7 @@ func (st *state) runAlone(name string, work func(*thread)) *thread {
 	return th
 }
 
-func (th *thread) isAlone() bool { return th.yield == nil }
+func (th *thread) isAlone() bool { return th.coroutine == nil }
 
 func (th *thread) hasEnded() bool { return th.result != "" }
 

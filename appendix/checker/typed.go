@@ -45,7 +45,7 @@ func (s *search) tellOutcomes() string {
 	statesBefore := statesVisited
 	ends := s.try(fx, requests)
 	states := statesVisited - statesBefore
-	s.finishCrashes()
+	s.tryAfterRecovery()
 	return outcomesInWords(ends, states)
 }
 
