@@ -31,12 +31,12 @@ field() { edit fileSystem 'free     freeList' "free freeList; $1"; }
 add() { echo "$1" >>"$copy/fs.go"; }
 
 # verdict runs the checker with some flags. It wants an exit status and some words,
-# in a page at most, and no stack dump.
+# in a page at most, and no stack dump. The name of a rule that is kept does not count.
 verdict() {
-	local want=$1 words=$2 output status=0
+	local want=$1 words=$2 status=0
 	shift 2
 	output=$(cd "$copy" && timeout 60 ./test -test.run Schedules "$@" 2>&1) || status=$?
-	if [[ $status != "$want" || $(tr -s ' \n' ' ' <<<"$output") != *"$words"* || $output == *goroutine\ *\[* ]] || (($(wc -l <<<"$output") > 66)); then
+	if [[ $status != "$want" || $(grep -v '^ok ' <<<"$output" | tr -s ' \n' ' ') != *"$words"* || $output == *goroutine\ *\[* ]] || (($(wc -l <<<"$output") > 72)); then
 		printf '%s\nwant exit status %s and a page with the words\n%s\nbut got status %s and\n%s\n' "$title" "$want" "$words" $status "$output"
 		exit 1
 	fi
@@ -44,3 +44,9 @@ verdict() {
 }
 passes() { verdict 0 "$@"; }
 fails() { verdict 1 "$@"; }
+
+# also wants more words in the last verdict.
+also() { [[ $(tr -s ' \n' ' ' <<<"$output") == *"$1"* ]] || { printf '%s\nwant also\n%s\nin\n%s\n' "$title" "$1" "$output" && exit 1; }; }
+
+# block prints the nth fenced block of a kind in a file.
+block() { awk -v fence='```'"$2" -v n="$3" '$1 == "```" { on = 0 } on; $1 == fence && ++seen == n { on = 1 }' "$1"; }

@@ -65,7 +65,9 @@ func startSafely(startUp func()) {
 			fail("%s: it stops%s: %v", doesNotStart, linesOfServer(debug.Stack()), cause)
 		}
 	}()
+	writeVerdict(verdict{Text: doesNotStart + ": it exits."}) // in case it does
 	startUp()
+	os.Remove(asked.VerdictFile)
 	hasStarted.Store(true)
 }
 
@@ -106,6 +108,11 @@ func cannotTell(format string, args ...any) {
 }
 
 func finish(v verdict) {
+	writeVerdict(v)
+	os.Exit(0)
+}
+
+func writeVerdict(v verdict) {
 	text, err := json.Marshal(v)
 	if err == nil {
 		err = os.WriteFile(asked.VerdictFile, text, 0o600)
@@ -113,5 +120,4 @@ func finish(v verdict) {
 	if err != nil {
 		panic(err)
 	}
-	os.Exit(0)
 }

@@ -25,6 +25,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -52,7 +53,7 @@ func explore(start func() *state, maxSteps int, visit func(*state) (goOn bool)) 
 				continue
 			}
 			visited[hash] = true
-			checkBounds(st, maxSteps)
+			checkBounds(st, start, maxSteps)
 			if visit(st) {
 				queue = append(queue, st)
 			} else {
@@ -67,7 +68,7 @@ func explore(start func() *state, maxSteps int, visit func(*state) (goOn bool)) 
 }
 
 // checkBounds gives up on a search that would take too long, or never end.
-func checkBounds(st *state, maxSteps int) {
+func checkBounds(st *state, start func() *state, maxSteps int) {
 	maxStates := 300_000
 	if asked.Triples {
 		maxStates *= 100
@@ -77,10 +78,25 @@ func checkBounds(st *state, maxSteps int) {
 		cannotTell("there are too many states to try. The usual cause is a field that most steps use,\n"+
 			"such as a cache. The last threads tried were\n%s", st.heading())
 	}
-	if len(st.schedule) > maxSteps {
+	// A spin lock can make states faster than it makes schedules longer, so now and then look ahead.
+	isSampled := statesVisited%256 == 0
+	if len(st.schedule) > maxSteps || isSampled && st.hasSpinner(start, maxSteps) {
 		cannotTell("the schedules grow without end, as they do if a thread waits by trying again\n"+
 			"(a spin lock). Have it wait in a sync.Mutex or a sync.Cond. The threads were\n%s", st.heading())
 	}
+}
+
+// hasSpinner says whether some thread, given every turn from here on, takes over maxSteps.
+func (st *state) hasSpinner(start func() *state, maxSteps int) bool {
+	for _, i := range st.runnable() {
+		ahead := start()
+		ahead.replay(slices.Concat(st.schedule, slices.Repeat([]int{i}, maxSteps)))
+		if ahead.threads[i].canRun() {
+			return true
+		}
+		ahead.close()
+	}
+	return false
 }
 
 // A search tries groups of requests, and looks for two kinds of harm. One needs no

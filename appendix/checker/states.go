@@ -113,9 +113,10 @@ func (st *state) copies(n int, start func() *state) (all []*state) {
 	return append(all, st)
 }
 
+// replay follows a schedule, but skips the turns of a thread that cannot run.
 func (st *state) replay(schedule []int) {
 	for _, i := range schedule {
-		if st.threads[i].canRun() { // if not, copies will notice
+		if st.threads[i].canRun() {
 			st.threads[i].advance()
 		}
 	}
