@@ -64,7 +64,8 @@ func main() {
 
 	// All zeros is an empty flat image: a root inode whose size is 0.
 	image, what := make([]byte, diskBlocks*blockSize), "an empty flat image"
-	switch dump, name := chooseDump(); {
+	dump, name := chooseDump()
+	switch {
 	case dump != nil:
 		what = "a tree image"
 		if err := restore(image, dump, name); err != nil {
@@ -73,7 +74,11 @@ func main() {
 	case *tree:
 		image[0], what = 'd', "an empty tree image"
 	}
-	if err := save(image, *path); err != nil {
+	mayHaveMissedDump := dump == nil && isPipe(os.Stdin)
+	if mayHaveMissedDump {
+		log.Print("not reading standard input, which is a pipe; to restore a dump from it, add the argument -")
+	}
+	if err := save(image, *path, mayHaveMissedDump); err != nil {
 		log.Fatal(err)
 	}
 	log.Printf("created %s at %q", what, *path)
@@ -96,20 +101,29 @@ func chooseDump() (dump io.Reader, name string) {
 		return file, strconv.Quote(flag.Arg(0))
 	}
 	info, err := os.Stdin.Stat()
-	if err == nil && info.Mode()&os.ModeNamedPipe != 0 {
-		log.Print("not reading standard input, which is a pipe; to restore a dump from it, add the argument -")
+	if err != nil {
+		log.Fatalf("cannot read standard input: %v", err)
 	}
-	if err != nil || !info.Mode().IsRegular() {
+	if !info.Mode().IsRegular() && !info.IsDir() { // a directory fails below, with the reason
 		return nil, ""
 	}
 	if position, _ := os.Stdin.Seek(0, io.SeekCurrent); position != 0 {
 		return nil, ""
 	}
-	text, _ := io.ReadAll(io.NewSectionReader(os.Stdin, 0, maxDump+1))
+	text, err := io.ReadAll(io.NewSectionReader(os.Stdin, 0, maxDump+1))
+	if err != nil {
+		log.Fatalf("cannot read standard input, which may hold a dump: %v", err)
+	}
 	if !signOfDump.Match(bytes.ReplaceAll(text, []byte{0}, nil)) { // even in UTF-16
 		return nil, ""
 	}
 	return bytes.NewReader(text), "standard input"
+}
+
+// isPipe counts a socket too, since some shells make their pipelines from sockets.
+func isPipe(file *os.File) bool {
+	info, err := file.Stat()
+	return err == nil && info.Mode()&(os.ModeNamedPipe|os.ModeSocket) != 0
 }
 
 func defaultImage() string {
@@ -364,7 +378,7 @@ func (p *parser) directory(path string, blocks []int) {
 
 // save writes in place, not to a new file that is then renamed, because the
 // lock that keeps servers out belongs to the file and not to its name.
-func save(image []byte, path string) error {
+func save(image []byte, path string, keepOld bool) error {
 	path, sticky := followLinks(path)
 	_, err := os.Lstat(path)
 	isNew := errors.Is(err, os.ErrNotExist)
@@ -378,6 +392,11 @@ func save(image []byte, path string) error {
 	old, err := lockIfReplaceable(file, sticky)
 	if err != nil {
 		return fmt.Errorf("will not replace %q: %w", path, err)
+	}
+	if keepOld && hasFiles(old) {
+		if err := keepCopy(old, path); err != nil {
+			return fmt.Errorf("will not replace %q, as its files cannot be kept (to discard them, add < /dev/null): %w", path, err)
+		}
 	}
 	if err := file.Chmod(0o600); err != nil { // in a shared folder, it may not be ours
 		log.Printf("%q keeps its permissions: %v", path, errors.Unwrap(err))
@@ -394,6 +413,29 @@ func save(image []byte, path string) error {
 		return errors.Join(err, file.Truncate(int64(len(old))), store(file, old))
 	}
 	return syncFolder(path)
+}
+
+// hasFiles says whether an image's root has a size other than 0.
+func hasFiles(image []byte) bool {
+	return len(image) > 0 && binary.LittleEndian.Uint32(image[12:]) != 0
+}
+
+// keepCopy stores an old image under the first name beside path that is not taken.
+func keepCopy(old []byte, path string) error {
+	for n := 1; ; n++ {
+		name := fmt.Sprintf("%s.before-createfs-%d", path, n)
+		file, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+		if errors.Is(err, os.ErrExist) {
+			continue
+		} else if err != nil {
+			return err
+		}
+		if err := errors.Join(store(file, old), file.Close(), syncFolder(name)); err != nil {
+			return errors.Join(err, os.Remove(name))
+		}
+		log.Printf("kept the old image as %q, in case the pipe holds its dump", name)
+		return nil
+	}
 }
 
 // followLinks returns the name that path leads to, and whether its folder has

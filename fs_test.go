@@ -1318,21 +1318,30 @@ func TestSyncAtMountAndNosync(t *testing.T) {
 	v.ok("FS_CREATE /a f", "", "r0 w1 w2 w0")
 }
 
-// Opened for reading, /dev/null can be neither read nor written; closed, not synced.
+// runFailingDisk does one thing that must stop the server. Its device is /dev/null, opened
+// for reading, from which no block can be read and to which none can be written.
 func runFailingDisk(op string) {
 	file, err := os.Open(os.DevNull)
 	check(err)
-	d, c := &disk{device: file}, &caller{}
+	d, c, fs := &disk{device: file}, &caller{}, &fileSystem{}
 	map[string]func(){
 		"read block 1":  func() { d.readBlock(c, 1, "data") },
 		"write block 1": func() { d.writeBlock(c, 1, "data", nil) },
 		"sync":          func() { file.Close(); d.sync(c) },
+		"block 7":       func() { fs.free.release(c, []blockNum{7}) },
+		"lock 7":        func() { fs.unlock(c, 7) },
 	}[op]()
 }
 
 func TestDiskFailureStopsTheServer(t *testing.T) {
 	for _, op := range []string{"read block 1", "write block 1", "sync"} {
 		contains(t, fails(t, withEnv(exec.Command(os.Args[0]), "FS_TEST_ROLE=failing "+op)), "stopping: cannot "+op)
+	}
+}
+
+func TestSecondReleaseStopsTheServer(t *testing.T) {
+	for _, what := range []string{"block 7", "lock 7"} {
+		contains(t, fails(t, withEnv(exec.Command(os.Args[0]), "FS_TEST_ROLE=failing "+what)), "stopping: "+what+" is being")
 	}
 }
 
@@ -1933,6 +1942,8 @@ func TestDumpOnStandardInput(t *testing.T) {
 		{`"$@" <&-`, "", empty, "", "an empty flat image"},
 		{`"$@" && ! "$@" < input`, sampleDump[:400], empty, "", "standard input, line 18: want 512 bytes"},
 		{`"$@" && ! "$@" < input`, inUTF16("\uFEFF"+sampleDump, binary.LittleEndian), empty, "", "converted to UTF-16"},
+		{`"$@" < input && ! "$@" 0>> input`, sampleDump, restored, "", "cannot read standard input"},
+		{`"$@" < input && ! "$@" < .`, sampleDump, restored, "", "is a directory"},
 		{`"$@" && ! "$@" < input`, "entry 0: file a, owner user1, size 0", empty, "", "this is a flat dump"},
 	} {
 		image := tempFile(t, nil)
@@ -1943,6 +1954,26 @@ func TestDumpOnStandardInput(t *testing.T) {
 		_, summary := run(t, command(t, "", "showfs", "-disk", image), 0)
 		contains(t, c.script+": "+stderr+summary, c.stderr, c.want)
 	}
+}
+
+// The pipe stays idle, as it does when a dump comes late.
+func TestUnreadPipeLosesNoFiles(t *testing.T) {
+	image := tempFile(t, nil)
+	createfs := func(setup string) *exec.Cmd {
+		return after(setup+`mkfifo idle && exec <> idle`, command(t, "", "createfs", "-disk", image))
+	}
+	for i, ed := range []*edition{flat, tree} {
+		old, kept := sampleImage(t, ed), fmt.Sprint(image, ".before-createfs-", i+1)
+		must(t, os.WriteFile(image, old, 0o600))
+		contains(t, fails(t, createfs("trap '' XFSZ; ulimit -f 64; ")), "its files cannot be kept")
+		equal(t, "the image is whole after no copy could be made", bytes.Equal(readFile(t, image), old), true)
+		_, stderr := run(t, createfs(""), 0)
+		contains(t, stderr, strconv.Quote(kept), "an empty flat image")
+		equal(t, "the copy is the old image", bytes.Equal(readFile(t, kept), old), true)
+	}
+	succeeds(t, createfs(""))
+	copies, _ := filepath.Glob(image + ".*")
+	equal(t, "copies, as an empty image needs none", len(copies), 2)
 }
 
 // nestedDump is the dump of a chain of directories with names of these lengths.

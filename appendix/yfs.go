@@ -1929,7 +1929,7 @@ func (m memory) replaceImage(file *os.File) (kept string, news []string, err err
 		return "", nil, err
 	}
 	defer draft.Close() // until then, its lock keeps servers off an image that may yet be put back
-	news, err = copyAccess(draft, file)
+	news, err = copyImageAccess(draft, file)
 	if err != nil {
 		return "", nil, err
 	}
@@ -1943,9 +1943,9 @@ func (m memory) replaceImage(file *os.File) (kept string, news []string, err err
 	return kept, news, err
 }
 
-// copyAccess gives a draft the original's group, owner and mode, and describes what it could
+// copyImageAccess gives a draft the original's group, owner and mode, and describes what it could
 // not keep. It fails if that would cost anyone access, or if the draft could not be committed.
-func copyAccess(draft, original *os.File) (news []string, err error) {
+func copyImageAccess(draft, original *os.File) (news []string, err error) {
 	var was, now, folder syscall.Stat_t
 	if err := syscall.Fstat(int(original.Fd()), &was); err != nil {
 		return nil, err
@@ -2001,7 +2001,7 @@ func commitDraft(draftPath, path string, original *os.File) (kept string, err er
 	}
 	err = original.Sync() // a killed server's last writes may be only in the host's cache
 	if err == nil {
-		err = syncFolder(path) // the second name must be safe before the first is taken
+		err = syncImageFolder(path) // the second name must be safe before the first is taken
 	}
 	if err == nil {
 		err = os.Rename(draftPath, path) // the step that commits
@@ -2010,7 +2010,7 @@ func commitDraft(draftPath, path string, original *os.File) (kept string, err er
 		removeOrWarn(kept)
 		return "", err
 	}
-	if err := syncFolder(path); err != nil { // a power cut could undo the rename
+	if err := syncImageFolder(path); err != nil { // a power cut could undo the rename
 		if undoErr := os.Rename(kept, path); undoErr != nil {
 			return kept, fmt.Errorf("%w; %w", err, undoErr)
 		}
@@ -2019,9 +2019,9 @@ func commitDraft(draftPath, path string, original *os.File) (kept string, err er
 	return kept, nil
 }
 
-// syncFolder makes the names in a file's folder survive a power cut, where that can be
+// syncImageFolder makes the names in a file's folder survive a power cut, where that can be
 // done: the folder may be unreadable, or on a file system that cannot sync one.
-func syncFolder(path string) error {
+func syncImageFolder(path string) error {
 	folder, err := os.Open(hostpath.Dir(path))
 	if err == nil {
 		defer folder.Close()
