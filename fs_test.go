@@ -14,6 +14,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/aes"
 	"crypto/cipher"
@@ -109,6 +110,8 @@ var _ = func() bool {
 	if slices.ContainsFunc(os.Args, regexp.MustCompile(`^--?lab(=|$)`).MatchString) {
 		testing.Init()
 		flag.Parse()
+		limit := flag.Lookup("test.timeout").Value.(flag.Getter).Get().(time.Duration) // testing has yet to set its alarm
+		defer time.AfterFunc(cmp.Or(limit, 1<<62), func() { log.Fatalf("test timed out after %v", limit) }).Stop()
 		if verdict, _ := schedulesVerdict(); *handinFlag == nil && strings.Contains(verdict, "\nfs.go does not start") {
 			fmt.Print(verdict)
 			os.Exit(1)

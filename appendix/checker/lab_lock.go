@@ -262,7 +262,12 @@ func checkLockFields() {
 func checkServerWithLock() {
 	followOwnLock = true
 	new(search).tryAll([]workload{
-		{ed: tree, setup: "FS_CREATE /f f; FS_APPEND /f 512", menu: "FS_APPEND /f 512; FS_DELETE /f", others: "FS_READALL /f"},
+		{
+			ed:     tree,
+			setup:  "FS_CREATE /f f; FS_APPEND /f 512",
+			menu:   "FS_APPEND /f 512; FS_DELETE /f",
+			others: "FS_READALL /f",
+		},
 		{ed: flat, setup: flatSetup, menu: "FS_APPEND f 1", others: "FS_LIST /; FS_CREATE h"},
 	})
 }
@@ -304,15 +309,22 @@ func lockHolds[T any](st *state) bool {
 	met := map[reflect.Type]bool{reflect.TypeFor[fileSystem](): true} // a lock may point back to that
 	var holds func(reflect.Type) bool
 	holds = func(t reflect.Type) bool {
-		if t == reflect.TypeFor[T]() || met[t] {
-			return !met[t]
+		if t == reflect.TypeFor[T]() {
+			return true
+		}
+		if met[t] {
+			return false
 		}
 		met[t] = true
 		switch t.Kind() {
 		case reflect.Pointer, reflect.Array, reflect.Slice, reflect.Map:
 			return holds(t.Elem())
 		case reflect.Struct:
-			return slices.ContainsFunc(reflect.VisibleFields(t), func(f reflect.StructField) bool { return holds(f.Type) })
+			for i := range t.NumField() {
+				if holds(t.Field(i).Type) {
+					return true
+				}
+			}
 		}
 		return false
 	}
@@ -371,7 +383,8 @@ var lockSupply struct {
 
 func freshLock() (mounted *state, lock readWriteLock) {
 	supply := &lockSupply
-	if supply.mounted == nil || supply.used == diskBlocks || deepHash(supply.mounted.lockAt(supply.used)) != supply.hash {
+	isEmpty := supply.mounted == nil || supply.used == diskBlocks
+	if isEmpty || deepHash(supply.mounted.lockAt(supply.used)) != supply.hash { // every replay needs an equal lock
 		supply.mounted = emptyFixture(tree).start(nil)
 		supply.used = 0
 		supply.hash = deepHash(supply.mounted.lockAt(0))
@@ -388,7 +401,8 @@ func (st *state) lockAt(n int) readWriteLock {
 	}
 	lock, ok := element.Interface().(readWriteLock)
 	if !ok || element.IsNil() {
-		fail("After mount, an element of locks is not yet a lock with RLock, RUnlock, Lock, Unlock, TryRLock and TryLock.")
+		fail("After mount, an element of locks is not yet a lock.\n" +
+			"It needs RLock, RUnlock, Lock, Unlock, TryRLock and TryLock, and may not be nil.")
 	}
 	return lock
 }

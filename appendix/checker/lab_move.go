@@ -102,7 +102,13 @@ var _ = addLab("move", lab{
 				"FS_MOVE /s/x /d/x; FS_READALL /s/x; FS_READALL /d/x",
 			},
 		},
-		{ed: tree, setup: moveSetup, free: 1, menu: "FS_MOVE /d/f /e/f", others: "FS_APPEND /d/f 512; FS_CREATE /s/h f"},
+		{ // Only one of two requests can have the last block.
+			ed:     tree,
+			setup:  moveSetup,
+			free:   1,
+			menu:   "FS_MOVE /d/f /e/f",
+			others: "FS_APPEND /d/f 512; FS_CREATE /s/h f",
+		},
 		{ // The root has to grow.
 			ed:    tree,
 			setup: "FS_CREATE /d d; FS_CREATE /d/f f;" + createMany(tree, 7, "n"),

@@ -50,7 +50,8 @@ type launcher struct {
 }
 
 func launch() verdict {
-	ctx, cancel := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
+	signals := []os.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT}
+	ctx, cancel := signal.NotifyContext(context.Background(), signals...)
 	defer cancel()
 	go func() {
 		io.Copy(io.Discard, os.Stdin) // a pipe that closes when go test ends, for whatever reason

@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	timeToStart = 5 * time.Second
+	timeToStart = 10 * time.Second
 	timeForLab  = 45 * time.Second
 	slowCheck   = 2 * time.Second // after this, a check no longer keeps the next from starting
 )

@@ -18,6 +18,13 @@ import (
 
 var asked job
 
+// fs_test.go asks for these.
+const (
+	schedulesJob   jobKind = "schedules"
+	randomJob      jobKind = "random"
+	parallelismJob jobKind = "parallelism"
+)
+
 // The rewritten fs.go has the function main, so the checker cannot be built with
 // code that was not rewritten. Its main calls runChecker, and startUp runs the
 // init functions of fs.go.
@@ -71,8 +78,8 @@ func startSafely(startUp func()) {
 	hasStarted.Store(true)
 }
 
-const whatPassingMeans = `That shows that the code agrees with itself: side by side, requests do what they do one at a time.
-It does not show that the code does what was meant: that is the job of go test -lab NAME.`
+const whatPassingMeans = `So the requests are serializable: side by side, they do what they do one at a time.
+That does not show that the code does what was meant, which is the job of go test -lab NAME.`
 
 // checkSchedules is go test -run Schedules. It returns the words for a pass.
 func checkSchedules() string {

@@ -21,12 +21,8 @@ type job struct {
 
 type jobKind string
 
+// The launcher splits the grading of a lab into these. It passes on any other kind as it is.
 const (
-	schedulesJob   jobKind = "schedules"
-	randomJob      jobKind = "random"
-	parallelismJob jobKind = "parallelism"
-
-	// The launcher splits the grading of a lab into these.
 	listRulesJob jobKind = "list rules"
 	smokeTestJob jobKind = "smoke test"
 	checkJob     jobKind = "check"

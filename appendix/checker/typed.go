@@ -92,7 +92,8 @@ func outcomesInWords(ends []*state, states int) string {
 		anyAnswered = anyAnswered || slices.ContainsFunc(st.threads, (*thread).isAnswered)
 	}
 	text := ends[0].diskInWords()
-	text += fmt.Sprintf("\nThese requests do no harm, in any of %d states. Distinct outcomes: %d.\n", states, len(examples))
+	text += fmt.Sprintf("\nThese requests do no harm, in any of %d states.", states)
+	text += fmt.Sprintf(" Distinct outcomes: %d.\n", len(examples))
 	for i, key := range slices.Sorted(maps.Keys(examples)) {
 		text += fmt.Sprintf("\nOutcome %d:\n%s", i+1, examples[key].changesInWords())
 		if len(examples) <= 2 { // there is room for stories
