@@ -14,11 +14,11 @@ given() {
 	[[ $# == 1 ]] || git -C "$copy" apply "$PWD/.ci/labs/$2.patch"
 }
 
-# edit replaces the first OLD in the function or struct NAME with NEW.
+# edit replaces the first OLD in the function or struct NAME, or in import, with NEW.
 edit() {
 	local name=$1 old=$2 new=$3 source body
 	source=$(<"$copy/fs.go")
-	body=$(sed -En "/^(func (\([^)]*\) )?$name\(|type $name struct)/,/^}/ { p; /^}/ q; }" "$copy/fs.go")
+	body=$(sed -En "/^(func (\([^)]*\) )?$name\(|type $name struct|$name \($)/,/^[})]/ { p; /^[})]/ q; }" "$copy/fs.go")
 	[[ $body == *"$old"* ]] || { echo "$title: $name does not hold $old" && exit 1; }
 	printf '%s\n' "${source/"$body"/"${body/"$old"/"$new"}"}" >"$copy/fs.go"
 }

@@ -48,9 +48,6 @@ func emptyFixture(ed *edition) *fixture {
 
 // newFixture makes the disk that a workload describes, by having fs.go run its setup.
 func newFixture(w workload) *fixture {
-	if w.ed == nil {
-		labFault("a workload needs an edition: ed is flat or tree.")
-	}
 	fx := emptyFixture(w.ed)
 	st := fx.start(nil)
 	for _, request := range requestsIn(w.setup) {

@@ -31,6 +31,8 @@ type lab struct {
 	randomOnly      *edition              // random requests suit only this edition
 	randomUser      string                // makes some of the random requests, in place of user2
 	beforeSchedules func()                // a check that go test -run Schedules makes first
+
+	hasTwin bool // another file has added a lab of the same name
 }
 
 // A rule has a script (see scripts.go), or else a check that calls fail if the rule is broken.
@@ -45,9 +47,7 @@ var labs = map[string]*lab{}
 
 // addLab returns a value so that a file can call it in a declaration: var _ = addLab(...).
 func addLab(name string, l lab) bool {
-	if labs[name] != nil {
-		panic("two files add the lab " + name)
-	}
+	l.hasTwin = labs[name] != nil
 	labs[name] = &l
 	return true
 }
@@ -59,19 +59,7 @@ func chosenLab() *lab {
 	if l == nil || len(asked.Labs)+len(asked.Requests)+len(asked.Arguments) > 1 {
 		fail("Give -lab one of these names, and no second lab or requests: %s.", strings.Join(labNames(), ", "))
 	}
-	for _, r := range append([]rule{l.smokeTest}, l.rules...) {
-		if r.check == nil && requestsIn(r.script) == nil {
-			labFault("its smokeTest and each of its rules need a script or a check.")
-		}
-	}
-	if l.checks() == nil || slices.ContainsFunc(l.rules, func(r rule) bool { return r.name == "" }) {
-		labFault("it needs at least one rule, and each rule needs a name.")
-	}
 	return l
-}
-
-func labFault(format string, args ...any) {
-	fail("The lab is at fault, and not fs.go: "+format, args...)
 }
 
 // operationOf looks for a request's type in the chosen lab, in fs.go as it is handed

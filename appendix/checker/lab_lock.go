@@ -58,6 +58,9 @@ type lockUser struct {
 	progressAtCall int       // set only for a try that must succeed, unless another thread moves meanwhile
 	writerAhead    *lockUser // one that it has to queue behind
 	writersBefore  int       // how many had had the lock by then
+
+	// These are set as the call returns.
+	hasOvertaken, isRefusedForNothing bool
 }
 
 type lockPhase byte
@@ -89,24 +92,17 @@ type lockTest struct {
 	st    *state
 	lock  readWriteLock
 	users []*lockUser
-
-	// These are set by the last step, if it ended a call in the wrong way.
-	overtaker, refusedForNothing *lockUser
 }
 
 func (t *lockTest) use(u *lockUser) {
 	t.beforeCall(u)
 	u.note(event{words: "calls " + u.task})
 	if !t.take(u) {
-		if t.progress() == u.progressAtCall {
-			t.refusedForNothing = u
-		}
+		u.isRefusedForNothing = t.progress() == u.progressAtCall
 		u.enter(turnedAway, u.task+" returns false")
 		return
 	}
-	if u.writerAhead != nil && t.writersSoFar() == u.writersBefore {
-		t.overtaker = u
-	}
+	u.hasOvertaken = u.writerAhead != nil && t.writersSoFar() == u.writersBefore
 	u.enter(holding, "HOLDS the lock for "+string(u.mode()))
 	u.pause(nextStep{})
 
@@ -134,10 +130,10 @@ func (t *lockTest) take(u *lockUser) bool {
 	return true
 }
 
-// enter starts a phase. The thread remembers nothing of the earlier ones.
+// enter starts a phase. Of the earlier ones, the state keeps only what a rule will ask.
 func (u *lockUser) enter(phase lockPhase, words string) {
 	u.phase = phase
-	u.seen = uint64(phase)
+	u.seen = mix(uint64(phase), hashOf([2]bool{u.hasOvertaken, u.isRefusedForNothing}))
 	u.note(event{words: words})
 	if phase >= hasLeft {
 		u.result = words
@@ -215,7 +211,7 @@ func writerIsAlone(t *lockTest) string {
 }
 
 func readersShare(t *lockTest) string {
-	if u := t.refusedForNothing; u != nil && !u.isWriter() {
+	if u := t.find(func(u *lockUser) bool { return u.isRefusedForNothing && !u.isWriter() }); u != nil {
 		return u.name + "'s TryRLock returns false, although no writer holds the lock or wants it."
 	}
 	writer := t.find(func(u *lockUser) bool { return u.isWriter() && (u.isInMethod() || u.phase == holding) })
@@ -227,7 +223,7 @@ func readersShare(t *lockTest) string {
 }
 
 func nobodySleepsForEver(t *lockTest) string {
-	if u := t.refusedForNothing; u != nil && u.isWriter() {
+	if u := t.find(func(u *lockUser) bool { return u.isRefusedForNothing && u.isWriter() }); u != nil {
 		return u.name + "'s TryLock returns false, although the lock is free. A caller that keeps trying never gets it."
 	}
 	if u := t.waiter(func(u *lockUser) bool { return u.phase == entering && u.isTry() }); u != nil {
@@ -245,7 +241,7 @@ func nobodySleepsForEver(t *lockTest) string {
 }
 
 func readerQueues(t *lockTest) string {
-	u := t.overtaker
+	u := t.find(func(u *lockUser) bool { return u.hasOvertaken })
 	if u == nil {
 		return ""
 	}
@@ -300,7 +296,7 @@ func checkThatThereIsALock() {
 	case t.users[0].phase != holding:
 		t.fail("The lock does not work yet: the first writer cannot get it.")
 	case t.users[1].phase == holding:
-		t.fail("The lock does nothing yet: two writers hold it at once. Do its methods have pointer receivers?")
+		t.fail("The lock does nothing yet: two writers hold it at once.")
 	}
 }
 
@@ -371,6 +367,9 @@ func startLockTest(calls []string) *state {
 }
 
 func (t *lockTest) fail(harm string) {
+	if reflect.TypeOf(t.lock).Elem().NumMethod() > 0 {
+		harm += "\nA method of the lock has a receiver with no *, so it works on a copy of the lock."
+	}
 	fail("On one lock, by itself:\n\n%s\n%s", t.st.story(pageLines()), harm)
 }
 
@@ -399,10 +398,13 @@ func (st *state) lockAt(n int) readWriteLock {
 	if kind := element.Elem().Kind(); kind == reflect.Pointer || kind == reflect.Interface {
 		element = element.Elem()
 	}
-	lock, ok := element.Interface().(readWriteLock)
-	if !ok || element.IsNil() {
+	if element.Kind() == reflect.Interface {
+		element = element.Elem()
+	}
+	isSet := element.Kind() == reflect.Pointer && !element.IsNil()
+	if !isSet || !element.Type().Implements(reflect.TypeFor[readWriteLock]()) {
 		fail("After mount, an element of locks is not yet a lock.\n" +
 			"It needs RLock, RUnlock, Lock, Unlock, TryRLock and TryLock, and may not be nil.")
 	}
-	return lock
+	return element.Interface().(readWriteLock)
 }

@@ -136,14 +136,14 @@ var _ = addLab("move", lab{
 		},
 		{ // Names are as long as can be, and block numbers do not fit in a byte.
 			ed: tree,
-			setup: withLongNames(`
+			setup: spelledOut(`
 				FS_CREATE /p f; FS_APPEND /p 63488
 				FS_CREATE /q f; FS_APPEND /q 63488
 				FS_CREATE /r f; FS_APPEND /r 63488
 				FS_CREATE /<58>a d; FS_CREATE /<58>b d
 				FS_CREATE /<58>a/<58>f f; FS_CREATE /<58>a/g f; FS_CREATE /<58>b/<58>x f
 				FS_DELETE /p; FS_DELETE /q; FS_DELETE /r`),
-			menu: withLongNames("FS_MOVE /<58>a/<58>f /<58>b/<58>g; FS_MOVE /<58>b/<58>x /<58>a/<58>x"),
+			menu: spelledOut("FS_MOVE /<58>a/<58>f /<58>b/<58>g; FS_MOVE /<58>b/<58>x /<58>a/<58>x"),
 		},
 	},
 })

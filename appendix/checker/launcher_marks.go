@@ -23,12 +23,9 @@ const (
 )
 
 func (l *launcher) grade(ctx context.Context, source []byte) verdict {
-	listing, started := l.listRules(ctx, source)
-	if !started {
-		return l.gradeNonStarter(ctx, listing.Text)
-	}
+	listing := l.listRules(ctx, source)
 	if !listing.Passed {
-		return listing // there is no such lab, or the lab is at fault
+		return l.gradeNonStarter(ctx, listing.Text)
 	}
 	if !l.job.Triples {
 		var cancel context.CancelFunc
@@ -42,17 +39,17 @@ func (l *launcher) grade(ctx context.Context, source []byte) verdict {
 }
 
 // listRules builds the checker with source, and asks it for the rules of the lab.
-func (l *launcher) listRules(ctx context.Context, source []byte) (_ verdict, started bool) {
+func (l *launcher) listRules(ctx context.Context, source []byte) verdict {
 	if err := l.build(ctx, source); err != nil {
-		return failure("%v", err), false
+		return failure("%v", err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeToStart)
 	defer cancel()
 	v := l.run(ctx, listRulesJob, 0)
 	if _, err := os.Stat(l.verdictFile(listRulesJob, 0)); err != nil {
-		return failure("%s: it stops or hangs while its package variables are set.\n%s", doesNotStart, v.Text), false
+		return failure("%s: it stops or hangs while its package variables are set.\n%s", doesNotStart, v.Text)
 	}
-	return v, true
+	return v
 }
 
 // gradeNonStarter gives 0 to a hand-in that cannot even list the rules. The teacher's own fs.go can.
@@ -61,7 +58,7 @@ func (l *launcher) gradeNonStarter(ctx context.Context, reason string) verdict {
 	if err != nil || l.job.Handins == nil {
 		return failure("%s", reason)
 	}
-	listing, _ := l.listRules(ctx, own)
+	listing := l.listRules(ctx, own)
 	if !listing.Passed {
 		return listing // the fault is in the teacher's folder, so there is no mark
 	}

@@ -34,6 +34,7 @@ func runChecker(startUp func()) {
 	}
 	go exitWithLauncher()
 	if asked.Kind == listRulesJob {
+		chosenLab().validate()
 		finish(verdict{Passed: true, Checks: chosenLab().ruleNames()})
 	}
 

@@ -70,6 +70,11 @@ func lastNumber(args []string) int {
 	return n
 }
 
+var (
+	errArguments = errors.New("it has the wrong number of arguments")
+	errRange     = errors.New("the size is 0, or a tree is given part of a block")
+)
+
 // step makes one request of the model. If invariant is not nil, it may forbid the new files.
 func (m *model) step(request string, invariant func(fileTable) error) (data string, err error) {
 	defer func() {
@@ -80,14 +85,14 @@ func (m *model) step(request string, invariant func(fileTable) error) (data stri
 	}()
 	c, op := parseCall(request), operationOf(request)
 	if op.apply == nil {
-		labFault("the model does not know %s. It needs an operation, with a usage and an apply.", c.op)
+		labFault("%q is neither a directive, such as restart, nor a request with an operation.", withoutData(request))
 	}
 	arguments := len(strings.Fields(op.usage)) - 1
 	if c.op == "FS_CREATE" && m.ed == flat {
 		arguments-- // there is no type
 	}
 	if len(c.args) != arguments {
-		return "", errors.New("it has the wrong number of arguments")
+		return "", errArguments
 	}
 
 	next := &model{m.ed, maps.Clone(m.files)}
@@ -95,10 +100,16 @@ func (m *model) step(request string, invariant func(fileTable) error) (data stri
 	if err == nil && invariant != nil {
 		err = invariant(next.files)
 	}
-	if err == nil {
-		m.files = next.files
+	if err != nil {
+		return "", err
 	}
-	return data, err
+	for path, file := range next.files {
+		if file.owner == "" {
+			labFault("after %s, its model gives %q no owner.", withoutData(request), path)
+		}
+	}
+	m.files = next.files
+	return data, nil
 }
 
 // owned returns the file or directory at path, which must be the user's.
@@ -248,7 +259,7 @@ func (m *model) readRange(c call, offset, size int) (string, error) {
 
 func (m *model) checkRange(offset, size int) error {
 	if size == 0 || offset%m.ed.sizeUnit != 0 || size%m.ed.sizeUnit != 0 {
-		return errors.New("the size is 0, or a tree is given part of a block")
+		return errRange
 	}
 	return nil
 }

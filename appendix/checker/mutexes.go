@@ -173,7 +173,9 @@ func (th *thread) unlock(lock any, mode lockMode) {
 		i = st.findHold(lock, mode, nil)
 	}
 	if i < 0 {
-		th.fail("%s unlocks a mutex that is not locked for %s (%v). Go stops the program.", th.name, mode, callSite())
+		th.fail("%s unlocks a mutex that is not locked for %s (%v). Go stops the program.\n"+
+			"If it seems to be locked, it may be a copy of the one that is: go vet finds those.",
+			th.name, mode, callSite())
 	}
 	label := st.holds[i].lockLabel
 	st.holds = slices.Delete(st.holds, i, i+1)

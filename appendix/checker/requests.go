@@ -125,9 +125,6 @@ func (th *thread) isAnswered() bool { return strings.HasPrefix(th.result, answer
 func (th *thread) ask(request string) {
 	c, server := parseCall(request), th.st.server
 	acct := server.accounts[c.user]
-	if acct == nil {
-		labFault("%q is not a user. The users are user1, user2, guest and guest2.", c.user)
-	}
 	session := 1 + slices.Index(th.st.threads, th) // 0 for a thread that runs alone
 	acct.sessions[uint64(session)] = 0
 	th.user, th.sessionMutex = c.user, &acct.mu

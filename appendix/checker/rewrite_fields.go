@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"go/ast"
 	"go/types"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -60,6 +61,9 @@ func (f *fieldFollower) findShared(t types.Type, met map[types.Type]bool) {
 	}
 }
 
+// We cannot see inside another package, but students often keep a queue in a list.List.
+var changesList = regexp.MustCompile(`^((Push|Insert|Move)(To)?(Front|Back|Before|After)(List)?|Remove|Init)$`)
+
 // visit meets a statement before the expressions in it, and so knows which are changed.
 func (f *fieldFollower) visit(n ast.Node) (lookInside bool) {
 	switch n := n.(type) {
@@ -77,6 +81,9 @@ func (f *fieldFollower) visit(n ast.Node) (lookInside bool) {
 		name := types.ExprString(n.Fun)
 		if (name == "delete" || name == "clear" || name == "copy") && len(n.Args) > 0 {
 			f.changed[n.Args[0]] = true
+		}
+		if method, ok := n.Fun.(*ast.SelectorExpr); ok && f.info.Uses[method.Sel] == nil {
+			f.changed[method.X] = changesList.MatchString(method.Sel.Name)
 		}
 	case *ast.IndexExpr:
 		f.visitIndex(n)

@@ -6,7 +6,7 @@ package main
 // both fs.go and the model, which must agree on each response and on the files.
 //
 // A script is written for a tree, and starts with the empty directory /d. For a flat
-// disk it is respelled: /d/f and /f both become f. Besides requests, it may hold
+// disk it is respelled: /d/f and /f both become f. Besides requests, it may hold directives:
 //
 //	restart        mount the disk again
 //	add 8 /d/n     create the files /d/n0 to /d/n7
@@ -79,13 +79,7 @@ func (l *lab) runScriptsAfterCrash(fx *fixture) {
 
 func (r *scriptRun) follow(script string) {
 	for _, line := range requestsIn(spelledFor(r.model.ed, script)) {
-		if request, ok := strings.CutPrefix(line, "full: "); ok {
-			r.ask(request, mustBeRefused)
-		} else if request, ok := strings.CutPrefix(line, "may: "); ok {
-			r.ask(request, mayBeRefused)
-		} else {
-			r.do(line)
-		}
+		r.do(line)
 		if !r.isSmokeTest {
 			r.compareFiles()
 		}
@@ -93,20 +87,31 @@ func (r *scriptRun) follow(script string) {
 }
 
 func (r *scriptRun) do(line string) {
-	switch c := parseCall(line); {
-	case c.op == "restart":
+	switch c := parseCall(line); directiveOf(c) {
+	case "restart":
 		r.log("(the server restarts)")
 		r.restart()
-	case c.op == "add" && len(c.args) == 2:
-		r.addFiles(c.user, lastNumber(c.args[:1]), c.args[1])
-	case c.op == "fill" && len(c.args) == 1:
+	case "add":
+		r.addFiles(c)
+	case "fill":
 		r.fill(lastNumber(c.args))
-	case c.op == "stale" && len(c.args) == 1:
+	case "stale":
 		r.leaveStaleNames(c.args[0])
 	default:
-		r.ask(line, asModelSays)
+		r.ask(cutExpectation(line))
 	}
 }
+
+// directiveOf returns the first word of a line that is a directive, and "" for a request.
+func directiveOf(c call) string {
+	arguments, isDirective := directiveArguments[c.op]
+	if isDirective && len(c.args) == arguments {
+		return c.op
+	}
+	return ""
+}
+
+var directiveArguments = map[string]int{"restart": 0, "add": 2, "fill": 1, "stale": 1}
 
 func (r *scriptRun) log(format string, args ...any) {
 	r.transcript = append(r.transcript, fmt.Sprintf(format, args...))
@@ -134,9 +139,21 @@ const (
 	mustBeRefused
 )
 
+func cutExpectation(line string) (request string, _ expectation) {
+	if request, ok := strings.CutPrefix(line, "full: "); ok {
+		return request, mustBeRefused
+	}
+	if request, ok := strings.CutPrefix(line, "may: "); ok {
+		return request, mayBeRefused
+	}
+	return line, asModelSays
+}
+
 var nameOfLength = regexp.MustCompile(`<\d+>`)
 
-func withLongNames(text string) string {
+// spelledOut replaces <60> and <tab> with what they stand for.
+func spelledOut(text string) string {
+	text = strings.ReplaceAll(text, "<tab>", "\t")
 	return nameOfLength.ReplaceAllStringFunc(text, func(mark string) string {
 		n, _ := strconv.Atoi(strings.Trim(mark, "<>"))
 		return strings.Repeat("n", n)
@@ -147,7 +164,7 @@ func withLongNames(text string) string {
 func (r *scriptRun) send(text string) (request string, th *thread) {
 	data := make([]byte, dataSize(text))
 	r.noise.Read(data)
-	request = strings.ReplaceAll(withLongNames(text), "<tab>", "\t") + "|" + string(data)
+	request = spelledOut(text) + "|" + string(data)
 	return request, r.st.askAlone(request)
 }
 
@@ -206,7 +223,7 @@ func (r *scriptRun) compareFiles() {
 	if wrong := differences(got, r.model.files); wrong != nil {
 		should, is := r.model.files.describe(wrong[0]), got.describe(wrong[0])
 		if is == should {
-			is = "that long, but has other bytes, as if one of its blocks had been put to another use"
+			is = "that long, but has other bytes: the wrong ones were written, or a block was put to another use"
 		}
 		r.fail("After that and a restart, %q should be %s.\nIt is %s.", wrong[0], should, is)
 	}
@@ -233,13 +250,22 @@ func (r *scriptRun) restart() {
 	}
 }
 
-func (r *scriptRun) addFiles(user string, n int, prefix string) {
+func (r *scriptRun) addFiles(add call) {
 	lines := len(r.transcript)
-	for _, request := range requestsIn(createMany(r.model.ed, n, strings.TrimPrefix(prefix, "/"))) {
-		r.ask(user+": "+request, asModelSays)
+	requests := requestsToAdd(r.model.ed, add)
+	for _, request := range requests {
+		r.ask(request, asModelSays)
 	}
 	r.transcript = r.transcript[:lines]
-	r.log("(%s creates %s0 to %s%d)", user, prefix, prefix, n-1)
+	r.log("(%s creates %s0 to %[2]s%d)", add.user, add.args[1], len(requests)-1)
+}
+
+func requestsToAdd(ed *edition, add call) (requests []string) {
+	n, prefix := lastNumber(add.args[:1]), strings.TrimPrefix(add.args[1], "/")
+	for _, request := range requestsIn(createMany(ed, n, prefix)) {
+		requests = append(requests, add.user+": "+request)
+	}
+	return requests
 }
 
 // fill has user1 append to files until the server refuses. It counts no blocks, since

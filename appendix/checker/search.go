@@ -81,9 +81,13 @@ func checkBounds(st *state, start func() *state, maxSteps int) {
 	// A spin lock can make states faster than it makes schedules longer, so now and then look ahead.
 	isSampled := statesVisited%256 == 0
 	if len(st.schedule) > maxSteps || isSampled && st.hasSpinner(start, maxSteps) {
-		cannotTell("the schedules grow without end, as they do if a thread waits by trying again\n"+
-			"(a spin lock). Have it wait in a sync.Mutex or a sync.Cond. The threads were\n%s", st.heading())
+		st.failSpinner()
 	}
+}
+
+func (st *state) failSpinner() {
+	cannotTell("the schedules grow without end, as they do if a thread waits by trying again\n"+
+		"(a spin lock). Have it wait in a sync.Mutex or a sync.Cond. The threads were\n%s", st.heading())
 }
 
 // hasSpinner says whether some thread, given every turn from here on, takes over maxSteps.

@@ -146,6 +146,9 @@ func (th *thread) stop() {
 func (th *thread) pause(next nextStep) {
 	const endless = 20_000
 	th.steps++
+	if th.steps > endless && th.hasCompany() {
+		th.st.failSpinner()
+	}
 	if th.steps > endless {
 		th.fail("%s never ends: after %d steps it is still going%s.", th.name, endless, linesOfServer(debug.Stack()))
 	}
@@ -197,6 +200,13 @@ func (st *state) runAlone(name string, work func(*thread)) *thread {
 }
 
 func (th *thread) isAlone() bool { return th.coroutine == nil }
+
+// hasCompany says whether another thread is under way, for which th could be waiting.
+func (th *thread) hasCompany() bool {
+	return slices.ContainsFunc(th.st.threads, func(other *thread) bool {
+		return other != th && other.steps > 0 && !other.hasEnded()
+	})
+}
 
 func (th *thread) hasEnded() bool { return th.result != "" }
 

@@ -9,7 +9,6 @@ import (
 	"bytes"
 	"runtime"
 	"runtime/metrics"
-	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -55,14 +54,11 @@ func reportHang() {
 	if !th.isAlone() {
 		who = th.st.story(pageLines()) + "\n" + th.name + " (" + th.task + ")"
 	}
-	hasCompany := slices.ContainsFunc(th.st.threads, func(other *thread) bool {
-		return other != th && other.steps > 0 && !other.hasEnded()
-	})
 	switch {
 	case !isLooping:
 		fail("%s waits%s.\nThe checker cannot tell whether that ends, as it does not follow channels or I/O.\n"+
 			"Wait in a sync.Mutex or a sync.Cond.%s", who, lines, th.printed())
-	case hasCompany:
+	case th.hasCompany():
 		fail("%s goes round and round%s.\nThe checker cannot tell whether another thread would end that loop.\n"+
 			"If it is a spin lock, have it wait in a sync.Mutex or a sync.Cond.", who, lines)
 	}

@@ -1,0 +1,129 @@
+//go:build checker
+
+package main
+
+// A script states no results, so a request with a typing mistake would be refused by
+// both fs.go and the model, and would test nothing. Before any mark is given, this
+// file runs the lab on the model alone, and looks for such mistakes.
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+)
+
+func (l *lab) validate() {
+	if l.hasTwin {
+		labFault("two files add a lab of this name.")
+	}
+	if l.checks() == nil || slices.ContainsFunc(l.rules, func(r rule) bool { return r.name == "" }) {
+		labFault("it needs at least one rule, and each rule needs a name.")
+	}
+	l.validateSmokeTest()
+	for _, r := range l.rules {
+		for _, ed := range editionsFor(r.only) {
+			r.dryRun(ed)
+		}
+	}
+	l.validateRandom()
+	for _, w := range l.workloads {
+		w.validate()
+	}
+}
+
+func labFault(format string, args ...any) {
+	fail("The lab is at fault, and not fs.go: "+format, args...)
+}
+
+func (l *lab) validateSmokeTest() {
+	answeredOps := l.smokeTest.dryRun(editionsFor(l.smokeTest.only)[0])
+	isAnswered := func(op operation) bool { return answeredOps[op.name()] }
+	if l.operations != nil && l.smokeTest.check == nil && !slices.ContainsFunc(l.operations, isAnswered) {
+		labFault("the model answers none of the new requests in the smoke test. Do they match their usage?")
+	}
+}
+
+// dryRun follows the script of r on the model, and returns the types of request that are answered.
+func (r rule) dryRun(ed *edition) (answeredOps map[string]bool) {
+	if r.check == nil && requestsIn(r.script) == nil {
+		labFault("its smokeTest and each of its rules need a script or a check.")
+	}
+	m := &model{ed, fileTable{}}
+	answeredOps = map[string]bool{}
+	for _, line := range requestsIn(spelledFor(ed, scriptPreamble+r.script)) {
+		request, _ := cutExpectation(line)
+		for _, request := range requestsOfLine(ed, request) {
+			if m.dryStep(request) == nil {
+				answeredOps[parseCall(request).op] = true
+			}
+		}
+	}
+	return answeredOps
+}
+
+// requestsOfLine returns those requests of a script's line that matter to later lines.
+func requestsOfLine(ed *edition, line string) []string {
+	switch c := parseCall(line); directiveOf(c) {
+	case "":
+		return []string{line}
+	case "add":
+		return requestsToAdd(ed, c)
+	}
+	return nil
+}
+
+// dryStep makes a request of the model. Only a lab's own requests may be malformed on purpose.
+func (m *model) dryStep(text string) (refusal error) {
+	c := parseCall(text)
+	if _, isUser := checkerUsers[c.user]; !isUser {
+		labFault("%q is not a user. The users are user1, user2, guest and guest2.", c.user)
+	}
+	if slices.ContainsFunc(c.args, func(arg string) bool { return strings.HasPrefix(arg, "FS_") }) {
+		labFault("%q lacks a semicolon.", text)
+	}
+	_, refusal = m.step(spelledOut(text)+"|"+strings.Repeat("x", dataSize(text)), nil)
+	_, isBase := findOperation(baseOperations, c.op)
+	if isBase && (errors.Is(refusal, errArguments) || errors.Is(refusal, errRange)) {
+		labFault("%q is malformed on a %s disk: %v.", text, m.ed.name, refusal)
+	}
+	return refusal
+}
+
+func (l *lab) validateRandom() {
+	for _, template := range requestsIn(l.random) {
+		alone := lab{random: template, randomUser: l.randomUser}
+		ed := editionsFor(l.randomOnly)[0]
+		if !(rule{script: alone.randomScript(ed, 0)}).dryRun(ed)[parseCall(template).op] {
+			labFault("the model never answers the random request %q. Only PATH, NAME and SIZE are filled in.", template)
+		}
+	}
+}
+
+// validate wants each request of the menu to be answered, alone or after one other.
+func (w workload) validate() {
+	if w.ed == nil {
+		labFault("a workload needs an edition: ed is flat or tree.")
+	}
+	prepared := &model{w.ed, fileTable{}}
+	for _, request := range requestsIn(w.setup) {
+		if refusal := prepared.dryStep(request); refusal != nil {
+			labFault("the setup of a %s workload fails at %q: %v.", w.ed.name, request, refusal)
+		}
+	}
+	refusalAfter := func(first, request string) error {
+		m := &model{w.ed, maps.Clone(prepared.files)}
+		m.dryStep(first)
+		return m.dryStep(request)
+	}
+	partners := requestsIn("FS_LIST /;" + w.menu + ";" + w.others) // the first changes nothing
+	for _, request := range requestsIn(w.menu) {
+		if !slices.ContainsFunc(partners, func(first string) bool { return refusalAfter(first, request) == nil }) {
+			labFault("%q, in the menu of a %s workload, is always refused: %v.",
+				request, w.ed.name, refusalAfter(partners[0], request))
+		}
+	}
+	for _, request := range slices.Concat(partners, slices.Concat(w.threes()...), requestsIn(w.probes)) {
+		refusalAfter(partners[0], request) // these may be refused, but not malformed
+	}
+}
