@@ -3,7 +3,7 @@
 package main
 
 // In this lab the student writes the reader-writer lock. Most rules explore one lock
-// by itself, with up to four threads that each take it once and release it. They judge
+// by itself, with up to five threads that each take it once and release it. They judge
 // only what a user of the lock could see, so any design that keeps the rules passes.
 
 import (
@@ -20,7 +20,7 @@ var _ = addLab("lock", lab{
 		{name: "a writer is alone", check: func() { exploreLock(4, writerIsAlone) }},
 		{name: "readers share", check: func() { exploreLock(4, readersShare) }},
 		{name: "nobody sleeps for ever", check: func() { exploreLock(4, nobodySleepsForEver) }},
-		{name: "a new reader queues behind a waiting writer", check: func() { exploreLock(4, readerQueues) }},
+		{name: "a new reader queues behind a waiting writer", check: func() { exploreLock(5, readerQueues) }},
 		{name: "the lock's fields have no data race", check: checkLockFields},
 		{name: "the server is still right with this lock", check: checkServerWithLock},
 	},
@@ -72,6 +72,7 @@ const (
 	leaving
 	hasLeft
 	turnedAway // by a try
+	tooEarly   // see lockTest.isPaced
 )
 
 func (u *lockUser) isWriter() bool { return u.task == "Lock" || u.task == "TryLock" }
@@ -92,9 +93,17 @@ type lockTest struct {
 	st    *state
 	lock  readWriteLock
 	users []*lockUser
+
+	// A large group has too many schedules. Its threads start and leave only when every
+	// other call has returned or is blocked, which still reaches each queue of waiters.
+	isPaced bool
 }
 
 func (t *lockTest) use(u *lockUser) {
+	if t.isPaced && !t.isQuiescent() {
+		u.enter(tooEarly, "starts too early")
+		return
+	}
 	t.beforeCall(u)
 	u.note(event{words: "calls " + u.task})
 	if !t.take(u) {
@@ -106,6 +115,10 @@ func (t *lockTest) use(u *lockUser) {
 	u.enter(holding, "HOLDS the lock for "+string(u.mode()))
 	u.pause(nextStep{})
 
+	if t.isPaced && !t.isQuiescent() {
+		u.enter(tooEarly, "leaves too early")
+		return
+	}
 	if u.isWriter() {
 		u.enter(leaving, "calls Unlock")
 		t.lock.Unlock()
@@ -282,7 +295,7 @@ func checkThatThereIsALock() {
 		fail("fs.go has no lock of its own yet: the elements of locks are sync.RWMutex, or only wrap one.")
 	}
 	followOwnLock = true
-	st = startLockTest([]string{"Lock", "Lock"})
+	st = startLockTest([]string{"Lock", "Lock"}, false)
 	t := st.labData.(*lockTest)
 	for _, u := range t.users {
 		for u.canRun() && u.phase != holding {
@@ -329,33 +342,44 @@ func lockHolds[T any](st *state) bool {
 
 // ---- The search ------------------------------------------------------------
 
-// exploreLock tries every group of up to maxThreads calls, the smallest groups first.
+// exploreLock tries groups of up to maxThreads calls, the smallest groups first.
 func exploreLock(maxThreads int, harmIn func(*lockTest) string) {
 	followOwnLock = true
 	for n := 1; n <= maxThreads; n++ {
 		for _, calls := range combinations([]string{"Lock", "RLock", "TryLock", "TryRLock"}, n) {
-			if n > 3 && strings.Contains(strings.Join(calls, " "), "Try") {
-				continue // these would take most of the time
+			tries := strings.Count(strings.Join(calls, " "), "Try")
+			switch {
+			case n <= 3 || n == 4 && tries == 0:
+				exploreCalls(calls, false, harmIn)
+			case n == 4 && tries == 1 || tries == 0:
+				exploreCalls(calls, true, harmIn)
 			}
-			start := func() *state { return startLockTest(calls) }
-			explore(start, 150*n, func(st *state) bool {
-				t := st.labData.(*lockTest)
-				if st.harm != "" {
-					t.fail(st.harm)
-				}
-				if harm := harmIn(t); harm != "" {
-					t.fail(harm)
-				}
-				return true
-			})
 		}
 	}
 }
 
-func startLockTest(calls []string) *state {
+func exploreCalls(calls []string, isPaced bool, harmIn func(*lockTest) string) {
+	pauseBeforeUnlock = false // it is needed only in a group that makes a try
+	start := func() *state { return startLockTest(calls, isPaced) }
+	explore(start, 150*len(calls), func(st *state) bool {
+		t := st.labData.(*lockTest)
+		if t.find(func(u *lockUser) bool { return u.phase == tooEarly }) != nil {
+			return false
+		}
+		if st.harm != "" {
+			t.fail(st.harm)
+		}
+		if harm := harmIn(t); harm != "" {
+			t.fail(harm)
+		}
+		return true
+	})
+}
+
+func startLockTest(calls []string, isPaced bool) *state {
 	mounted, lock := freshLock()
 	st := &state{fixture: mounted.fixture, server: mounted.server, disk: mounted.disk}
-	t := &lockTest{st: st, lock: lock}
+	t := &lockTest{st: st, lock: lock, isPaced: isPaced}
 	st.labData = t
 	for _, method := range calls {
 		u := &lockUser{}
