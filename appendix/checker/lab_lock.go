@@ -7,6 +7,7 @@ package main
 // only what a user of the lock could see, so any design that keeps the rules passes.
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"slices"
@@ -33,7 +34,7 @@ func checkBeforeReplacing() {
 		return
 	}
 	checkLockFields()
-	exploreLock(3, func(t *lockTest) string { return writerIsAlone(t) + nobodySleepsForEver(t) })
+	exploreLock(3, func(t *lockTest) string { return cmp.Or(writerIsAlone(t), t.st.deadlock()) })
 	checkServerWithLock()
 	followOwnLock, pauseBeforeUnlock, statesVisited = false, false, 0
 }

@@ -63,6 +63,14 @@ func followedOwnLock(lock any, method string, call func() bool) bool {
 
 var _ = followedOwnLock // only the rewritten fs.go uses it
 
+// replacementNotice is a line for the end of a verdict, if one is needed.
+func replacementNotice() string {
+	if !hasReplacedOwnLock {
+		return ""
+	}
+	return "\nGo's lock stood in for the one in fs.go, which has a lab of its own."
+}
+
 func (th *thread) callGosLock(lock any, method string) bool {
 	switch method {
 	case "RLock":

@@ -69,7 +69,7 @@ func explore(start func() *state, maxSteps int, visit func(*state) (goOn bool)) 
 
 // checkBounds gives up on a search that would take too long, or never end.
 func checkBounds(st *state, start func() *state, maxSteps int) {
-	maxStates := 300_000
+	maxStates := 400_000
 	if asked.Triples {
 		maxStates *= 100
 	}
@@ -211,8 +211,5 @@ func (s *search) summary() string {
 	text := fmt.Sprintf("%d single requests, %d pairs and %d triples do no harm, in any of %d states.\n",
 		s.groupsTried[1], s.groupsTried[2], s.groupsTried[3], statesVisited)
 	text += fmt.Sprintf("They ran on %d disks: %s free blocks.", len(s.disksTried), strings.Join(s.disksTried, ", "))
-	if hasReplacedOwnLock {
-		text += "\nGo's lock stood in for the one in fs.go, which has a lab of its own."
-	}
-	return text
+	return text + replacementNotice()
 }

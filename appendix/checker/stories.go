@@ -198,7 +198,7 @@ func (st *state) report(harm string) string {
 	if st.prologue != "" {
 		return st.prologue + st.story(pageLines()/2) + "\n" + harm
 	}
-	return st.diskInWords() + "\n" + st.story(pageLines()) + "\n" + harm
+	return st.diskInWords() + "\n" + st.story(pageLines()) + "\n" + harm + replacementNotice()
 }
 
 func (st *state) fail(harm string) { fail("%s", st.report(harm)) }
