@@ -117,6 +117,19 @@ func (th *thread) lock(lock any, mode lockMode) {
 	}
 }
 
+// wouldOnlyQueue says whether th is a writer whose next step is to start waiting for
+// readers, at a time when nobody could notice. Such a step can be put off until another
+// thread is about to lock for reading, which saves a quarter of the states of -triples.
+func (th *thread) wouldOnlyQueue() bool {
+	want := th.next.want
+	if want.mode != writing || pauseBeforeUnlock || th.st.holder(want.lock, reading) == nil {
+		return false
+	}
+	return !slices.ContainsFunc(th.st.threads, func(other *thread) bool {
+		return other.next.want.lock == want.lock && other.next.want.mode == reading
+	})
+}
+
 // Every request starts by spending a sequence number. That is not worth a step.
 func (th *thread) isOnlySpending(lock any) bool {
 	return th.steps == 0 && lock == th.sessionMutex && !pauseBeforeUnlock

@@ -123,12 +123,20 @@ func (st *state) replay(schedule []int) {
 	st.schedule = schedule
 }
 
-// runnable returns the indexes of the threads that can take a step.
+// runnable returns the indexes of the threads that are worth giving a turn.
 func (st *state) runnable() (indexes []int) {
+	var putOff []int
 	for i, th := range st.threads {
-		if th.canRun() {
+		switch {
+		case !th.canRun():
+		case th.wouldOnlyQueue():
+			putOff = append(putOff, i)
+		default:
 			indexes = append(indexes, i)
 		}
+	}
+	if indexes == nil {
+		return putOff
 	}
 	return indexes
 }
