@@ -67,9 +67,10 @@ func repeatableFlag(name, usage string) *[]string {
 // first group. As it reads the files, the cache of go test knows that they matter.
 func searchChecker(pattern string) (files, groups []string) {
 	all, _ := filepath.Glob("appendix/checker/*.go")
+	wanted := regexp.MustCompile(pattern)
 	for _, name := range all {
 		text, _ := os.ReadFile(name)
-		if match := regexp.MustCompile(pattern).FindSubmatch(text); match != nil {
+		if match := wanted.FindSubmatch(text); match != nil {
 			files, groups = append(files, name), append(groups, string(match[1]))
 		}
 	}

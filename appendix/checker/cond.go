@@ -33,7 +33,7 @@ func (c *Cond) Wait() {
 	th.sleepsOn = c
 	th.note(event{words: "sleeps in Wait", site: here})
 	c.L.Unlock()
-	th.pause(nextStep{cond: c, site: here})
+	th.pause(nextStep{sleepsAt: here})
 	locker := *followedField(&c.L, -1, false, "uses L (in Wait)")
 	locker.Lock()
 	th.note(event{words: "returns from Wait", site: here})

@@ -9,7 +9,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 )
@@ -21,7 +20,8 @@ func (s *search) tryCrashes(st *state, serials []serial) string {
 		for _, r := range st.recoveries(crashed) {
 			harm := r.harm
 			if harm == "" {
-				harm = notSerializable(st.withAnswers(r.files), serials)
+				// To a client, a refusal looks just like a crash, so only an answer promises anything.
+				harm = notSerializable(st.withResults(r.files, (*thread).isAnswered), serials)
 			}
 			if harm != "" {
 				return st.report(powerFailure(dropped) + r.secondFailure + ", and then " + harm + r.prints)
@@ -33,18 +33,6 @@ func (s *search) tryCrashes(st *state, serials []serial) string {
 		}
 	}
 	return ""
-}
-
-// withAnswers adds to files the result of each request that has been answered. To
-// a client, a refusal looks just like a crash, so a refusal promises nothing.
-func (st *state) withAnswers(files outcome) outcome {
-	got := maps.Clone(files)
-	for _, th := range st.threads {
-		if th.isAnswered() {
-			got[resultPrefix+th.name] = th.result
-		}
-	}
-	return got
 }
 
 // A recovery is one way for a restart to turn out.

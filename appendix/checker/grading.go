@@ -68,7 +68,7 @@ func operationOf(request string) operation {
 	name := parseCall(request).op
 	var known []operation
 	if asked.Labs != nil {
-		known = labs[asked.Labs[0]].operations
+		known = chosenLab().operations
 	}
 	if op, found := findOperation(slices.Concat(known, baseOperations), name); found {
 		return op

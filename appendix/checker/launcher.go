@@ -91,8 +91,8 @@ func (l *launcher) doJob(ctx context.Context) verdict {
 	if l.job.Labs != nil {
 		return l.grade(ctx, source)
 	}
-	if err := l.build(ctx, source); err != nil {
-		return failure("%v", err)
+	if whyNot := l.build(ctx, source); whyNot != "" {
+		return failure("%s", whyNot)
 	}
 	return l.run(ctx, l.job.Kind, 0)
 }

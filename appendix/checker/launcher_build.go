@@ -32,34 +32,30 @@ const (
 
 func (l *launcher) program() string { return filepath.Join(l.folder, "checker") }
 
-// build makes the checker, with source in place of fs.go. Its errors are whole sentences.
-func (l *launcher) build(ctx context.Context, source []byte) error {
+// build makes the checker, with source in place of fs.go. If it cannot, it says why.
+func (l *launcher) build(ctx context.Context, source []byte) (whyNot string) {
 	source = bytes.TrimPrefix(source, []byte("\uFEFF"))
 	files, names, err := checkerFiles()
 	if err != nil {
-		return err
+		return err.Error()
 	}
 	rewritten, err := rewrite(string(source), names)
 	if err != nil {
-		return buildError("fs.go does not compile:\n" + err.Error())
+		return "fs.go does not compile:\n" + err.Error()
 	}
 	complaints := l.compile(ctx, rewritten, files...)
 	if complaints == "" {
-		return nil
+		return ""
 	}
 	if own := l.compile(ctx, string(source)); own != "" {
 		if strings.Contains(own, "undefined") {
 			own += "\nAll the code of an answer belongs in fs.go: the checker reads no second file."
 		}
-		return buildError("fs.go does not compile:\n" + own)
+		return "fs.go does not compile:\n" + own
 	}
-	return buildError("fs.go compiles by itself, but not with the checker. Either a name or a signature in fs.go\n" +
-		"has changed, or a file in " + checkerFolder + " has a mistake:\n" + complaints)
+	return "fs.go compiles by itself, but not with the checker. Either a name or a signature in fs.go\n" +
+		"has changed, or a file in " + checkerFolder + " has a mistake:\n" + complaints
 }
-
-type buildError string
-
-func (e buildError) Error() string { return string(e) }
 
 // compile returns the first few complaints of the go command, or "" if it has none.
 func (l *launcher) compile(ctx context.Context, source string, files ...string) string {

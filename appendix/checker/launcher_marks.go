@@ -40,8 +40,8 @@ func (l *launcher) grade(ctx context.Context, source []byte) verdict {
 
 // listRules builds the checker with source, and asks it for the rules of the lab.
 func (l *launcher) listRules(ctx context.Context, source []byte) verdict {
-	if err := l.build(ctx, source); err != nil {
-		return failure("%v", err)
+	if whyNot := l.build(ctx, source); whyNot != "" {
+		return failure("%s", whyNot)
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeToStart)
 	defer cancel()

@@ -216,10 +216,7 @@ func (r *scriptRun) logRequest(th *thread) {
 
 // compareFiles checks the files that a restart would find, and the free list.
 func (r *scriptRun) compareFiles() {
-	restarted, got := r.st.restart(r.st.disk)
-	if restarted.harm != "" {
-		r.fail("After that, %s%s", restarted.harm, restarted.mountPrints)
-	}
+	restarted, got := r.mountAgain()
 	if wrong := differences(got, r.model.files); wrong != nil {
 		should, is := r.model.files.describe(wrong[0]), got.describe(wrong[0])
 		if is == should {
@@ -243,12 +240,16 @@ func (files fileTable) describe(path string) string {
 	return fmt.Sprintf("%s's file of %d bytes", file.owner, len(file.data))
 }
 
-func (r *scriptRun) restart() {
-	r.st, _ = r.st.restart(r.st.disk)
-	if r.st.harm != "" {
-		r.fail("After that, %s%s", r.st.harm, r.st.mountPrints)
+// mountAgain starts a second server on a copy of the disk, and returns it with its files.
+func (r *scriptRun) mountAgain() (*state, fileTable) {
+	restarted, files := r.st.restart(r.st.disk)
+	if restarted.harm != "" {
+		r.fail("After that, %s%s", restarted.harm, restarted.mountPrints)
 	}
+	return restarted, files
 }
+
+func (r *scriptRun) restart() { r.st, _ = r.mountAgain() }
 
 func (r *scriptRun) addFiles(add call) {
 	lines := len(r.transcript)

@@ -26,13 +26,18 @@ func isResult(key string) bool { return strings.HasPrefix(key, resultPrefix) }
 // outcome returns how the requests have ended, and what a restart would now find.
 func (st *state) outcome() (_ outcome, harm string) {
 	r := st.recoveries(st.disk.settled())[0]
-	got := maps.Clone(r.files)
+	return st.withResults(r.files, (*thread).hasEnded), r.harm
+}
+
+// withResults returns a copy of files, with the result of each thread that counts.
+func (st *state) withResults(files outcome, counts func(*thread) bool) outcome {
+	got := maps.Clone(files)
 	for _, th := range st.threads {
-		if th.hasEnded() {
+		if counts(th) {
 			got[resultPrefix+th.name] = th.result
 		}
 	}
-	return got, r.harm
+	return got
 }
 
 // A serial is a run of some of the requests, one at a time.

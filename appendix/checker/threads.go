@@ -49,8 +49,7 @@ type nextStep struct {
 	want   hold     // a lock that it wants,
 	behind lockMode // and cannot have while anyone holds it in this mode
 
-	cond *Cond // a condition variable that it sleeps on,
-	site site  // and where
+	sleepsAt site // the line of a Wait, from which it has to be woken
 
 	field   any // a pointer to a field that it will use
 	changes bool
@@ -213,7 +212,7 @@ func (th *thread) hasEnded() bool { return th.result != "" }
 func (th *thread) canRun() bool { return th.st.harm == "" && !th.hasEnded() && !th.isBlocked() }
 
 func (th *thread) isBlocked() bool {
-	if th.next.cond != nil {
+	if th.next.sleepsAt != 0 {
 		return th.isSleeper()
 	}
 	return th.next.want.lock != nil && th.st.holder(th.next.want.lock, th.next.behind) != nil
@@ -223,8 +222,8 @@ func (th *thread) isSleeper() bool { return slices.Contains(th.st.sleepers, th) 
 
 // waiting says what a blocked thread waits for.
 func (th *thread) waiting() string {
-	if th.next.cond != nil {
-		return fmt.Sprintf("%s sleeps in Wait (%v), and nobody wakes it", th.name, th.next.site)
+	if th.next.sleepsAt != 0 {
+		return fmt.Sprintf("%s sleeps in Wait (%v), and nobody wakes it", th.name, th.next.sleepsAt)
 	}
 	words := fmt.Sprintf("%s waits for %v", th.name, th.next.want.lockLabel)
 	switch holder := th.st.holder(th.next.want.lock, th.next.behind); {

@@ -42,9 +42,8 @@ func (s *search) tellOutcomes() string {
 		requests = append(requests, text+"|"+fx.dataForTyped(text, threadName(i)[0]))
 	}
 
-	statesBefore := statesVisited
 	ends := s.try(fx, requests)
-	states := statesVisited - statesBefore
+	states := statesVisited // before tryAfterRecovery adds to them
 	s.tryAfterRecovery()
 	return outcomesInWords(ends, states)
 }

@@ -8,7 +8,6 @@ package main
 
 import (
 	"errors"
-	"maps"
 	"slices"
 	"strings"
 )
@@ -112,7 +111,7 @@ func (w workload) validate() {
 		}
 	}
 	refusalAfter := func(first, request string) error {
-		m := &model{w.ed, maps.Clone(prepared.files)}
+		m := *prepared // a step replaces the files, and never changes the old ones
 		m.dryStep(first)
 		return m.dryStep(request)
 	}
