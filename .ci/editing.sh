@@ -36,7 +36,7 @@ verdict() {
 	local want=$1 words=$2 status=0
 	shift 2
 	output=$(cd "$copy" && timeout 60 ./test -test.run Schedules "$@" 2>&1) || status=$?
-	if [[ $status != "$want" || $(grep -v '^ok ' <<<"$output" | tr -s ' \n' ' ') != *"$words"* || $output == *goroutine\ *\[* ]] || (($(wc -l <<<"$output") > 72)); then
+	if [[ $status != "$want" || $(grep -v '^ok ' <<<"$output" | tr -s ' \n' ' ') != *"$words"* || $output == *goroutine\ *\[* ]] || (($(wc -l <<<"$output") > 66)); then
 		printf '%s\nwant exit status %s and a page with the words\n%s\nbut got status %s and\n%s\n' "$title" "$want" "$words" $status "$output"
 		exit 1
 	fi
