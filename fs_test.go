@@ -82,15 +82,14 @@ func labsInChecker() string {
 	return strings.Join(names, ", ")
 }
 
-// askChecker runs the checker's launcher, with this program's flags, and returns its verdict.
+// askChecker runs appendix/classroom, with this program's flags, and returns its verdict.
 func askChecker(kind string) (verdict string, passed bool) {
 	job, err := json.Marshal(map[string]any{
 		"Kind": kind, "Labs": *labFlag, "Handins": *handinFlag, "Requests": *requestsFlag,
 		"Arguments": flag.Args(), "Free": *freeFlag, "Triples": *triplesFlag,
 	})
 	check(err)
-	files, _ := searchChecker(`^//go:build .*(launcher)`)
-	cmd := exec.Command("go", slices.Concat([]string{"run"}, files, []string{string(job)})...)
+	cmd := exec.Command("go", "run", "./appendix/classroom", string(job))
 	cmd.Env = append(os.Environ(), "GOFLAGS=-buildvcs=false") // in place of the user's, such as -cover
 	_, err = cmd.StdinPipe()                                  // it closes when we end, and then so does the checker
 	check(err)

@@ -1,4 +1,4 @@
-//go:build checker || launcher
+//go:build checker
 
 package main
 

@@ -1,5 +1,3 @@
-//go:build launcher
-
 package main
 
 // The checker has to pause a thread at a mutex or a field that it has never heard

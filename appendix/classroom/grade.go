@@ -1,5 +1,3 @@
-//go:build launcher
-
 package main
 
 // Each check of a lab runs in a process of its own, so that code which hangs or

@@ -1,5 +1,3 @@
-//go:build launcher
-
 package main
 
 // This part of the rewriter finds each use of a shared field that a student has added:

@@ -1,5 +1,3 @@
-//go:build launcher
-
 package main
 
 // The checker is built from this folder and a rewritten copy of fs.go. An overlay
@@ -98,7 +96,7 @@ func checkerFiles() (files []string, names map[string]bool, err error) {
 			return nil, nil, err
 		}
 		isLinkForEditor := filepath.Base(name) == "fs.go"
-		if isLinkForEditor || bytes.HasPrefix(text, []byte("//go:build launcher")) {
+		if isLinkForEditor {
 			continue
 		}
 		file, err := parser.ParseFile(token.NewFileSet(), name, text, parser.SkipObjectResolution)

@@ -1,5 +1,3 @@
-//go:build launcher
-
 package main
 
 // The launcher is what go test runs. It builds the checker with a rewritten fs.go,
