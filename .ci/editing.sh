@@ -11,7 +11,7 @@ go test -c -o "$copy/test"
 given() {
 	title=$1
 	cp fs.go "$copy"
-	[[ $# == 1 ]] || git -C "$copy" apply "$PWD/.ci/labs/$2.patch"
+	[[ $# == 1 ]] || git -C "$copy" apply "$PWD/appendix/teacher/answers/$2.patch"
 }
 
 # edit replaces the first OLD in the function or struct NAME, or in import, with NEW.
@@ -26,27 +26,17 @@ edit() {
 # lift moves LINE, in the function NAME, to just above OTHER.
 lift() { edit "$1" "$2" '' && edit "$1" "$3" "$2; $3"; }
 
-# field adds a field to fileSystem, and add adds a declaration.
-field() { edit fileSystem 'free     freeList' "free freeList; $1"; }
-add() { echo "$1" >>"$copy/fs.go"; }
-
-# verdict runs the checker with some flags. It wants an exit status and some words,
-# in a page at most, and no stack dump. The name of a rule that is kept does not count.
-verdict() {
-	local want=$1 words=$2 status=0
-	shift 2
-	output=$(cd "$copy" && timeout 60 ./test -test.run Schedules "$@" 2>&1) || status=$?
-	if [[ $status != "$want" || $(grep -v '^ok ' <<<"$output" | tr -s ' \n' ' ') != *"$words"* || $output == *goroutine\ *\[* ]] || (($(wc -l <<<"$output") > 66)); then
-		printf '%s\nwant exit status %s and a page with the words\n%s\nbut got status %s and\n%s\n' "$title" "$want" "$words" $status "$output"
+# fails runs the checker. It wants exit status 1 and some words, in a page at most,
+# and no stack dump. The name of a rule that is kept does not count.
+fails() {
+	local words=$1 status=0 output
+	output=$(cd "$copy" && timeout 60 ./test -test.run Schedules 2>&1) || status=$?
+	if [[ $status != 1 || $(grep -v '^ok ' <<<"$output" | tr -s ' \n' ' ') != *"$words"* || $output == *goroutine\ *\[* ]] || (($(wc -l <<<"$output") > 66)); then
+		printf '%s\nwant exit status 1 and a page with the words\n%s\nbut got status %s and\n%s\n' "$title" "$words" $status "$output"
 		exit 1
 	fi
 	echo "$title"
 }
-passes() { verdict 0 "$@"; }
-fails() { verdict 1 "$@"; }
-
-# also wants more words in the last verdict.
-also() { [[ $(tr -s ' \n' ' ' <<<"$output") == *"$1"* ]] || { printf '%s\nwant also\n%s\nin\n%s\n' "$title" "$1" "$output" && exit 1; }; }
 
 # block prints the nth fenced block of a kind in a file.
 block() { awk -v fence='```'"$2" -v n="$3" '$1 == "```" { on = 0 } on; $1 == fence && ++seen == n { on = 1 }' "$1"; }

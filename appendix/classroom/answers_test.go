@@ -1,0 +1,35 @@
+package main_test
+
+import (
+	"go/format"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// skippedTests are the project's ordinary tests that an answer upsets by design.
+var skippedTests = map[string]string{"move": "|TreeConversation|DeepestTree|SyncAtMountAndNosync"}
+
+// A model answer must be formatted, and must break nothing that the server already does.
+func TestModelAnswers(t *testing.T) {
+	t.Parallel()
+	needTeacher(t)
+	patches, err := filepath.Glob(teacher + "answers/*.patch")
+	must(t, err)
+	if len(patches) == 0 {
+		t.Fatal("there are no patches in appendix/teacher/answers")
+	}
+	for _, patch := range patches {
+		name := strings.TrimSuffix(filepath.Base(patch), ".patch")
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			source := testCase{answer: name}.source(t)
+			if formatted, err := format.Source([]byte(source)); err != nil || string(formatted) != source {
+				t.Errorf("the answer is not as gofmt would write it (error: %v)", err)
+			}
+			if output, status := execute(t, newProject(t, source), "go", "test", "-skip", "Appendix"+skippedTests[name]); status != 0 {
+				t.Errorf("the answer fails the project's ordinary tests:\n%s", output)
+			}
+		})
+	}
+}

@@ -1,0 +1,94 @@
+package main_test
+
+// These tests write the example lab of the checker's manual, as a teacher would.
+
+import (
+	"go/format"
+	"strings"
+	"testing"
+)
+
+var statAnswer = []edit{
+	{"forms", `"FS_LIST":`, `"FS_STAT": {"path"}, "FS_LIST":`},
+	{"operate", `case "FS_LIST":`, `case "FS_STAT": return s.fs.stat(c, r.path); case "FS_LIST":`},
+	{new: `func (fs *fileSystem) stat(c *caller, path []string) ([]byte, error) {
+	defer fs.unlockAll(c)
+	node, err := fs.walk(c, path, reading)
+	if err != nil { return nil, err }
+	return fmt.Appendf(nil, "%c %d", node.kind, node.size), nil
+}
+`},
+}
+
+func newProjectWithLab(t *testing.T, lab string, edits []edit) string {
+	dir := newProject(t, testCase{edits: edits}.source(t))
+	writeFile(t, dir+"/appendix/checker/lab_stat.go", lab)
+	return dir
+}
+
+func TestManualsLabIsShortAndListed(t *testing.T) {
+	t.Parallel()
+	lab := block(t, "go")
+	if n := strings.Count(lab, "\n"); n >= 60 {
+		t.Errorf("the lab should have under 60 lines, but has %d", n)
+	}
+	if formatted, err := format.Source([]byte(lab)); err != nil || string(formatted) != lab {
+		t.Errorf("the lab is not as gofmt would write it (error: %v)", err)
+	}
+	const labs = "rename, stat, truncate"
+	if help, _ := execute(t, newProjectWithLab(t, lab, nil), testProgram, "-h"); !strings.Contains(help, labs) {
+		t.Errorf("the help for -lab should list %q, but is:\n%s", labs, help)
+	}
+}
+
+func TestManualsLabGrades(t *testing.T) {
+	t.Parallel()
+	withMistake := func(old, new string) []edit { return append(append([]edit{}, statAnswer...), edit{"stat", old, new}) }
+	for _, test := range []struct {
+		title          string
+		edits          []edit
+		outcome, words string
+	}{
+		{"before any code is written", nil, fails, "stat: 0 of 7 rules"},
+		{"a right answer", statAnswer, passes, "stat: 7 of 7 rules"},
+		{"a wrong size", withMistake("node.size", "len(node.blocks) * blockSize"), fails, `should be 5 bytes, "f 700". It is 6 bytes, "f 1024".`},
+		{"a missing lock", withMistake("return fmt", "fs.unlockAll(c); node = fs.readInode(c, node.at); return fmt"), fails, "broken: races"},
+	} {
+		t.Run(test.title, func(t *testing.T) {
+			t.Parallel()
+			dir := newProjectWithLab(t, block(t, "go"), test.edits)
+			run{flags: []string{"-lab", "stat"}, outcome: test.outcome, says: []string{test.words}}.check(t, dir)
+		})
+	}
+}
+
+// A slip in a lab must be named, and must give no mark.
+func TestSlipsInALab(t *testing.T) {
+	t.Parallel()
+	for _, slip := range []struct{ title, old, new, words string }{
+		{"a misspelled directive", "restart", "restrat", "neither a directive"},
+		{"no semicolon", "FS_STAT /g;", "FS_STAT /g", "lacks a semicolon"},
+		{"too few arguments", "FS_CREATE /d/f f", "FS_CREATE /d/f", "wrong number of arguments"},
+		{"part of a block in a tree", "/d/f 1024", "/d/f 700", "part of a block"},
+		{"an unknown user", "user2:", "nobody:", "is not a user"},
+		{"a wrong usage", "FS_STAT path", "FS_STAT path path", "smoke test"},
+		{"an unknown placeholder", "FS_STAT PATH", "FS_STAT FILE", "never answers the random request"},
+		{"a tree path in a flat menu", `menu: "FS_STAT f"`, `menu: "FS_STAT /d/f"`, "is always refused"},
+		{"no edition", "ed: flat,", "free: 1,", "needs an edition"},
+		{"a panic in the model", "c.args[0]", "c.args[1]", "lab_stat.go:"},
+	} {
+		t.Run(slip.title, func(t *testing.T) {
+			t.Parallel()
+			lab := block(t, "go")
+			if !strings.Contains(lab, slip.old) {
+				t.Fatalf("the manual's lab does not hold %q", slip.old)
+			}
+			run{
+				flags:     []string{"-lab", "stat"},
+				outcome:   fails,
+				says:      []string{"The lab is at fault, and not fs.go", slip.words},
+				neverSays: []string{"rules"},
+			}.check(t, newProjectWithLab(t, strings.Replace(lab, slip.old, slip.new, 1), statAnswer))
+		})
+	}
+}

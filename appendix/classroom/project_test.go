@@ -1,0 +1,123 @@
+package main_test
+
+// Each test works in a copy of the project that is its own until it ends.
+
+import (
+	"context"
+	"errors"
+	"log"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+)
+
+var (
+	scratch     string // holds the test program and the copies
+	testProgram string // is the top folder's, which checks whatever fs.go is in its working directory
+)
+
+func TestMain(m *testing.M) {
+	var err error
+	if scratch, err = os.MkdirTemp("", "fs-cases"); err != nil {
+		log.Fatal(err)
+	}
+	defer os.RemoveAll(scratch)
+	testProgram = filepath.Join(scratch, "test")
+	if out, err := exec.Command("go", "test", "-C", top, "-c", "-o", testProgram).CombinedOutput(); err != nil {
+		os.RemoveAll(scratch)
+		log.Fatalf("cannot build the project's test program: %v\n%s", err, out)
+	}
+	m.Run()
+}
+
+// sparePaths are those of copies that have been removed. Go's build cache is keyed by
+// path, so a copy at a path that has been used before need not build the launcher again.
+var sparePaths = make(chan string, 64)
+
+// newProject returns the folder of a fresh copy of the project, with source as its fs.go.
+func newProject(t *testing.T, source string) string {
+	t.Helper()
+	var dir string
+	select {
+	case dir = <-sparePaths:
+	default:
+		parent, err := os.MkdirTemp(scratch, "")
+		must(t, err)
+		dir = filepath.Join(parent, "project")
+	}
+	t.Cleanup(func() {
+		must(t, os.RemoveAll(filepath.Dir(dir))) // along with anything that the test put beside the copy
+		select {
+		case sparePaths <- dir:
+		default:
+		}
+	})
+	for _, pattern := range []string{"*.go", "go.mod", "passwords.example", "appendix/checker/*.go", "appendix/classroom/*.go"} {
+		names, err := filepath.Glob(top + pattern)
+		must(t, err)
+		for _, name := range names {
+			writeFile(t, filepath.Join(dir, strings.TrimPrefix(filepath.ToSlash(name), top)), readFile(t, name))
+		}
+	}
+	writeFile(t, dir+"/fs.go", source)
+	return dir
+}
+
+// newProjectWithHandin returns an untouched copy of the project, and a file outside it that holds source.
+func newProjectWithHandin(t *testing.T, source string) (dir, handin string) {
+	t.Helper()
+	dir, handin = newProject(t, readFile(t, top+"fs.go")), t.TempDir()+"/my answer.txt"
+	writeFile(t, handin, source)
+	return dir, handin
+}
+
+// patience is so long that only a test that has already failed uses it up.
+const patience = 5 * time.Minute
+
+// execute runs a command in dir, and returns its output and exit status.
+func execute(t *testing.T, dir string, command ...string) (output string, status int) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, command[0], command[1:]...)
+	cmd.Dir, cmd.WaitDelay = dir, patience
+	out, err := cmd.CombinedOutput()
+	if exit := new(exec.ExitError); err != nil && !errors.As(err, &exit) || ctx.Err() != nil {
+		t.Fatalf("%q did not run to its end: %v\n%s", command, errors.Join(err, ctx.Err()), out)
+	}
+	return string(out), cmd.ProcessState.ExitCode()
+}
+
+// block returns the first fenced block of a kind in the checker's manual.
+func block(t *testing.T, kind string) string {
+	t.Helper()
+	_, rest, found := strings.Cut(readFile(t, top+"appendix/checker/README.md"), "\n```"+kind+"\n")
+	if !found {
+		t.Fatalf("the checker's manual has no block of %s", kind)
+	}
+	text, _, _ := strings.Cut(rest, "```")
+	return text
+}
+
+func readFile(t *testing.T, name string) string {
+	t.Helper()
+	text, err := os.ReadFile(name)
+	must(t, err)
+	return string(text)
+}
+
+func writeFile(t *testing.T, name, text string) {
+	t.Helper()
+	must(t, os.MkdirAll(filepath.Dir(name), 0o700))
+	must(t, os.WriteFile(name, []byte(text), 0o600))
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
