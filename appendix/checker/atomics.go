@@ -2,70 +2,86 @@
 
 package main
 
-// These types and functions stand in for package sync/atomic. Each call is one step.
+// These types and functions stand in for package sync/atomic. Each call is one action.
+
+import "unsafe"
 
 type integer interface {
 	~int32 | ~int64 | ~uint32 | ~uint64 | ~uintptr
 }
 
-// followedLoad pauses, and then reads. The other functions begin with it.
-func followedLoad[T any](address *T) T {
+// beforeAtomic begins an operation on address. Go's atomics order the threads that use them.
+func beforeAtomic[T any](address *T) {
 	if th := running; th != nil {
-		th.pause(nextStep{})
-		th.note(event{words: "uses an atomic", site: callSite()})
+		th.beforeAction()
+		if th.isRecorded() {
+			th.note(event{words: "uses an atomic", site: callSite()})
+		}
+		th.acquire(unsafe.Pointer(address), writing)
 	}
-	return loadShared(address)
 }
 
-func followedStore[T any](address *T, value T) { followedSwap(address, value) }
+func storeAtomically[T any](address *T, value T) {
+	*Use(address, Writes|atomically, "a variable") = value
+	if th := running; th != nil {
+		th.release(unsafe.Pointer(address), writing)
+	}
+}
 
-func followedSwap[T any](address *T, value T) (old T) {
-	old = followedLoad(address)
-	*address = value
+func AtomicLoad[T any](address *T) T {
+	beforeAtomic(address)
+	return *Use(address, Reads|atomically, "a variable")
+}
+
+func AtomicStore[T any](address *T, value T) {
+	beforeAtomic(address)
+	storeAtomically(address, value)
+}
+
+func AtomicSwap[T any](address *T, value T) (old T) {
+	old = AtomicLoad(address)
+	storeAtomically(address, value)
 	return old
 }
 
-func followedCompareAndSwap[T comparable](address *T, old, value T) (swapped bool) {
-	if followedLoad(address) != old {
+func AtomicCompareAndSwap[T comparable](address *T, old, value T) (swapped bool) {
+	if AtomicLoad(address) != old {
 		return false
 	}
-	*address = value
+	storeAtomically(address, value)
 	return true
 }
 
-func followedAdd[T integer](address *T, delta T) (sum T) {
-	sum = followedLoad(address) + delta
-	*address = sum
+func AtomicAdd[T integer](address *T, delta T) (sum T) {
+	sum = AtomicLoad(address) + delta
+	storeAtomically(address, sum)
 	return sum
 }
 
-func followedAnd[T integer](address *T, mask T) (old T) {
-	old = followedLoad(address)
-	*address = old & mask
+func AtomicAnd[T integer](address *T, mask T) (old T) {
+	old = AtomicLoad(address)
+	storeAtomically(address, old&mask)
 	return old
 }
 
-func followedOr[T integer](address *T, mask T) (old T) {
-	old = followedLoad(address)
-	*address = old | mask
+func AtomicOr[T integer](address *T, mask T) (old T) {
+	old = AtomicLoad(address)
+	storeAtomically(address, old|mask)
 	return old
 }
 
-type atomicValue[T comparable] struct {
-	standIn
-	v T
-}
+type atomicValue[T comparable] struct{ v T }
 
-func (a *atomicValue[T]) Load() T                      { return followedLoad(&a.v) }
-func (a *atomicValue[T]) Store(v T)                    { followedStore(&a.v, v) }
-func (a *atomicValue[T]) Swap(v T) T                   { return followedSwap(&a.v, v) }
-func (a *atomicValue[T]) CompareAndSwap(old, v T) bool { return followedCompareAndSwap(&a.v, old, v) }
+func (a *atomicValue[T]) Load() T                      { return AtomicLoad(&a.v) }
+func (a *atomicValue[T]) Store(v T)                    { AtomicStore(&a.v, v) }
+func (a *atomicValue[T]) Swap(v T) T                   { return AtomicSwap(&a.v, v) }
+func (a *atomicValue[T]) CompareAndSwap(old, v T) bool { return AtomicCompareAndSwap(&a.v, old, v) }
 
 type atomicInteger[T integer] struct{ atomicValue[T] }
 
-func (a *atomicInteger[T]) Add(delta T) T { return followedAdd(&a.v, delta) }
-func (a *atomicInteger[T]) And(mask T) T  { return followedAnd(&a.v, mask) }
-func (a *atomicInteger[T]) Or(mask T) T   { return followedOr(&a.v, mask) }
+func (a *atomicInteger[T]) Add(delta T) T { return AtomicAdd(&a.v, delta) }
+func (a *atomicInteger[T]) And(mask T) T  { return AtomicAnd(&a.v, mask) }
+func (a *atomicInteger[T]) Or(mask T) T   { return AtomicOr(&a.v, mask) }
 
 type (
 	Bool           struct{ atomicValue[bool] }

@@ -9,7 +9,6 @@ package main
 import (
 	"iter"
 	"maps"
-	"runtime/debug"
 	"slices"
 	"unsafe"
 )
@@ -17,7 +16,7 @@ import (
 // An answer may keep the last four blocks for itself, as for a log. They start as zeros.
 const firstSpareBlock = diskBlocks - 4
 
-// A simulatedDisk is a device for fs.go.
+// A simulatedDisk is a device for fs.go. Its three methods for that are in device.go.
 type simulatedDisk struct {
 	base     []byte // the image at the start; never changed
 	synced   map[blockNum]string
@@ -48,58 +47,6 @@ func (d *simulatedDisk) block(at blockNum) string {
 
 func (d *simulatedDisk) baseBlock(at blockNum) string {
 	return unsafe.String(&d.base[at*blockSize], blockSize) // with no copy, which is safe as base never changes
-}
-
-func (d *simulatedDisk) ReadAt(p []byte, offset int64) (int, error) {
-	at := blockNum(offset / blockSize)
-	if th := running; th != nil {
-		th.beforeIO(reads, len(p), offset)
-		if !th.isAlone() { // mount reads many blocks, and is never compared
-			th.observe(hashOf(d.block(at)))
-		}
-	}
-	return copy(p, d.block(at)), nil
-}
-
-func (d *simulatedDisk) WriteAt(p []byte, offset int64) (int, error) {
-	w := unsyncedWrite{at: blockNum(offset / blockSize)}
-	if th := running; th != nil {
-		th.beforeIO(writes, len(p), offset)
-		th.st.hasMoreAtRisk = true
-		w.by, w.what = th.name, th.told.what
-	}
-	w.data = string(p)
-	d.unsynced = append(d.unsynced, w)
-	return len(p), nil
-}
-
-func (d *simulatedDisk) Sync() error {
-	if th := running; th != nil {
-		th.beforeIO(syncs, blockSize, 0)
-		if th.st.server == nil && len(d.unsynced) > 0 {
-			th.st.mountSyncs = append(th.st.mountSyncs, d.clone())
-		}
-	}
-	d.settle()
-	return nil
-}
-
-// beforeIO pauses, and then makes sure that th may use the block.
-func (th *thread) beforeIO(v verb, size int, offset int64) {
-	s := step{verb: v, at: blockNum(offset / blockSize), what: "no label"}
-	if th.told.verb == v && th.told.at == s.at {
-		s.what = th.told.what
-	}
-	th.pause(nextStep{})
-	th.noteStep(s)
-	switch server := th.st.server; {
-	case size != blockSize || offset%blockSize != 0:
-		cannotTell("%s %s part of a block, or several at once. Use readBlock and writeBlock.", th.name, v)
-	case s.at >= diskBlocks:
-		th.fail("%s %s block %d, which is past the end of the disk%s.", th.name, v, s.at, linesOfServer(debug.Stack()))
-	case server != nil && v != syncs && s.at < firstSpareBlock && !server.fs.free.used[s.at]:
-		th.fail("%s %s block %d, which is free: any other request may take it.", th.name, v, s.at)
-	}
 }
 
 func (d *simulatedDisk) settle() {

@@ -2,128 +2,88 @@
 
 package main
 
-// A lab is a list of rules, each worth one mark. Each lab_*.go file describes one
-// lab, and README.md tells how to write another.
+// A lab is graded by several checks, each a job of its own.
 
 import (
-	"maps"
+	"cmp"
 	"slices"
-	"strings"
 )
-
-type lab struct {
-	operations []operation // the new requests, if there are any
-
-	// The smoke test only looks for a sign that the feature is there. Without that no
-	// rule counts, since code that knows nothing of a request passes every test of a refusal.
-	smokeTest rule
-	rules     []rule
-
-	// One more rule makes 300 random requests, mixing these with the usual ones. In
-	// them PATH, NAME and SIZE stand for random arguments.
-	random string
-
-	// Two more rules explore these: one for races, and one for crashes.
-	workloads []workload
-
-	// The rest are optional.
-	invariant       func(fileTable) error // a request whose result would break it must be refused
-	randomOnly      *edition              // random requests suit only this edition
-	randomUser      string                // makes some of the random requests, in place of user2
-	beforeSchedules func()                // a check that go test -run Schedules makes first
-
-	hasTwin bool // another file has added a lab of the same name
-}
-
-// A rule has a script (see scripts.go), or else a check that calls fail if the rule is broken.
-type rule struct {
-	name   string
-	only   *edition // if nil, the script runs on both editions
-	script string
-	check  func()
-}
-
-var labs = map[string]*lab{}
-
-// addLab returns a value so that a file can call it in a declaration: var _ = addLab(...).
-func addLab(name string, l lab) bool {
-	l.hasTwin = labs[name] != nil
-	labs[name] = &l
-	return true
-}
-
-func labNames() []string { return slices.Sorted(maps.Keys(labs)) }
-
-func chosenLab() *lab {
-	l := labs[asked.Labs[0]]
-	if l == nil || len(asked.Labs)+len(asked.Requests)+len(asked.Arguments) > 1 {
-		fail("Give -lab one of these names, and no second lab or requests: %s.", strings.Join(labNames(), ", "))
-	}
-	return l
-}
-
-// operationOf looks for a request's type in the chosen lab, in fs.go as it is handed
-// out, and then in every lab. If it is in none, the result is the zero operation.
-func operationOf(request string) operation {
-	name := parseCall(request).op
-	var known []operation
-	if asked.Labs != nil {
-		known = chosenLab().operations
-	}
-	if op, found := findOperation(slices.Concat(known, baseOperations), name); found {
-		return op
-	}
-	for _, labName := range labNames() {
-		if op, found := findOperation(labs[labName].operations, name); found {
-			return op
-		}
-	}
-	return operation{}
-}
-
-func findOperation(operations []operation, name string) (_ operation, found bool) {
-	for _, op := range operations {
-		if op.name() == name {
-			return op, true
-		}
-	}
-	return operation{}, false
-}
 
 // A labCheck is one job for the checker. Most mark one rule.
 type labCheck struct {
-	rules []string
+	rules []rule
 	run   func()
 }
 
-const (
-	randomRule = "random requests keep the rules"
-	raceRule   = "races: requests side by side do what they do one at a time"
-	crashRule  = "crashes: a power failure leaves each request done or not done"
-)
+var defaultPoints = map[string]int{lockRule: 5, leakRule: 5, raceRule: 25, crashRule: 25}
+
+// isGiven says whether r only sets the points of a rule that labs are given.
+func (r rule) isGiven() bool {
+	return r.script == "" && r.check == nil && (r.name == randomRule || defaultPoints[r.name] > 0)
+}
+
+func (l *lab) given(name string) rule {
+	if i := slices.IndexFunc(l.rules, func(r rule) bool { return r.name == name && r.isGiven() }); i >= 0 {
+		return l.rules[i]
+	}
+	return rule{name: name, points: defaultPoints[name]}
+}
 
 func (l *lab) checks() (all []labCheck) {
+	shared := -1
 	for _, r := range l.rules {
-		run := r.check
-		if run == nil {
-			run = func() { l.runScript(r.only, r.script) }
+		switch {
+		case r.isGiven():
+		case r.check != nil:
+			all = append(all, labCheck{[]rule{r}, r.check})
+		case r.script != "" || l.sharedCheck == nil:
+			all = append(all, labCheck{[]rule{r}, func() { passScripts(l.runScript(r)) }})
+		case shared < 0:
+			shared, all = len(all), append(all, labCheck{[]rule{r}, l.sharedCheck})
+		default:
+			all[shared].rules = append(all[shared].rules, r)
 		}
-		all = append(all, labCheck{[]string{r.name}, run})
 	}
 	if l.random != "" {
-		all = append(all, labCheck{[]string{randomRule}, l.tryRandomRequests})
+		all = append(all, labCheck{[]rule{l.given(randomRule)}, l.tryRandomRequests})
+	}
+	if l.makesRequests() { // the other checks find these slips
+		slips := []rule{l.given(lockRule)}
+		if !slices.ContainsFunc(l.rules, func(r rule) bool { return r.isAboutLeaks }) {
+			slips = append(slips, l.given(leakRule))
+		}
+		all = append(all, labCheck{slips, func() {}})
 	}
 	if l.workloads != nil {
-		all = append(all, labCheck{[]string{raceRule, crashRule}, l.checkWorkloads})
+		all = append(all, labCheck{[]rule{l.given(raceRule), l.given(crashRule)}, l.checkWorkloads})
 	}
 	return all
 }
 
-func (l *lab) ruleNames() (names [][]string) {
-	for _, c := range l.checks() {
-		names = append(names, c.rules)
+// listRules reports each rule, with its check and its share of 100 points.
+func (l *lab) listRules() {
+	var list []finding
+	set, unset := 0, 0
+	for i, c := range l.checks() {
+		for _, r := range c.rules {
+			list = append(list, finding{Rule: r.name, Status: listed, Points: r.points, Check: i})
+			set += r.points
+			if r.points == 0 {
+				unset++
+			}
+		}
 	}
-	return names
+	if set+unset > 100 || unset == 0 && set != 100 || slices.ContainsFunc(list, func(f finding) bool { return f.Points < 0 }) {
+		labFault("its rules set %d points, and %d more rules need a point or more each. The sum must be 100.", set, unset)
+	}
+	left := 100 - set
+	for _, f := range list {
+		if f.Points == 0 { // where they do not divide evenly, the earlier rules get one more
+			f.Points = (left + unset - 1) / unset
+			left, unset = left-f.Points, unset-1
+		}
+		report(f)
+	}
 }
 
 func (l *lab) runSmokeTest() {
@@ -138,19 +98,29 @@ func (l *lab) runSmokeTest() {
 
 // checkWorkloads marks both races and crashes, as one search serves for the two.
 func (l *lab) checkWorkloads() {
-	s := &search{marksBoth: true}
+	s := newSearch(l)
+	s.raceRule, s.crashRule = raceRule, crashRule
 	s.tryAll(l.workloads)
 	summary := s.summary()
-	if s.raceStory == "" {
-		rulesKept = []string{raceRule}
+	doubt := cmp.Or(s.undecided, s.tooManySkipped())
+	if f := (finding{Status: kept, Text: summary}); !s.hasRace {
+		if doubt != "" {
+			f = undecided(doubt)
+		}
+		f.Rule = raceRule
+		report(f)
+	}
+	if s.hasCrash {
+		return
 	}
 	s.tryAfterRecovery()
 	for _, fx := range s.afterCrash {
 		l.runScriptsAfterCrash(fx)
 	}
-	if s.raceStory != "" {
-		rulesKept = []string{crashRule}
-		fail("%s", s.raceStory)
+	if doubt = cmp.Or(s.undecided, doubt); doubt != "" {
+		cannotTell("%s", doubt)
 	}
-	pass(summary)
+	if !s.hasRace {
+		pass(summary)
+	}
 }

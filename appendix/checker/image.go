@@ -6,6 +6,8 @@ import (
 	"cmp"
 	"encoding/binary"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 )
 
@@ -79,4 +81,57 @@ func numberAt(raw string) blockNum { return blockNum(binary.LittleEndian.Uint32(
 func textAt(raw string) string {
 	text, _, _ := strings.Cut(raw, "\x00")
 	return text
+}
+
+// A fileTable holds every file and directory but the root, by path.
+type fileTable map[string]fileEntry
+
+type fileEntry struct {
+	owner string
+	isDir bool
+	data  string // the bytes of a file; empty for a directory
+}
+
+func (files fileTable) paths() []string { return slices.Sorted(maps.Keys(files)) }
+
+func (files fileTable) inWords() map[string]string {
+	words := map[string]string{}
+	for path, file := range files {
+		if file.isDir {
+			words[path] = "is a directory"
+		} else {
+			words[path] = "holds " + dataInWords(file.data)
+		}
+		if file.owner != "user1" {
+			words[path] += ", and belongs to " + file.owner
+		}
+	}
+	return words
+}
+
+func (files fileTable) describe(path string) string {
+	file, exists := files[path]
+	switch {
+	case !exists:
+		return "nothing"
+	case file.isDir:
+		return file.owner + "'s directory"
+	}
+	return fmt.Sprintf("%s's file of %d bytes", file.owner, len(file.data))
+}
+
+// differences returns, in order, the keys at which a and b differ.
+func differences[M ~map[string]V, V comparable](a, b M) (keys []string) {
+	for key := range a {
+		if other, ok := b[key]; !ok || other != a[key] {
+			keys = append(keys, key)
+		}
+	}
+	for key := range b {
+		if _, ok := a[key]; !ok {
+			keys = append(keys, key)
+		}
+	}
+	slices.Sort(keys)
+	return keys
 }

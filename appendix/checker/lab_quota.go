@@ -17,7 +17,7 @@ func guestIsWithinQuota(files fileTable) error {
 		}
 	}
 	if held > guestQuota {
-		return fmt.Errorf("guest's files may hold %d data blocks, and they would hold %d", guestQuota, held)
+		return fmt.Errorf("guest holds %d blocks, but may hold only %d", held, guestQuota)
 	}
 	return nil
 }

@@ -13,13 +13,13 @@ var _ = addLab("truncate", lab{
 	}},
 	smokeTest: rule{script: "FS_CREATE /f f; FS_APPEND /f 512; FS_TRUNCATE /f"},
 	rules: []rule{
-		{name: "FS_TRUNCATE empties a file and frees its blocks", script: `
+		{name: "FS_TRUNCATE empties a file and frees its blocks", isAboutLeaks: true, script: `
 			FS_CREATE /d/f f; FS_APPEND /d/f 512; FS_TRUNCATE /d/f
 			FS_TRUNCATE /d/f
 			FS_APPEND /d/f 63488; FS_TRUNCATE /d/f
 			FS_APPEND /d/f 1024; restart; FS_TRUNCATE /d/f
 			FS_DELETE /d/f`},
-		{name: "a block that is partly full is freed too", only: flat, script: `
+		{name: "a block that is partly full is freed too", isAboutLeaks: true, only: flat, script: `
 			FS_CREATE f
 			FS_APPEND f 1; FS_TRUNCATE f
 			FS_APPEND f 700; FS_TRUNCATE f

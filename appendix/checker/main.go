@@ -2,130 +2,100 @@
 
 package main
 
-// The checker does one job, writes its verdict to a file, and exits. So any part
-// of it can end the job by calling fail, and a job that hangs or dies harms no other.
-
 import (
-	"cmp"
-	"encoding/json"
-	"fmt"
 	"io"
 	"log"
 	"os"
-	"runtime"
 	"runtime/debug"
+	"strings"
+	"syscall"
 )
 
-var asked job
-
-// fs_test.go asks for these.
-const (
-	schedulesJob   jobKind = "schedules"
-	randomJob      jobKind = "random"
-	parallelismJob jobKind = "parallelism"
-)
-
-// The rewritten fs.go has the function main, so the checker cannot be built with
-// code that was not rewritten. Its main calls runChecker, and startUp runs the
-// init functions of fs.go.
-func runChecker(startUp func()) {
-	if err := json.Unmarshal([]byte(os.Args[1]), &asked); err != nil {
-		log.Fatal(err)
-	}
-	go exitWithLauncher()
-	if asked.Kind == listRulesJob {
-		chosenLab().validate()
-		finish(verdict{Passed: true, Checks: chosenLab().ruleNames()})
+// RunChecker is called by the function main that is added to the rewritten fs.go. It is
+// given the init functions of fs.go, and a pointer to each of its package variables.
+func RunChecker(inits []func(), packageVariables []any) {
+	go exitWithParent()
+	limitProcessorTime()
+	if thisJob.Kind == listRulesJob {
+		listRules()
+		pass("")
 	}
 
-	defer runtime.KeepAlive(make([]byte, 32<<20)) // a larger heap is collected less often
+	debug.SetGCPercent(400)
 	log.SetFlags(0)
-	log.SetOutput(followedOutput)
-	go runWatchdog()
-	startSafely(startUp)
+	log.SetOutput(Output)
+	startUp(inits)
+	packageMemory = addressesFrom(packageVariables)
 
-	switch asked.Kind {
+	switch l := chosenLab(); thisJob.Kind {
 	case smokeTestJob:
-		chosenLab().runSmokeTest()
+		l.runSmokeTest()
 	case checkJob:
-		chosenLab().checks()[asked.Check].run()
+		l.checks()[thisJob.Check].run()
 	case randomJob:
-		new(lab).tryRandomRequests()
+		l.tryRandomRequests()
 	case parallelismJob:
 		checkParallelism()
 	case schedulesJob:
-		pass(checkSchedules())
+		checkSchedules()
 	}
 	pass("")
 }
 
-var _ = runChecker // only the rewritten fs.go uses it
-
-// exitWithLauncher reads a pipe that only the launcher holds open.
-func exitWithLauncher() {
-	io.Copy(io.Discard, os.Stdin)
+// exitWithParent reads a pipe that only the checker's parent holds open.
+func exitWithParent() {
+	io.Copy(io.Discard, os.NewFile(4, "lifeline"))
 	os.Exit(1)
 }
 
-func startSafely(startUp func()) {
+// limitProcessorTime is the last resort, for a loop in another package, whose work is not
+// counted. The kernel then kills the checker, and the hand-in gets no mark.
+func limitProcessorTime() {
+	const seconds = 600
+	if !thisJob.Triples {
+		syscall.Setrlimit(syscall.RLIMIT_CPU, &syscall.Rlimit{Cur: seconds, Max: seconds}) // it fails if there is a lower limit
+	}
+}
+
+func listRules() {
+	if labs[thisJob.Lab] == nil || len(thisJob.Requests)+len(thisJob.Arguments) > 0 {
+		fail("Give -lab one of these names, and no second lab or requests: %s.", strings.Join(labNames(), ", "))
+	}
+	chosenLab().validate()
+	chosenLab().listRules()
+}
+
+func startUp(inits []func()) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			fail("%s: it stops%s: %v", doesNotStart, linesOfServer(debug.Stack()), cause)
+			fail("fs.go does not start: it stops%s: %v", linesOfServer(), cause)
 		}
 	}()
-	writeVerdict(verdict{Text: doesNotStart + ": it exits."}) // in case it does
-	startUp()
-	os.Remove(asked.VerdictFile)
-	hasStarted.Store(true)
+	for _, f := range inits {
+		f()
+	}
 }
 
 const whatPassingMeans = `So the requests are serializable: side by side, they do what they do one at a time.
 That does not show that the code does what was meant, which is the job of go test -lab NAME.`
 
-// checkSchedules is go test -run Schedules. It returns the words for a pass.
-func checkSchedules() string {
-	for _, l := range labs {
-		if l.beforeSchedules != nil {
-			l.beforeSchedules()
+// checkSchedules is go test -run Schedules.
+func checkSchedules() {
+	for _, name := range labNames() {
+		if before := labs[name].beforeSchedules; before != nil {
+			before()
 		}
 	}
-	s := &search{}
-	if asked.Requests != nil {
-		return s.tellOutcomes() + "\n" + whatPassingMeans
+	s, text := newSearch(&lab{}), ""
+	if thisJob.Requests != nil {
+		text = s.tellOutcomes()
+	} else {
+		s.tryAll(ordinaryWorkloads)
+		s.tryAfterRecovery()
+		text = s.summary()
 	}
-	s.tryAll(ordinaryWorkloads)
-	s.tryAfterRecovery()
-	return s.summary() + "\n" + whatPassingMeans
-}
-
-// A job that marks two rules uses these, so that a later fail does not hide what it has found.
-var (
-	firstFailure string
-	rulesKept    []string
-)
-
-func pass(text string) { finish(verdict{Passed: true, Text: text}) }
-
-func fail(format string, args ...any) {
-	checkPackageVariables() // one that has changed would explain any harm
-	finish(verdict{Text: cmp.Or(firstFailure, fmt.Sprintf(format, args...)), RulesKept: rulesKept})
-}
-
-func cannotTell(format string, args ...any) {
-	fail("The checker cannot tell: "+format, args...)
-}
-
-func finish(v verdict) {
-	writeVerdict(v)
-	os.Exit(0)
-}
-
-func writeVerdict(v verdict) {
-	text, err := json.Marshal(v)
-	if err == nil {
-		err = os.WriteFile(asked.VerdictFile, text, 0o600)
+	if s.undecided != "" {
+		cannotTell("%s", s.undecided)
 	}
-	if err != nil {
-		panic(err)
-	}
+	pass(text + "\n" + whatPassingMeans)
 }

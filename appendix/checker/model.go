@@ -8,9 +8,7 @@ package main
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"regexp"
-	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,17 +18,6 @@ type model struct {
 	ed    *edition
 	files fileTable
 }
-
-// A fileTable holds every file and directory but the root, by path.
-type fileTable map[string]fileEntry
-
-type fileEntry struct {
-	owner string
-	isDir bool
-	data  string // empty for a directory
-}
-
-func (files fileTable) paths() []string { return slices.Sorted(maps.Keys(files)) }
 
 // An operation is one type of request.
 type operation struct {
@@ -74,43 +61,6 @@ var (
 	errArguments = errors.New("it has the wrong number of arguments")
 	errRange     = errors.New("the size is 0, or a tree is given part of a block")
 )
-
-// step makes one request of the model. If invariant is not nil, it may forbid the new files.
-func (m *model) step(request string, invariant func(fileTable) error) (data string, err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			line := regexp.MustCompile(`\blab_\w+\.go:\d+`).Find(debug.Stack())
-			labFault("its model panics on %s (%s): %v", withoutData(request), line, cause)
-		}
-	}()
-	c, op := parseCall(request), operationOf(request)
-	if op.apply == nil {
-		labFault("%q is neither a directive, such as restart, nor a request with an operation.", withoutData(request))
-	}
-	arguments := len(strings.Fields(op.usage)) - 1
-	if c.op == "FS_CREATE" && m.ed == flat {
-		arguments-- // there is no type
-	}
-	if len(c.args) != arguments {
-		return "", errArguments
-	}
-
-	next := &model{m.ed, maps.Clone(m.files)}
-	data, err = op.apply(next, c)
-	if err == nil && invariant != nil {
-		err = invariant(next.files)
-	}
-	if err != nil {
-		return "", err
-	}
-	for path, file := range next.files {
-		if file.owner == "" {
-			labFault("after %s, its model gives %q no owner.", withoutData(request), path)
-		}
-	}
-	m.files = next.files
-	return data, nil
-}
 
 // owned returns the file or directory at path, which must be the user's.
 func (m *model) owned(user, path string) (fileEntry, error) {

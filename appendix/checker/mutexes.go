@@ -17,221 +17,139 @@ package main
 // a package variable, which all states share, works as well as one in a field.
 
 import (
-	"fmt"
 	"slices"
 	"sync"
+	"unsafe"
 )
 
-// A standIn has steps of its own, so the use of a field that holds one is not a step.
-type standIn struct{ _ byte } // the byte gives each an address of its own
+type Mutex struct{ _ byte } // the byte gives each an address of its own
 
-func (*standIn) isStandIn() {}
+func (m *Mutex) Lock() { running.lock(running.newHold(unsafe.Pointer(m), writing, false)) }
+func (m *Mutex) TryLock() bool {
+	return running.tryLock(running.newHold(unsafe.Pointer(m), writing, false))
+}
+func (m *Mutex) Unlock() { running.unlock(unsafe.Pointer(m), writing) }
 
-type Mutex struct{ standIn }
+type RWMutex struct{ _ byte }
 
-func (m *Mutex) Lock()         { running.lock(m, writing) }
-func (m *Mutex) TryLock() bool { return running.tryLock(m, writing) }
-func (m *Mutex) Unlock()       { running.unlock(m, writing) }
-
-type RWMutex struct{ standIn }
-
-func (m *RWMutex) Lock()                { running.lock(m, writing) }
-func (m *RWMutex) TryLock() bool        { return running.tryLock(m, writing) }
-func (m *RWMutex) Unlock()              { running.unlock(m, writing) }
-func (m *RWMutex) RLock()               { running.lock(m, reading) }
-func (m *RWMutex) TryRLock() bool       { return running.tryLock(m, reading) }
-func (m *RWMutex) RUnlock()             { running.unlock(m, reading) }
+func (m *RWMutex) Lock()                { running.lock(m.hold(writing)) }
+func (m *RWMutex) TryLock() bool        { return running.tryLock(m.hold(writing)) }
+func (m *RWMutex) Unlock()              { running.unlock(unsafe.Pointer(m), writing) }
+func (m *RWMutex) RLock()               { running.lock(m.hold(reading)) }
+func (m *RWMutex) TryRLock() bool       { return running.tryLock(m.hold(reading)) }
+func (m *RWMutex) RUnlock()             { running.unlock(unsafe.Pointer(m), reading) }
 func (m *RWMutex) RLocker() sync.Locker { return (*readLocker)(m) }
+
+func (m *RWMutex) hold(mode lockMode) hold { return running.newHold(unsafe.Pointer(m), mode, true) }
 
 type readLocker RWMutex
 
 func (r *readLocker) Lock()   { (*RWMutex)(r).RLock() }
 func (r *readLocker) Unlock() { (*RWMutex)(r).RUnlock() }
 
-// A hold is one thread's hold on a lock. A writer has one from the moment that it
-// keeps new readers out.
-type hold struct {
-	lock any // a pointer to it
-	by   *thread
-	lockLabel
-}
+// The methods below do nothing if no thread is running, as in an init function.
 
-// A lockLabel is the name of a hold in a story.
-type lockLabel struct {
-	mode lockMode
-	name string   // for a mutex that fs.go was handed out with
-	at   blockNum // for the lock of an inode, or a mutex inside that
-	site site     // for any other mutex: where it was locked
-}
-
-func (l lockLabel) String() string {
-	switch {
-	case l.name != "":
-		return l.name
-	case l.site != 0:
-		return fmt.Sprintf("a mutex (%v)", l.site)
+func (th *thread) newHold(lock unsafe.Pointer, mode lockMode, isRWMutex bool) hold {
+	if lock == nil {
+		panic("runtime error: invalid memory address or nil pointer dereference")
 	}
-	return fmt.Sprintf("lock %d (%s)", l.at, l.mode)
-}
-
-func (th *thread) newHold(lock any, mode lockMode) hold {
-	h := hold{lock: lock, by: th, lockLabel: lockLabel{mode: mode}}
-	_, isMutex := lock.(*Mutex)
+	if th == nil {
+		return hold{}
+	}
+	h := hold{lock: lock, id: th.nameOf(lock), by: th, isRWMutex: isRWMutex, lockLabel: lockLabel{mode: mode}}
 	switch {
 	case lock == th.sessionMutex:
 		h.name = "the account's mutex"
 	case th.isFreeListMutex(lock):
 		h.name = "the free list's mutex"
-	case th.ownLock != nil:
-		h.at, h.site = th.told.at, callSite()
-	case !isMutex && (th.told.verb == wants || th.told.verb == waits):
-		h.at = th.told.at
+	case isRWMutex && (th.told.verb == wants || th.told.verb == waits):
+		h.isInode, h.at = true, th.told.at
 	default:
-		h.site = callSite()
+		h.site = th.site()
 	}
 	return h
 }
 
-func (th *thread) isFreeListMutex(lock any) bool {
-	return th.st.server != nil && lock == any(&th.st.server.fs.free.mu)
+func (th *thread) isFreeListMutex(lock unsafe.Pointer) bool {
+	return th.st.server != nil && lock == unsafe.Pointer(&th.st.server.fs.free.mu)
 }
 
-// The methods below do nothing if no thread is running, as when one is being unwound.
-
-func (th *thread) lock(lock any, mode lockMode) {
+func (th *thread) lock(want hold) {
 	if th == nil {
 		return
 	}
-	st, want := th.st, th.newHold(lock, mode)
-	if !th.isOnlySpending(lock) || st.holder(lock, writing) != nil {
-		th.pause(nextStep{want: want, behind: writing})
-	}
+	st := th.st
+	th.beforeAcquire(nextStep{want: want, behind: writing})
 	st.holds = append(st.holds, want)
-	if mode == writing && st.holder(lock, reading) != nil {
+	if want.mode == writing && st.holder(want.lock, reading) != nil {
 		th.pause(nextStep{want: want, behind: reading})
+		th.hasMoved = true
 	}
-	th.noteMutex("gets", want.lockLabel)
-	if th.told.verb == frees && th.isFreeListMutex(lock) {
-		th.noteStep(th.told) // fs.go tells of this before it has the mutex
+	th.hasGot(want)
+	if th.told.verb == frees && th.isFreeListMutex(want.lock) {
+		th.note(event{step: th.told}) // fs.go tells of this before it has the mutex
 		th.told = step{}
 	}
 }
 
-// wouldOnlyQueue says whether th is a writer whose next step is to start waiting for
-// readers, at a time when nobody could notice. Such a step can be put off until another
-// thread is about to lock for reading, which saves a quarter of the states of -triples.
-func (th *thread) wouldOnlyQueue() bool {
-	want := th.next.want
-	if want.mode != writing || pauseBeforeUnlock || th.st.holder(want.lock, reading) == nil {
-		return false
+func (th *thread) hasGot(h hold) {
+	th.touch(h.lock, "a mutex")
+	th.acquire(h.lock, h.mode)
+	th.st.hasUsedRWMutex = th.st.hasUsedRWMutex || h.isRWMutex
+	th.noteMutex("gets", h.lockLabel)
+}
+
+// noteMutex leaves out the locks that fs.go tells of in its own words.
+func (th *thread) noteMutex(verb string, label lockLabel) {
+	if label.site != 0 && th.isRecorded() {
+		isInOwnLock := th.st.tellsWrites || th.told.verb == wants || th.told.verb == waits || th.told.verb == releases
+		th.note(event{words: verb + " " + label.String(), isMinor: isInOwnLock})
 	}
-	return !slices.ContainsFunc(th.st.threads, func(other *thread) bool {
-		return other.next.want.lock == want.lock && other.next.want.mode == reading
-	})
 }
 
-// Every request starts by spending a sequence number. That is not worth a step.
-func (th *thread) isOnlySpending(lock any) bool {
-	return th.steps == 0 && lock == th.sessionMutex && !pauseBeforeUnlock
-}
-
-// Only a try can tell that a mutex is held for a moment. Until the code makes one,
-// an unlock needs no pause before it, as unlocking sooner only allows others more.
-// The first try sets pauseBeforeUnlock, and explore then starts its group again.
-var pauseBeforeUnlock bool
-
-func (th *thread) tryLock(lock any, mode lockMode) bool {
+// tryLock asks for fine steps, unless this is the try in fs.lock, which serves only the log.
+func (th *thread) tryLock(want hold) bool {
 	if th == nil {
 		return true
 	}
-	if th.nextTryWaits {
-		th.nextTryWaits = false
-		th.lock(lock, mode)
-		return true
-	}
-	pauseBeforeUnlock = true
-	st, want := th.st, th.newHold(lock, mode)
-	th.pause(nextStep{})
-	if st.holder(lock, writing) != nil || mode == writing && st.holder(lock, reading) != nil {
+	st := th.st
+	st.hasTried = st.hasTried || !want.isInode
+	th.beforeAcquire(nextStep{})
+	if st.holder(want.lock, writing) != nil || want.mode == writing && st.holder(want.lock, reading) != nil {
 		th.observe(1)
-		th.note(event{words: "fails to get", label: want.lockLabel})
+		th.hasMoved = !want.isInode
+		th.noteMutex("fails to get", want.lockLabel)
 		return false
 	}
 	st.holds = append(st.holds, want)
-	th.noteMutex("gets", want.lockLabel)
+	th.hasGot(want)
 	return true
 }
 
-// followedTryThatWaits comes before a try whose failure leads only to a c.tell and
-// the plain call, as in fs.lock. The two calls then count as the plain one alone.
-func followedTryThatWaits() bool {
-	if running != nil {
-		running.nextTryWaits = true
-	}
-	return true
-}
-
-var _ = followedTryThatWaits // only the rewritten fs.go uses it
-
-func (th *thread) unlock(lock any, mode lockMode) {
-	if th == nil {
+func (th *thread) unlock(lock unsafe.Pointer, mode lockMode) {
+	if th == nil || th.isStopped {
 		return
 	}
-	if pauseBeforeUnlock {
-		th.pause(nextStep{})
-	}
+	th.beforeRelease()
 	st := th.st
 	i := st.findHold(lock, mode, th)
 	if i < 0 {
 		i = st.findHold(lock, mode, nil)
 	}
 	if i < 0 {
-		th.fail("%s unlocks a mutex that is not locked for %s (%v). Go stops the program.\n"+
+		th.abandon("%s unlocks a mutex that is not locked for %s (%v). Go stops the program.\n"+
 			"If it seems to be locked, it may be a copy of the one that is: go vet finds those.",
 			th.name, mode, callSite())
 	}
 	label := st.holds[i].lockLabel
 	st.holds = slices.Delete(st.holds, i, i+1)
-	th.noteMutex("releases", label)
-
-	// A pause after the last unlock shows up any use of what the locks had protected.
-	if !th.isHolding(nil) && !th.isOnlySpending(lock) && !th.isSleeper() && th.ownLock == nil {
-		th.pause(nextStep{})
+	th.touch(lock, "a mutex")
+	th.release(lock, mode)
+	if label.site != 0 {
+		label.site = th.site()
+		th.noteMutex("releases", label)
 	}
-}
-
-// findHold returns an index into st.holds, or -1. If by is nil, any thread will do.
-func (st *state) findHold(lock any, mode lockMode, by *thread) int {
-	for i := range st.holds {
-		if h := &st.holds[i]; h.lock == lock && h.mode == mode && (by == nil || h.by == by) {
-			return i
-		}
+	if lock == th.sessionMutex && th.operations == 2 && !st.isFine {
+		th.hasMoved, th.hasActed = false, false // to spend a sequence number is not worth a step
 	}
-	return -1
-}
-
-// holder returns a thread that holds lock in mode, if there is one.
-func (st *state) holder(lock any, mode lockMode) *thread {
-	if i := st.findHold(lock, mode, nil); i >= 0 {
-		return st.holds[i].by
-	}
-	return nil
-}
-
-// isHolding says whether th holds lock or, if that is nil, any lock.
-func (th *thread) isHolding(lock any) bool {
-	for i := range th.st.holds {
-		if h := &th.st.holds[i]; h.by == th && (lock == nil || h.lock == lock) {
-			return true
-		}
-	}
-	return false
-}
-
-// forgottenLock describes a lock that is still held, when no thread is under way.
-func (st *state) forgottenLock() string {
-	if len(st.holds) == 0 {
-		return ""
-	}
-	return fmt.Sprintf("%s ends without releasing %v.", st.holds[0].by.name, st.holds[0].lockLabel)
 }

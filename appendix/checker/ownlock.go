@@ -2,89 +2,68 @@
 
 package main
 
-// A student may give the inodes a lock of their own making. The rewriter then sends
-// each call of its six methods through followedOwnLock.
-//
-// Following such a lock step by step multiplies the states, so most searches put Go's
-// lock in its place. That is sound if the lock is right, which can be checked apart.
-//
-// Where the lock is followed, a thread that returns from one of its methods can
-// remember only the result. So what it saw inside is kept apart, and then forgotten,
-// and schedules that differ only inside the lock lead to the same state.
+// A student may give the inodes a lock of their own making. To follow it step by step
+// multiplies the states, so most searches put Go's lock in its place. That is sound if
+// the lock is right, which is checked apart.
 
-import (
-	"slices"
-	"strings"
-)
+import "reflect"
 
-var (
-	followOwnLock        bool // if not, Go's lock stands in for it
-	pauseAtOwnLockFields bool // needed only to find a data race inside it
-	hasReplacedOwnLock   bool
-
-	ownLockIsComplete bool // the rewriter has found all six methods; if not, it cannot be replaced
-)
-
-type ownLock struct {
-	lock any // a pointer to it
-	at   blockNum
+type readWriteLock interface {
+	RLock()
+	RUnlock()
+	Lock()
+	Unlock()
+	TryRLock() bool
+	TryLock() bool
 }
 
-// followedOwnLock calls a method of a student's lock. One with no result returns true.
-func followedOwnLock(lock any, method string, call func() bool) bool {
+// lockAt returns an element of locks, which may be a lock or lead to one. Otherwise it returns nil.
+func (st *state) lockAt(n int) readWriteLock {
+	locks := reflect.ValueOf(&st.server.fs.locks).Elem()
+	if locks.Kind() != reflect.Array && locks.Kind() != reflect.Slice || n >= locks.Len() {
+		return nil
+	}
+	element := locks.Index(n)
+	if lock, ok := element.Addr().Interface().(readWriteLock); ok {
+		return lock
+	}
+	if lock, ok := element.Interface().(readWriteLock); ok && !element.IsZero() {
+		return lock
+	}
+	return nil
+}
+
+// GoLock begins each of the six methods of a type that has them all. It returns the
+// lock to use in place of the receiver, or nil if the method has to run.
+func GoLock(receiver any) *RWMutex {
 	th := running
-	switch {
-	case th == nil:
-		return true
-	case th.ownLock != nil: // one method is calling another
-		return call()
-	case ownLockIsComplete && !followOwnLock:
-		hasReplacedOwnLock = true
-		return th.callGosLock(lock, method)
+	if th == nil || th.st.server == nil || th.st.followsOwnLock {
+		return nil
 	}
-	st := th.st
-	if !slices.ContainsFunc(st.ownLocks, func(own ownLock) bool { return own.lock == lock }) {
-		st.ownLocks = append(st.ownLocks, ownLock{lock, th.told.at})
+	if th.st.ownLockType == nil {
+		th.st.ownLockType = reflect.TypeOf(th.st.lockAt(0))
 	}
-
-	th.nextTryWaits = false // the student's try has to be run, to see whether it is right
-	th.ownLock = lock
-	result := call()
-	th.ownLock = nil
-	th.seenInOwnLock = 0
-	th.ranOutsideOwnLock = true
-	th.observe(hashOf(result))
-
-	if strings.HasSuffix(method, "Unlock") && len(th.held) == 1 {
-		th.pause(nextStep{}) // as after the last unlock of a mutex
+	if reflect.TypeOf(receiver) != th.st.ownLockType {
+		return nil
 	}
-	return result
+	th.st.hasReplacedOwnLock = true
+	return (*RWMutex)(reflect.ValueOf(receiver).UnsafePointer())
 }
 
-var _ = followedOwnLock // only the rewritten fs.go uses it
+// Forgetting is deferred in the methods that have no result, and so can teach their caller nothing.
+func Forgetting() func() {
+	th := running
+	if th == nil {
+		return func() {}
+	}
+	before := th.seen
+	return func() { th.forget(mix(before, 1)) }
+}
 
 // replacementNotice is a line for the end of a verdict, if one is needed.
-func replacementNotice() string {
-	if !hasReplacedOwnLock {
+func (fx *fixture) replacementNotice() string {
+	if !fx.hasReplacedOwnLock {
 		return ""
 	}
 	return "\nGo's lock stood in for the one in fs.go, which has a lab of its own."
-}
-
-func (th *thread) callGosLock(lock any, method string) bool {
-	switch method {
-	case "RLock":
-		th.lock(lock, reading)
-	case "Lock":
-		th.lock(lock, writing)
-	case "RUnlock":
-		th.unlock(lock, reading)
-	case "Unlock":
-		th.unlock(lock, writing)
-	case "TryRLock":
-		return th.tryLock(lock, reading)
-	case "TryLock":
-		return th.tryLock(lock, writing)
-	}
-	return true
 }

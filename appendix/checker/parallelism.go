@@ -35,39 +35,41 @@ var treeParallelism = []parallelismRow{
 }
 
 func checkParallelism() {
-	followOwnLock = true
-	newFixture(workload{ed: flat, setup: flatSetup}).checkTable(flatParallelism)
-	newFixture(workload{ed: tree, setup: treeSetup}).checkTable(treeParallelism)
+	checkTable(workload{ed: flat, setup: flatSetup}, flatParallelism)
+	checkTable(workload{ed: tree, setup: treeSetup}, treeParallelism)
 }
 
-func (fx *fixture) checkTable(table []parallelismRow) {
+func checkTable(w workload, table []parallelismRow) {
+	fx, _ := newFixture(w, true)
+	st := fx.start(nil).track()
+	st.isFine = true
 	for _, first := range table {
 		for i, second := range table {
-			st := fx.start(withSignedData(first.request, second.request))
-			st.replay(fx.scheduleToLastIO(first.request))
+			st.addThreads = func() { st.addRequests(withSignedData(first.request, second.request)) }
+			st.runToLastIO()
 			b := st.threads[1]
 			b.runAhead()
-			isParallel := first.cells[i] == 'P'
-			if isParallel && !b.isAnswered() {
-				st.fail("B should run in parallel with A, but " + cmp.Or(b.ending(), "waits") + ".")
+			switch isParallel := first.cells[i] == 'P'; {
+			case st.isUndecided:
+				cannotTell("%s", st.harm)
+			case isParallel && !b.isAnswered():
+				fail("%s", st.report(saying("B should run in parallel with A, but "+cmp.Or(b.ending(), "waits")+".")))
+			case !isParallel && b.hasEnded():
+				fail("%s", st.report(saying("B should wait for A, but runs in parallel with it.")))
 			}
-			if !isParallel && b.hasEnded() {
-				st.fail("B should wait for A, but runs in parallel with it.")
-			}
-			st.close()
 		}
 	}
 }
 
-// scheduleToLastIO returns the schedule that leaves a request paused in its last read or sync.
-func (fx *fixture) scheduleToLastIO(request string) []int {
-	th := fx.start(withSignedData(request)).threads[0]
+// runToLastIO starts an execution, and leaves its first thread paused in its last read or sync.
+func (st *state) runToLastIO() {
+	st.begin()
 	lastIO := 0
-	for turns := 0; th.canRun(); turns++ {
+	for th := st.threads[0]; th.canRun(); st.step(move{}) {
 		if th.told.verb == reads || th.told.verb == syncs {
-			lastIO = turns
+			lastIO = len(st.schedule)
 		}
-		th.advance()
 	}
-	return make([]int, lastIO) // thread 0 has every turn
+	st.begin()
+	st.replay(make([]move, lastIO))
 }

@@ -2,9 +2,8 @@
 
 package main
 
-// These functions stand in for the ways in which code prints, sleeps and exits. The
-// search runs a print thousands of times, so each is kept with its own schedule, and
-// is shown only if that schedule is the one whose story is told.
+// These functions stand in for the ways in which code prints, exits and tells the time.
+// The search runs a print thousands of times, so it is shown only in the story of a schedule.
 
 import (
 	"fmt"
@@ -19,14 +18,14 @@ const (
 
 type printRecorder struct{}
 
-// followedOutput stands in for standard output, standard error and the log.
-var followedOutput printRecorder
+// Output stands in for standard output, standard error and the log.
+var Output printRecorder
 
 func (p printRecorder) Write(text []byte) (int, error) { return p.WriteString(string(text)) }
 
 func (printRecorder) WriteString(text string) (int, error) {
 	th := running
-	if th == nil {
+	if th == nil || !th.isAlone() && !th.isRecorded() {
 		return len(text), nil
 	}
 	words := fmt.Sprintf("prints %.80q", strings.TrimSuffix(text, "\n"))
@@ -47,23 +46,32 @@ func (th *thread) printed() (text string) {
 	return text
 }
 
-func followedPrint(args ...any) (int, error)   { return fmt.Fprint(followedOutput, args...) }
-func followedPrintln(args ...any) (int, error) { return fmt.Fprintln(followedOutput, args...) }
+func Print(args ...any) (int, error)   { return fmt.Fprint(Output, args...) }
+func Println(args ...any) (int, error) { return fmt.Fprintln(Output, args...) }
 
-func followedPrintf(format string, args ...any) (int, error) {
-	return fmt.Fprintf(followedOutput, format, args...)
+func Printf(format string, args ...any) (int, error) {
+	return fmt.Fprintf(Output, format, args...)
 }
 
 // A panic can be caught, and told as a story.
-func followedFatal(args ...any)                 { panic(fmt.Sprint(args...)) }
-func followedFatalln(args ...any)               { panic(strings.TrimSpace(fmt.Sprintln(args...))) }
-func followedFatalf(format string, args ...any) { panic(fmt.Sprintf(format, args...)) }
-func followedExit(status int)                   { panic(fmt.Sprintf("os.Exit(%d)", status)) }
+func Fatal(args ...any)                 { panic(fmt.Sprint(args...)) }
+func Fatalln(args ...any)               { panic(strings.TrimSpace(fmt.Sprintln(args...))) }
+func Fatalf(format string, args ...any) { panic(fmt.Sprintf(format, args...)) }
+func Exit(status int)                   { panic(fmt.Sprintf("os.Exit(%d)", status)) }
 
-func followedSleep(time.Duration) {} // the search tries every delay anyway
+func Sleep(time.Duration) {} // the search tries every delay anyway
 
-var _ = []any{ // only the rewritten fs.go uses them
-	followedPrint, followedPrintln, followedPrintf,
-	followedFatal, followedFatalln, followedFatalf,
-	followedExit, followedSleep,
+// Now returns a time that depends only on the schedule.
+func Now() time.Time {
+	now := time.Unix(1e9, 0).UTC()
+	if th := running; th != nil {
+		th.st.clock++
+		now = now.Add(time.Duration(th.st.clock) * time.Microsecond)
+	}
+	return now
 }
+
+func Since(t time.Time) time.Duration { return Now().Sub(t) }
+func Until(t time.Time) time.Duration { return t.Sub(Now()) }
+
+func lastOf(lines []string, n int) []string { return lines[max(0, len(lines)-n):] }

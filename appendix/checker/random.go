@@ -23,11 +23,13 @@ const (
 )
 
 func (l *lab) tryRandomRequests() {
+	requests := 0
 	for _, ed := range editionsFor(l.randomOnly) {
 		for seed := range uint64(3) {
-			l.runScript(ed, l.randomScript(ed, seed))
+			requests += l.runScript(rule{only: ed, script: l.randomScript(ed, seed)})
 		}
 	}
+	passScripts(requests)
 }
 
 // A scriptMaker keeps a model of its own, so that most of its paths can be ones that exist.

@@ -8,8 +8,9 @@ package main
 //	user2: FS_APPEND f 2|hi
 
 import (
+	"cmp"
+	"fmt"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 )
@@ -93,15 +94,6 @@ func createMany(ed *edition, n int, prefix string) (list string) {
 	return list
 }
 
-// dataSize returns how many bytes of data a request needs.
-func dataSize(request string) int {
-	op, args := operationOf(request), parseCall(request).args
-	if op.dataSize == nil || len(args) < 2 {
-		return 0
-	}
-	return max(0, op.dataSize(args))
-}
-
 // Each byte of data says who wrote it: thread A, B or C, or the first writer of a file.
 const signatureBit = 0x80
 
@@ -109,45 +101,27 @@ func signedBy(author byte, size int) string {
 	return strings.Repeat(string([]byte{signatureBit | author}), size)
 }
 
-// withSignedData gives requests the data that they need, signed A, B and C in turn.
-func withSignedData(texts ...string) (requests []string) {
-	for i, text := range texts {
-		requests = append(requests, text+"|"+signedBy(threadName(i)[0], dataSize(text)))
+// dataInWords describes signed data, as in "512 bytes of f's and 1 of A's".
+func dataInWords(data string) string {
+	var runs []string
+	for data != "" {
+		author, n := authorInWords(data[0]), 1
+		for n < len(data) && (data[n] == data[0] || authorInWords(data[n]) == author) {
+			n++
+		}
+		if runs == nil {
+			runs = append(runs, fmt.Sprintf("%d bytes of %s", n, author))
+		} else {
+			runs = append(runs, fmt.Sprintf("%d of %s", n, author))
+		}
+		data = data[n:]
 	}
-	return requests
+	return cmp.Or(strings.Join(runs, " and "), "nothing")
 }
 
-const answered, refused = "is answered", "is refused"
-
-func (th *thread) isAnswered() bool { return strings.HasPrefix(th.result, answered) }
-
-// ask makes a request, in a session of the thread's own.
-func (th *thread) ask(request string) {
-	c, server := parseCall(request), th.st.server
-	acct := server.accounts[c.user]
-	session := 1 + slices.Index(th.st.threads, th) // 0 for a thread that runs alone
-	acct.sessions[uint64(session)] = 0
-	th.user, th.sessionMutex = c.user, &acct.mu
-
-	response, err := server.answer(&th.caller, acct, c.message(session))
-	_, th.data, _ = strings.Cut(string(response), "\x00")
-	switch {
-	case err != nil:
-		th.result, th.reason = refused, err
-	case strings.HasPrefix(c.op, "FS_READ") || th.data != "" && th.data[0] >= signatureBit:
-		th.result = answered + " with " + dataInWords(th.data)
-	case th.data != "":
-		th.result = answered + " with " + strconv.Quote(th.data)
-	default:
-		th.result = answered
+func authorInWords(c byte) string {
+	if c < signatureBit+'A' || c > signatureBit+'z' {
+		return "garbage"
 	}
-	if len(th.held) > 0 { // st.holds would not show a student's own lock
-		th.fail("%s ends without releasing lock %d (%s).", th.name, th.held[0].at, th.held[0].mode)
-	}
-	th.st.hasMoreAtRisk = true
-	th.note(event{isEnd: true})
-}
-
-func (st *state) askAlone(request string) *thread {
-	return st.runAlone(withoutData(request), func(th *thread) { th.ask(request) })
+	return string(rune(c-signatureBit)) + "'s"
 }

@@ -34,6 +34,9 @@ type scriptRun struct {
 	st          *state
 	model       *model
 	lab         *lab
+	rule        rule
+	requests    int
+	slips       []slipKind // those that have been charged
 	transcript  []string
 	noise       *rand.ChaCha8 // for the data of requests; seeded, so that runs repeat
 	isSmokeTest bool
@@ -46,11 +49,18 @@ func editionsFor(only *edition) []*edition {
 	return []*edition{tree, flat}
 }
 
-func (l *lab) runScript(only *edition, script string) {
-	for _, ed := range editionsFor(only) {
-		l.newScriptRun(emptyFixture(ed)).follow(scriptPreamble + script)
+// runScript tries a rule, and returns how many requests that took.
+func (l *lab) runScript(r rule) (requests int) {
+	for _, ed := range editionsFor(r.only) {
+		run := l.newScriptRun(emptyFixture(ed))
+		run.rule = r
+		run.follow(scriptPreamble + r.script)
+		requests += run.requests
 	}
+	return requests
 }
+
+func passScripts(requests int) { finish(finding{Status: kept, Requests: requests}) }
 
 func (l *lab) newScriptRun(fx *fixture) *scriptRun {
 	st := fx.start(nil)
@@ -117,7 +127,18 @@ func (r *scriptRun) log(format string, args ...any) {
 	r.transcript = append(r.transcript, fmt.Sprintf(format, args...))
 }
 
-func (r *scriptRun) fail(format string, args ...any) {
+func (r *scriptRun) reject(format string, args ...any) {
+	fail("%s", r.story(fmt.Sprintf(format, args...)))
+}
+
+func (r *scriptRun) chargeSlip(slip slipKind, harm string) {
+	if harm != "" && !r.isSmokeTest && !slices.Contains(r.slips, slip) {
+		r.slips = append(r.slips, slip)
+		r.lab.chargeSlip(slip, r.rule, r.story(harm))
+	}
+}
+
+func (r *scriptRun) story(harm string) string {
 	const maxShown = 15
 	shown := lastOf(r.transcript, maxShown)
 	if len(shown) < len(r.transcript) {
@@ -127,8 +148,7 @@ func (r *scriptRun) fail(format string, args ...any) {
 	if r.isSmokeTest {
 		head = "fs.go does not have this lab's feature yet, or fails at its simplest use.\n\n"
 	}
-	fail("%sOn a %s disk, one request at a time:\n  %s\n\n%s",
-		head, r.model.ed.name, strings.Join(shown, "\n  "), fmt.Sprintf(format, args...))
+	return fmt.Sprintf("%sOn a %s disk, one request at a time:\n  %s\n\n%s", head, r.model.ed.name, strings.Join(shown, "\n  "), harm)
 }
 
 type expectation int
@@ -164,6 +184,7 @@ func spelledOut(text string) string {
 func (r *scriptRun) send(text string) (request string, th *thread) {
 	data := make([]byte, dataSize(text))
 	r.noise.Read(data)
+	r.requests++
 	request = spelledOut(text) + "|" + string(data)
 	return request, r.st.askAlone(request)
 }
@@ -173,6 +194,7 @@ func (r *scriptRun) ask(text string, expect expectation) {
 	filesBefore, writesBefore := r.model.files, r.st.server.fs.disk.written.Load()
 	request, th := r.send(text)
 	r.logRequest(th)
+	r.chargeSlip(keptLock, r.st.keptLock)
 
 	wantData, refusal := "", errors.New("there is no room for it")
 	if expect == asModelSays || expect == mayBeRefused && th.isAnswered() {
@@ -182,22 +204,22 @@ func (r *scriptRun) ask(text string, expect expectation) {
 	_, isInForms := forms[op.name()]
 	switch {
 	case r.st.harm != "":
-		r.fail("%s", r.st.harm)
+		r.reject("%s", r.st.harm)
 	case refusal != nil && th.isAnswered():
-		r.fail("That should be refused: %v.", refusal)
+		r.reject("That should be refused: %v.", refusal)
 	case refusal != nil:
 	case !th.isAnswered() && !isInForms:
-		r.fail("fs.go does not know %s yet. It needs a line in forms, a case in operate, and an operation.", op.name())
+		r.reject("fs.go does not know %s yet. It needs a line in forms, a case in operate, and an operation.", op.name())
 	case !th.isAnswered():
-		r.fail("That should be answered.")
+		r.reject("That should be answered.")
 	case r.isSmokeTest:
 		hasWritten := r.st.server.fs.disk.written.Load() > writesBefore
 		lacksChange := !hasWritten && differences(filesBefore, r.model.files) != nil
 		if lacksChange || wantData != "" && th.data == "" {
-			r.fail("%s is answered, but does nothing yet. It needs a case in operate, and an operation.", op.name())
+			r.reject("%s is answered, but does nothing yet. It needs a case in operate, and an operation.", op.name())
 		}
 	case !op.accepts(th.data, wantData):
-		r.fail("The data of that response should be %s.\nIt is %s.", quoteData(wantData), quoteData(th.data))
+		r.reject("The data of that response should be %s.\nIt is %s.", quoteData(wantData), quoteData(th.data))
 	}
 }
 
@@ -222,29 +244,21 @@ func (r *scriptRun) compareFiles() {
 		if is == should {
 			is = "that long, but has other bytes: the wrong ones were written, or a block was put to another use"
 		}
-		r.fail("After that and a restart, %q should be %s.\nIt is %s.", wrong[0], should, is)
+		r.reject("After that and a restart, %q should be %s.\nIt is %s.", wrong[0], should, is)
+	}
+	if leak := r.st.freeLeakedBlocks(restarted); leak != "" {
+		r.chargeSlip(leakedBlock, "After that, "+leak)
 	}
 	if fault := freeListFault(&r.st.server.fs.free.used, &restarted.server.fs.free.used); fault != "" {
-		r.fail("After that, %s", fault)
+		r.reject("After that, %s", fault)
 	}
-}
-
-func (files fileTable) describe(path string) string {
-	file, exists := files[path]
-	switch {
-	case !exists:
-		return "nothing"
-	case file.isDir:
-		return file.owner + "'s directory"
-	}
-	return fmt.Sprintf("%s's file of %d bytes", file.owner, len(file.data))
 }
 
 // mountAgain starts a second server on a copy of the disk, and returns it with its files.
 func (r *scriptRun) mountAgain() (*state, fileTable) {
 	restarted, files := r.st.restart(r.st.disk)
 	if restarted.harm != "" {
-		r.fail("After that, %s%s", restarted.harm, restarted.mountPrints)
+		r.reject("After that, %s%s", restarted.harm, restarted.mountPrints)
 	}
 	return restarted, files
 }
@@ -293,7 +307,7 @@ func (r *scriptRun) fill(leave int) {
 		}
 	}
 	if slices.Contains(readImage(r.st.disk).reached[:firstSpareBlock], false) {
-		r.fail("While filling the disk, user1 is refused although blocks are free.")
+		r.reject("While filling the disk, user1 is refused although blocks are free.")
 	}
 	if leave > 0 {
 		r.tryWhileFilling("FS_DELETE " + rootPath(ed, "reserve"))
@@ -303,7 +317,7 @@ func (r *scriptRun) fill(leave int) {
 func (r *scriptRun) tryWhileFilling(text string) (isDone bool) {
 	request, th := r.send(text)
 	if r.st.harm != "" {
-		r.fail("While filling the disk, %s", r.st.harm)
+		r.reject("While filling the disk, %s", r.st.harm)
 	}
 	if !th.isAnswered() {
 		return false

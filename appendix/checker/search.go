@@ -4,212 +4,228 @@ package main
 
 // A race shows only when threads take their turns in an unlucky order, and a
 // missing sync only when the power fails at an unlucky moment. A model checker
-// leaves nothing to luck. This one runs a few requests on the real code of fs.go,
-// and pauses each before every step: a disk I/O, taking a lock, or using a field
-// that a student has added. A schedule, or interleaving, says whose turn it is at
-// each step. The checker tries every schedule, and every crash along the way.
-//
-// What is right? Whatever the same code does when the requests run one at a time,
-// in some order: see serial.go. So the search needs no description of a new request,
-// but it cannot tell whether the request does what was meant. The labs add that.
-//
-// Two requests have millions of schedules, but these pass through only a few
-// hundred states, so the search goes from state to state:
-//
-//	           A's step
-//	     start --------> o      Both ways lead to the same state, which has
-//	  B's  |             | B's  one future. It is explored only once.
-//	  step v             v step
-//	       o ----------> o
-//	           A's step
+// leaves nothing to luck. This one runs a few requests on the real code of fs.go.
+// A schedule, or interleaving, says whose turn it is at each step. The checker tries
+// every schedule that its budget allows, and every crash along the way.
 
 import (
+	"cmp"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 )
 
-var statesVisited int // in this job
+// stepsForRequests is the budget of a search. The model answers need under a third of it.
+const stepsForRequests = 2_000_000
 
-// explore calls visit on every state that can follow from start. It goes no further
-// from a state for which visit returns false. The search is breadth first, so the
-// first counterexample that visit meets is a shortest one.
-func explore(start func() *state, maxSteps int, visit func(*state) (goOn bool)) {
-	pausedBeforeUnlock := pauseBeforeUnlock
-	visited := map[uint64]bool{}
-	queue := []*state{start()}
-	queue[0].hashMemory()
-	for len(queue) > 0 {
-		from := queue[0]
-		queue[0] = nil
-		queue = queue[1:]
-
-		runnable := from.runnable()
-		for n, st := range from.copies(len(runnable), start) {
-			st.step(runnable[n])
-			hash := st.hash()
-			if visited[hash] && st.harm == "" {
-				st.close()
-				continue
-			}
-			visited[hash] = true
-			checkBounds(st, start, maxSteps)
-			if visit(st) {
-				queue = append(queue, st)
-			} else {
-				st.close()
-			}
-			if pauseBeforeUnlock != pausedBeforeUnlock { // steps have become smaller; see mutexes.go
-				explore(start, maxSteps, visit)
-				return
-			}
-		}
-	}
-}
-
-// checkBounds gives up on a search that would take too long, or never end.
-func checkBounds(st *state, start func() *state, maxSteps int) {
-	maxStates := 400_000
-	if asked.Triples {
-		maxStates *= 100
-	}
-	statesVisited++
-	if statesVisited > maxStates {
-		cannotTell("there are too many states to try. The usual cause is a field that most steps use,\n"+
-			"such as a cache. The last threads tried were\n%s", st.heading())
-	}
-	// A spin lock can make states faster than it makes schedules longer, so now and then look ahead.
-	isSampled := statesVisited%256 == 0
-	if len(st.schedule) > maxSteps || isSampled && st.hasSpinner(start, maxSteps) {
-		st.failSpinner()
-	}
-}
-
-func (st *state) failSpinner() {
-	cannotTell("the schedules grow without end, as they do if a thread waits by trying again\n"+
-		"(a spin lock). Have it wait in a sync.Mutex or a sync.Cond. The threads were\n%s", st.heading())
-}
-
-// hasSpinner says whether some thread, given every turn from here on, takes over maxSteps.
-func (st *state) hasSpinner(start func() *state, maxSteps int) bool {
-	for _, i := range st.runnable() {
-		ahead := start()
-		ahead.replay(slices.Concat(st.schedule, slices.Repeat([]int{i}, maxSteps)))
-		if ahead.threads[i].canRun() {
-			return true
-		}
-		ahead.close()
-	}
-	return false
-}
-
-// A search tries groups of requests, and looks for two kinds of harm. One needs no
-// crash, such as a lost update, a deadlock or a leak, and we call all of that races.
+// A search runs the trials of some workloads, and reports what they find.
 type search struct {
-	marksBoth bool // go on after a race, since a lab gives a mark for crashes too
+	explorer
+	lab *lab
 
-	// These tell of the first counterexample of each kind.
-	raceStory, crashStory string
+	// Each kind of harm breaks one of these rules. If it has none, it ends the job.
+	raceRule, crashRule string
+	dataRaceRule        string // if it has none, a data race is a race like any other
+	followsOwnLock      bool
+	skipsCrashes        bool
 
-	afterCrash  []*fixture // the disks that a crash in a single request has left
-	groupsTried [4]int     // by the number of requests in the group
-	disksTried  []string
+	trials                            []*trial
+	fixtures                          []*fixture
+	afterCrash                        []*fixture
+	hasRace, hasCrash, hasSerialFault bool
+	crashStory                        string
+	slips                             []slipKind // those that have been charged
+	skipped                           int        // trials that went wrong even one at a time
 }
 
-// try explores a group of requests, and returns the states in which all have ended.
-func (s *search) try(fx *fixture, requests []string) (ends []*state) {
-	if s.raceStory != "" && s.crashStory != "" {
-		return nil
+func newSearch(l *lab) *search {
+	s := &search{lab: l, explorer: explorer{budget: stepsForRequests}}
+	if thisJob.Triples {
+		s.budget = math.MaxInt
 	}
-	serials := fx.serials(requests)
-	start := func() *state { return fx.start(requests) }
-	crashStory, hasRace := s.crashStory, false
-	explore(start, 100+3*mostSteps(serials), func(st *state) bool {
-		if hasRace {
-			return false
-		}
-		if harm := harmOfSchedule(st, serials); harm != "" {
-			s.foundRace(st, harm)
-			hasRace = true
-			return false
-		}
-		if st.hasMoreAtRisk && crashStory == "" {
-			crashStory = s.tryCrashes(st, serials)
-		}
-		if st.hasEnded() && s.raceStory == "" {
-			s.foundRace(st, st.latentHarm())
-			ends = append(ends, st)
-		}
-		return true
-	})
-	if !hasRace { // a race spoils the crashes of its group too, and should cost only one mark
-		s.crashStory = crashStory
-	}
-	return ends
+	return s
 }
 
-// foundRace does nothing if harm is "".
-func (s *search) foundRace(st *state, harm string) {
-	if harm == "" || s.raceStory != "" {
+// tryAll explores the single requests of some workloads, and then their pairs and triples.
+func (s *search) tryAll(workloads []workload) {
+	var states []*state
+	for _, w := range workloads {
+		states = append(states, s.prepare(w))
+	}
+	var singles, others []*trial
+	for i, w := range workloads {
+		singles = append(singles, s.newTrials(states[i], w.singles())...)
+		others = append(others, s.newTrials(states[i], w.pairs())...)
+	}
+	for i, w := range workloads {
+		others = append(others, s.newTrials(states[i], w.threes())...)
+	}
+	s.run(singles...)
+	if !thisJob.Triples {
+		s.run(others...)
 		return
 	}
-	if !s.marksBoth {
-		st.fail(harm)
-	}
-	s.raceStory = st.report(harm)
-	firstFailure = s.raceStory
-}
-
-func harmOfSchedule(st *state, serials []serial) string {
-	if st.harm != "" {
-		return st.harm
-	}
-	if !st.hasEnded() {
-		return st.deadlock()
-	}
-	if harm := st.forgottenLock(); harm != "" {
-		return harm
-	}
-	got, harm := st.outcome()
-	if harm == "" {
-		harm = notSerializable(got, serials)
-	}
-	if harm == "" {
-		return ""
-	}
-	return "At the end, " + harm
-}
-
-// failOnCrash tells of harm that needs a crash. That is left until last, as a race
-// makes the simpler story.
-func (s *search) failOnCrash() {
-	if s.crashStory != "" {
-		fail("%s", s.crashStory)
+	for _, t := range others { // with no budget to share, so that only one at a time takes memory
+		s.run(t)
 	}
 }
 
-// tryAll explores the workloads: all the single requests, then the pairs, then the triples.
-func (s *search) tryAll(workloads []workload) {
-	var fixtures []*fixture
-	for _, w := range workloads {
-		fx := newFixture(w)
-		fixtures = append(fixtures, fx)
-		s.disksTried = append(s.disksTried, fmt.Sprintf("%s with %d", fx.ed.name, fx.free))
+// prepare returns a server on the disk of a workload.
+func (s *search) prepare(w workload) *state {
+	fx, harm := newFixture(w, s.followsOwnLock)
+	s.foundSerialFault(harm)
+	s.fixtures = append(s.fixtures, fx)
+	return fx.start(nil).track()
+}
+
+func (s *search) newTrials(st *state, groups [][]string) (trials []*trial) {
+	for _, requests := range groups {
+		t := newTrial(s.lab, st, withSignedData(requests...))
+		if s.dataRaceRule != "" {
+			t.dataRaces = func(story string) { report(finding{Rule: s.dataRaceRule, Status: broken, Text: story}) }
+		}
+		trials = append(trials, t)
 	}
-	for _, groupsOf := range []func(workload) [][]string{workload.singles, workload.pairs, workload.threes} {
-		for i, w := range workloads {
-			for _, group := range groupsOf(w) {
-				s.try(fixtures[i], withSignedData(group...))
-				s.groupsTried[len(group)]++
+	return trials
+}
+
+func (s *search) run(trials ...*trial) {
+	s.trials = append(s.trials, trials...)
+	var groups []*group
+	for _, t := range trials {
+		if s.hasRace && s.hasCrash {
+			return
+		}
+		s.runSerially(t)
+		t.skipsCrashes = s.skipsCrashes || s.hasCrash
+		t.group.visit = func() bool {
+			goOn := t.visit()
+			s.reportOn(t)
+			return goOn
+		}
+		groups = append(groups, &t.group)
+	}
+	s.explore(groups...)
+	for _, t := range trials {
+		s.afterCrash = append(s.afterCrash, t.afterCrash...)
+		if t.crashStory != "" && !s.hasCrash {
+			s.hasCrash, s.crashStory = true, t.crashStory
+			if s.crashRule != "" {
+				report(finding{Rule: s.crashRule, Status: broken, Text: t.crashStory})
 			}
 		}
 	}
+}
+
+func (s *search) runSerially(t *trial) {
+	before := t.st.work
+	if s.budget > 0 || s.undecided == "" {
+		t.runSerially()
+	} else {
+		t.isDropped = true
+	}
+	s.budget -= t.st.work - before
+	if t.st.isUndecided {
+		s.undecided = cmp.Or(s.undecided, t.st.harm)
+	} else if t.isDropped {
+		s.skipped++
+	}
+	s.foundSerialFault(t.serialStory)
+	s.reportOn(t)
+}
+
+// foundSerialFault is given harm that needs no race. A lab's scripts should have found
+// it too, and then it is not charged again.
+func (s *search) foundSerialFault(story string) {
+	if story == "" || s.hasSerialFault {
+		return
+	}
+	if s.raceRule == "" {
+		fail("%s", story)
+	}
+	s.hasSerialFault = true
+	report(finding{Rule: s.raceRule, Status: broken, Text: story, IsFallback: true})
+}
+
+// reportOn reports the first race, and the first slip of each kind.
+func (s *search) reportOn(t *trial) {
+	for _, slip := range []slipKind{keptLock, leakedBlock} {
+		if len(t.slipStories) > 0 && t.slipStories[slip] != "" && !slices.Contains(s.slips, slip) {
+			s.slips = append(s.slips, slip)
+			s.lab.chargeSlip(slip, rule{}, t.slipStories[slip])
+		}
+	}
+	if t.raceStory == "" || s.hasRace {
+		return
+	}
+	if s.raceRule == "" {
+		fail("%s", t.raceStory)
+	}
+	s.hasRace = true
+	report(finding{Rule: s.raceRule, Status: broken, Text: t.raceStory})
+	if s.hasCrash {
+		s.budget = 0
+	}
+}
+
+// tooManySkipped says why a search proves little, if most of its trials could not be made.
+func (s *search) tooManySkipped() string {
+	if 2*s.skipped <= len(s.trials) {
+		return ""
+	}
+	return fmt.Sprintf("%d of the %d groups of requests go wrong even one at a time. Mend the other rules first.",
+		s.skipped, len(s.trials))
+}
+
+// tryAfterRecovery tries requests on each disk that mount has had to mend, since the
+// mending must last. Any harm there is the harm of a crash, and ends the job. Such harm
+// is left until last, as a race makes the simpler story.
+func (s *search) tryAfterRecovery() {
+	after := newSearch(s.lab)
+	after.slips = s.slips
+	for _, fx := range s.afterCrash {
+		if s.hasCrash || !fx.recoveries(fx.disk)[0].changedDisk {
+			continue
+		}
+		_, files := fx.restart(fx.disk)
+		again := operationOf(fx.interrupted).afterRecovery
+		var groups [][]string
+		for _, path := range files.paths() {
+			as := files[path].owner + ": "
+			groups = append(groups, []string{as + "FS_DELETE " + path})
+			if again != "" && !files[path].isDir {
+				groups = append(groups, []string{as + strings.ReplaceAll(again, "PATH", path)})
+			}
+		}
+		after.run(after.newTrials(fx.start(nil).track(), groups)...)
+	}
+	if story := cmp.Or(s.crashStory, after.crashStory); story != "" {
+		fail("%s", story)
+	}
+	s.undecided = cmp.Or(s.undecided, after.undecided)
 }
 
 // summary says what was tried, for a search that has found no harm.
 func (s *search) summary() string {
-	text := fmt.Sprintf("%d single requests, %d pairs and %d triples do no harm, in any of %d states.\n",
-		s.groupsTried[1], s.groupsTried[2], s.groupsTried[3], statesVisited)
-	text += fmt.Sprintf("They ran on %d disks: %s free blocks.", len(s.disksTried), strings.Join(s.disksTried, ", "))
-	return text + replacementNotice()
+	var tried [4]int
+	for _, t := range s.trials {
+		tried[t.size]++
+	}
+	result := "do no harm"
+	if s.hasCrash {
+		result = "do no harm unless the power fails"
+	}
+	var disks []string
+	notice := ""
+	for _, fx := range s.fixtures {
+		disks = append(disks, fmt.Sprintf("%s with %d", fx.ed.name, fx.free))
+		notice = cmp.Or(notice, fx.replacementNotice())
+	}
+	if s.skipped > 0 {
+		notice += fmt.Sprintf("\n%d groups were left out, as they go wrong even one at a time.", s.skipped)
+	}
+	return fmt.Sprintf("%d single requests, %d pairs and %d triples %s, in any of %d states. %s\n",
+		tried[1], tried[2], tried[3], result, s.states, s.coverage()) +
+		fmt.Sprintf("They ran on %d disks: %s free blocks.", len(disks), strings.Join(disks, ", ")) + notice
 }

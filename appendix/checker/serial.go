@@ -3,8 +3,8 @@
 package main
 
 // Requests that run side by side are serializable if their outcome is that of
-// running them one at a time, in some order. This file runs them in every such
-// serial order, and compares an outcome with those.
+// running them one at a time, in some order. This file compares an
+// outcome with those of the serial orders.
 
 import (
 	"cmp"
@@ -24,9 +24,9 @@ const resultPrefix = "request " // no path holds a space
 func isResult(key string) bool { return strings.HasPrefix(key, resultPrefix) }
 
 // outcome returns how the requests have ended, and what a restart would now find.
-func (st *state) outcome() (_ outcome, harm string) {
+func (st *state) outcome() (outcome, recovery) {
 	r := st.recoveries(st.disk.settled())[0]
-	return st.withResults(r.files, (*thread).hasEnded), r.harm
+	return st.withResults(r.inWords, (*thread).hasEnded), r
 }
 
 // withResults returns a copy of files, with the result of each thread that counts.
@@ -43,49 +43,7 @@ func (st *state) withResults(files outcome, counts func(*thread) bool) outcome {
 // A serial is a run of some of the requests, one at a time.
 type serial struct {
 	order []string // the names of the threads
-	steps int
 	outcome
-}
-
-// serials returns the run in the given order, and every run that starts with it.
-func (fx *fixture) serials(requests []string, order ...int) []serial {
-	all := []serial{fx.runSerially(requests, order)}
-	for i := range requests {
-		if !slices.Contains(order, i) {
-			longer := append(slices.Clone(order), i)
-			all = append(all, fx.serials(requests, longer...)...)
-		}
-	}
-	return all
-}
-
-func (fx *fixture) runSerially(requests []string, order []int) (s serial) {
-	st := fx.start(requests)
-	for _, i := range order {
-		th := st.threads[i]
-		th.runAhead()
-		if st.harm == "" && !th.hasEnded() {
-			st.fail("Deadlock: " + th.waiting() + ".")
-		}
-		if harm := cmp.Or(st.harm, st.forgottenLock()); harm != "" {
-			st.fail(harm)
-		}
-		s.order = append(s.order, th.name)
-		s.steps += th.steps
-	}
-	got, harm := st.outcome()
-	if harm != "" {
-		st.fail("At the end, " + harm)
-	}
-	s.outcome = got
-	return s
-}
-
-func mostSteps(serials []serial) (most int) {
-	for _, s := range serials {
-		most = max(most, s.steps)
-	}
-	return most
 }
 
 // notSerializable returns "" if got is the outcome of one of the serials, and otherwise
@@ -127,20 +85,4 @@ func explainDifference(got outcome, nearest serial, key string) string {
 	}
 	return fmt.Sprintf("%s%s %s.\nNo serial order gives this outcome. The nearest is %s, when it %s.",
 		lost, strings.TrimPrefix(key, resultPrefix), got.says(key), when, nearest.says(key))
-}
-
-// differences returns, in order, the keys at which a and b differ.
-func differences[M ~map[string]V, V comparable](a, b M) (keys []string) {
-	for key := range a {
-		if other, ok := b[key]; !ok || other != a[key] {
-			keys = append(keys, key)
-		}
-	}
-	for key := range b {
-		if _, ok := a[key]; !ok {
-			keys = append(keys, key)
-		}
-	}
-	slices.Sort(keys)
-	return keys
 }

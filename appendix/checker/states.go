@@ -2,152 +2,291 @@
 
 package main
 
-// Two states are the same if nothing that comes later could tell them apart. So
-// they must agree on
-//
-//	the disk      each block, and which writes are not yet synced
-//	the memory    the free list, and all else that the server leads to, found by
-//	              reflection so that a student's new field counts too
-//	the locks     which are held, and who sleeps on a condition variable
-//	each thread   its local variables, and its place in the code
-//
-// We cannot read a thread's variables, but they follow from what it has seen: the
-// blocks that it has read, and the memory that it could reach at each step. So we
-// compare that. States are compared by a 64-bit hash.
+// These are the types that the layers above work on: a server, its threads, and what they hold.
 
-import "slices"
+import (
+	"fmt"
+	"reflect"
+	"slices"
+	"unsafe"
+)
+
+// A fixture is a prepared disk, from which a search starts.
+type fixture struct {
+	ed       *edition
+	disk     *simulatedDisk
+	free     int
+	withheld []blockNum // kept off the free list, to make the disk nearly full
+	probes   []string   // see workload
+
+	followsOwnLock, hasReplacedOwnLock bool // see ownlock.go
+
+	prologue    string // the story of the crash that left this disk, if one did
+	interrupted string // the request that the crash interrupted
+
+	// These are caches, by the hash of a disk.
+	knownRecoveries map[uint64][]recovery
+	crashesKept     map[uint64]bool
+}
+
+// A recovery is one way for a restart to turn out.
+type recovery struct {
+	files         fileTable
+	inWords       map[string]string
+	harm          string
+	secondFailure string // the power failure in the middle of mount, if there was one
+	prints        string
+	changedDisk   bool
+}
 
 // A state is a server whose threads are paused part of the way through a schedule.
 type state struct {
 	*fixture
-	server   *server // nil until mount has returned
-	disk     *simulatedDisk
-	threads  []*thread
-	holds    []hold    // every lock that is held
-	sleepers []*thread // in Cond.Wait, oldest first
-	ownLocks []ownLock // those that have been used; see ownlock.go
-	labData  any       // for a lab that makes its own threads
-
-	schedule      []int // the first that was found to reach this state
-	history       []event
-	prints        int    // how many of the events are prints
-	harm          string // set by a thread that cannot go on
-	hasMoreAtRisk bool   // the last step wrote a block or ended a request
-
-	serverHash, ownLocksHash uint64 // of the memory, after the last step
-
+	server      *server // nil until mount has returned
+	disk        *simulatedDisk
 	mountSyncs  []*simulatedDisk // the disk just before each of mount's syncs
 	mountPrints string
+	ownLockType reflect.Type
+
+	// A state that is searched has these too.
+	memory       *memory
+	races        *raceDetector
+	firstDisk    *simulatedDisk
+	firstWritten uint64
+	addThreads   func() // begins each execution
+	idle         []*coroutine
+	work         int  // done so far, in steps
+	isFine       bool // threads pause at every chance; see steps.go
+	ignoresRaces bool
+	tellsWrites  bool // its stories have a line for each write to memory
+
+	execution
+}
+
+// An execution is all that starts afresh with each schedule.
+type execution struct {
+	threads  []*thread
+	holds    []hold
+	schedule []move
+	labData  any // for a lab that makes its own threads
+	clock    int // counts the calls of time.Now
+
+	harm           string // set by a thread that cannot go on
+	isUndecided    bool   // that harm is only a limit of the checker
+	keptLock       string // a slip that has been set right
+	hasMoreAtRisk  bool   // the last step wrote a block or ended a request
+	hasTried       bool   // a try has been made that needs isFine
+	looksForRaces  bool
+	hasUsedRWMutex bool
+
+	// Only an execution that is run again for its story has these.
+	isRecorded bool
+	history    []event
+	prints     int       // how many of the events are prints
+	knownRace  *dataRace // so that its first access can be told too
+}
+
+// A move gives a thread one step. If that is a Signal, the move says whom it wakes.
+type move struct{ thread, wakes uint8 }
+
+type thread struct {
+	caller
+	st    *state
+	index int    // in st.threads, or -1 if it runs alone
+	name  string // A, B or C
+	task  string // what it does, for the head of a story
+	role  uint64 // threads with one role are interchangeable
+	work  func(*thread)
+
+	coroutine          *coroutine // nil before its first turn, and if it runs alone
+	next               nextStep
+	sleepsOn           unsafe.Pointer // a Cond
+	isEnteringWait     bool           // it counts as a sleeper, but has yet to unlock
+	wakes              int            // see move
+	operations         int            // on locks, atomics and the disk
+	hasMoved, hasActed bool           // in this step; see steps.go
+	isStopped          bool           // it is being unwound
+	told               step           // its last c.tell, which gives a name to its next step
+	sessionMutex       unsafe.Pointer
+
+	// We cannot read a thread's variables, but they follow from all that it has seen.
+	seen, seenBeforeLock uint64
+	laterWrites          []func()
+	loans                []loan
+
+	result string   // empty until it ends
+	data   string   // of its response
+	reason error    // for a refusal; no client sees it, so no verdict depends on it
+	prints []string // the last few, if it runs alone
+}
+
+// A coroutine runs one thread after another, so that its stack has to grow only once.
+type coroutine struct {
+	thread *thread
+	resume func() (struct{}, bool)
+	yield  func(struct{}) bool
+}
+
+// A nextStep is what a thread is paused before. The zero value can always be taken.
+type nextStep struct {
+	want   hold     // a lock that it wants,
+	behind lockMode // and cannot have while anyone holds it in this mode
+
+	cond     uint64         // the name of the Cond in whose Wait it is,
+	sleepsAt site           // and the line of that
+	signals  unsafe.Pointer // a Cond that has several sleepers for it to choose from
+	isYield  bool           // to run another thread now is no preemption
+}
+
+// A hold is one thread's hold on a lock. A writer has one from the moment that it
+// keeps new readers out.
+type hold struct {
+	lock unsafe.Pointer
+	id   uint64 // see memory.nameOf
+	by   *thread
+	lockLabel
+	isRWMutex bool
+}
+
+// A lockLabel is the name of a hold in a story.
+type lockLabel struct {
+	mode    lockMode
+	name    string   // for a mutex that fs.go was handed out with
+	isInode bool     // for the lock of an inode,
+	at      blockNum // which is this one
+	site    site     // for any other mutex: where it was locked
+}
+
+func (l lockLabel) String() string {
+	switch {
+	case l.name != "":
+		return l.name
+	case l.isInode:
+		return fmt.Sprintf("lock %d (%s)", l.at, l.mode)
+	}
+	return fmt.Sprintf("a mutex (%v)", l.site)
+}
+
+// A loan is memory that another package has been given, with a copy of what it held.
+type loan struct {
+	region
+	old  []byte
+	what string
+}
+
+// An event is one line of a story.
+type event struct {
+	who   *thread
+	step  step   // one that fs.go has words for, or else
+	words string // ours
+	site  site   // a line of fs.go, to follow either
+
+	isEnd, isPrint, isMinor, isRacing bool
+}
+
+func (th *thread) note(e event) {
+	if th.isRecorded() {
+		e.who = th
+		th.st.history = append(th.st.history, e)
+	}
+}
+
+func (th *thread) isRecorded() bool { return th.st.isRecorded && !th.isAlone() && !th.isStopped }
+
+// site returns the line of fs.go that th is at, if anyone will read it. It is slow to find.
+func (th *thread) site() site {
+	if th.isRecorded() || th.isAlone() {
+		return callSite()
+	}
+	return 0
+}
+
+// observe records that th has learned something, which its later steps may depend on.
+func (th *thread) observe(hash uint64) { th.seen = mix(th.seen, hash) }
+
+func (th *thread) tag() uint64 { return mix(th.seen, uint64(th.index)) }
+
+func (th *thread) nameOf(object unsafe.Pointer) uint64 {
+	if th.isAlone() {
+		return 0
+	}
+	return th.st.memory.nameOf(object, th.tag())
+}
+
+func (th *thread) hash() uint64 {
+	if th.hasEnded() {
+		return mix(th.role, mix(th.seen, 1))
+	}
+	next := &th.next
+	flags := [4]bool{th.coroutine != nil, th.sleepsOn != nil, next.signals != nil, next.behind == reading}
+	return mix(mix(th.role, th.seen), mix(next.want.id+next.cond, hashOf(flags)))
 }
 
 // hash adds up the threads, so that two with the same role may change places.
 func (st *state) hash() uint64 {
-	sum := mix(st.disk.hash(), st.serverHash)
-	sum = mix(sum, st.ownLocksHash)
-	sum = mix(sum, hashOf(st.server.fs.free.used))
+	sum := mix(st.disk.hash(), st.memory.hash())
 	for _, th := range st.threads {
-		placeInQueue := uint64(slices.Index(st.sleepers, th))
-		sum += hashOf([5]uint64{hashOf(th.role), th.seen, th.seenInOwnLock, th.couldSee, placeInQueue})
+		sum += th.hash()
 	}
-	for _, h := range st.holds {
-		sum += hashOf(h.lockLabel)
+	for i := range st.holds {
+		sum += mix(st.holds[i].id, uint64(st.holds[i].mode[0]))
 	}
 	return sum
 }
 
-func (st *state) hashMemory() {
-	st.serverHash = hashShared(st.server)
-	st.ownLocksHash = 0
-	for _, own := range st.ownLocks {
-		st.ownLocksHash += mix(uint64(own.at), hashShared(own.lock))
-	}
-}
-
-// step gives thread i a turn, and notes the memory that it could have seen. That is
-// always the flat root. It is the free list only when the thread locks or uses it.
-// It is the rest only from the first use of a new field, as it may then keep a pointer.
-func (st *state) step(i int) {
-	th, fs := st.threads[i], st.server.fs
-	visible := deepHash(fs.flatRoot)
-	if th.next.field != nil || th.next.want.lock == any(&fs.free.mu) || th.isHolding(&fs.free.mu) {
-		visible = mix(visible, hashOf(fs.free.used))
-	}
-
-	progress.Add(1)
-	st.hasMoreAtRisk = false
-	th.ranOutsideOwnLock = th.ownLock == nil
-	th.advance()
-
-	if th.hasUsedField {
-		visible = mix(visible, st.serverHash)
-	}
-	if th.ranOutsideOwnLock {
-		th.couldSee = mix(th.couldSee, visible)
-	}
-	st.schedule = append(slices.Clip(st.schedule), i)
-	st.hashMemory()
-	checkPackageVariables()
-}
-
-// copies returns n states that are the same as st, and the last of them is st. A
-// paused thread cannot be copied, so each of the others is replayed from the start.
-func (st *state) copies(n int, start func() *state) (all []*state) {
-	if n == 0 {
-		st.close()
-		return nil
-	}
-	for range n - 1 {
-		again := start()
-		again.replay(st.schedule)
-		again.hashMemory()
-		for i, th := range st.threads {
-			again.threads[i].couldSee = th.couldSee
-		}
-		if again.hash() != st.hash() {
-			cannotTell("the same schedule ran differently the second time, so the code depends on more than the\n"+
-				"schedule. The clock, random numbers and the order of a map can do that. The threads were\n%s",
-				st.heading())
-		}
-		all = append(all, again)
-	}
-	return append(all, st)
-}
-
-// replay follows a schedule, but skips the turns of a thread that cannot run.
-func (st *state) replay(schedule []int) {
-	for _, i := range schedule {
-		if st.threads[i].canRun() {
-			st.threads[i].advance()
+// findHold returns an index into st.holds, or -1. If by is nil, any thread will do.
+func (st *state) findHold(lock unsafe.Pointer, mode lockMode, by *thread) int {
+	for i := range st.holds {
+		if h := &st.holds[i]; h.lock == lock && h.mode == mode && (by == nil || h.by == by) {
+			return i
 		}
 	}
-	st.schedule = schedule
+	return -1
 }
 
-// runnable returns the indexes of the threads that are worth giving a turn.
-func (st *state) runnable() (indexes []int) {
-	var putOff []int
-	for i, th := range st.threads {
-		switch {
-		case !th.canRun():
-		case th.wouldOnlyQueue():
-			putOff = append(putOff, i)
-		default:
-			indexes = append(indexes, i)
-		}
+// holder returns a thread that holds lock in mode, if there is one.
+func (st *state) holder(lock unsafe.Pointer, mode lockMode) *thread {
+	if i := st.findHold(lock, mode, nil); i >= 0 {
+		return st.holds[i].by
 	}
-	if indexes == nil {
-		return putOff
-	}
-	return indexes
+	return nil
+}
+
+func (th *thread) isAlone() bool { return th.index < 0 }
+
+func (th *thread) hasEnded() bool { return th.result != "" }
+
+func (th *thread) isUnderWay() bool { return th.coroutine != nil && !th.hasEnded() }
+
+func (th *thread) canRun() bool { return th.st.harm == "" && !th.hasEnded() && !th.isBlocked() }
+
+func (th *thread) isAsleep() bool { return th.sleepsOn != nil && !th.isEnteringWait }
+
+func (th *thread) isBlocked() bool {
+	return th.isAsleep() || th.next.want.lock != nil && th.st.holder(th.next.want.lock, th.next.behind) != nil
+}
+
+// hasCompany says whether another thread is under way, for which th could be waiting.
+func (th *thread) hasCompany() bool {
+	return slices.ContainsFunc(th.st.threads, func(other *thread) bool { return other != th && other.isUnderWay() })
 }
 
 func (st *state) hasEnded() bool {
 	return !slices.ContainsFunc(st.threads, func(th *thread) bool { return !th.hasEnded() })
 }
 
-// close unwinds the threads of a state that is no longer wanted.
-func (st *state) close() {
-	for _, th := range st.threads {
-		th.stop()
+// waiting says what a blocked thread waits for.
+func (th *thread) waiting() string {
+	if th.isAsleep() {
+		return fmt.Sprintf("%s sleeps in Wait (%v), and nobody wakes it", th.name, th.next.sleepsAt)
+	}
+	words := fmt.Sprintf("%s waits for %v", th.name, th.next.want.lockLabel)
+	switch holder := th.st.holder(th.next.want.lock, th.next.behind); {
+	case holder == th:
+		return words + ", which it holds itself"
+	case holder.hasEnded():
+		return words + ", which " + holder.name + " has left locked"
+	default:
+		return words + ", behind " + holder.name
 	}
 }

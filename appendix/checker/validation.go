@@ -21,6 +21,9 @@ func (l *lab) validate() {
 	}
 	l.validateSmokeTest()
 	for _, r := range l.rules {
+		if r.isGiven() || r.script == "" && l.sharedCheck != nil {
+			continue
+		}
 		for _, ed := range editionsFor(r.only) {
 			r.dryRun(ed)
 		}
@@ -29,10 +32,6 @@ func (l *lab) validate() {
 	for _, w := range l.workloads {
 		w.validate()
 	}
-}
-
-func labFault(format string, args ...any) {
-	fail("The lab is at fault, and not fs.go: "+format, args...)
 }
 
 func (l *lab) validateSmokeTest() {

@@ -2,32 +2,9 @@
 
 package main
 
-// A workload is a disk, and the groups of requests to interleave on it.
+// These are the workloads that labs build on, and the groups of requests that a workload stands for.
 
 import "slices"
-
-// Each list of requests is spelled for the workload's edition.
-type workload struct {
-	ed      *edition
-	setup   string   // the requests that make the disk
-	free    int      // how many blocks are left free: 0 means plenty, and noBlocks means none
-	menu    string   // each of these is tried alone, and beside each of these
-	others  string   // and beside each of these
-	triples []string // lists of three requests
-	probes  string   // made at the end, to see whether a restart would change how they end
-}
-
-const noBlocks = -1
-
-func (w workload) freeBlocks() int {
-	switch w.free {
-	case 0:
-		return diskBlocks
-	case noBlocks:
-		return 0
-	}
-	return w.free
-}
 
 const flatSetup = `
 	FS_CREATE f; FS_APPEND f 100
@@ -88,7 +65,7 @@ func (w workload) pairs() (groups [][]string) {
 
 // threes returns the workload's own triples, after every three of its menu if -triples asks.
 func (w workload) threes() (groups [][]string) {
-	if asked.Triples {
+	if thisJob.Triples {
 		groups = combinations(requestsIn(w.menu), 3)
 	}
 	for _, list := range w.triples {

@@ -1,24 +1,29 @@
 package main
 
-// The checker is built from this folder and a rewritten copy of fs.go. An overlay
-// tells the go command to take the copy for one more file in this folder, so that
-// nothing is written here, and Go's build cache still works.
+// The checker is built from its folder and a rewritten copy of fs.go. An overlay
+// tells the go command to take the copy for one more file in that folder, so that
+// nothing is written there, and Go's build cache still works.
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"go/ast"
+	"go/importer"
 	"go/parser"
 	"go/token"
+	"go/types"
+	"io"
 	"os"
 	"os/exec"
 	"path"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -28,85 +33,51 @@ const (
 	waitForOutput = time.Second // from a child that a killed process has left behind
 )
 
-func (l *launcher) program() string { return filepath.Join(l.folder, "checker") }
-
-// build makes the checker, with source in place of fs.go. If it cannot, it says why.
-func (l *launcher) build(ctx context.Context, source []byte) (whyNot string) {
-	source = bytes.TrimPrefix(source, []byte("\uFEFF"))
-	files, names, err := checkerFiles()
-	if err != nil {
-		return err.Error()
-	}
-	rewritten, err := rewrite(string(source), names)
-	if err != nil {
-		return "fs.go does not compile:\n" + err.Error()
-	}
-	complaints := l.compile(ctx, rewritten, files...)
-	if complaints == "" {
-		return ""
-	}
-	if own := l.compile(ctx, string(source)); own != "" {
-		if strings.Contains(own, "undefined") {
-			own += "\nAll the code of an answer belongs in fs.go: the checker reads no second file."
-		}
-		return "fs.go does not compile:\n" + own
-	}
-	return "fs.go compiles by itself, but not with the checker. Either a name or a signature in fs.go\n" +
-		"has changed, or a file in " + checkerFolder + " has a mistake:\n" + complaints
+// A refusal says why a hand-in is not tried. Any other error is a fault of the machine,
+// or of the teacher's folder, and gives no mark.
+type refusal struct {
+	status status
+	brief  string // for the spreadsheet
+	text   string
 }
 
-// compile returns the first few complaints of the go command, or "" if it has none.
-func (l *launcher) compile(ctx context.Context, source string, files ...string) string {
-	copyPath, overlayPath := filepath.Join(l.folder, "fs.go"), filepath.Join(l.folder, "overlay.json")
-	overlay, _ := json.Marshal(map[string]map[string]string{"Replace": {overlaidFile: copyPath}})
-	source = "//line fs.go:1:1\n" + source // for errors and stack traces
-	err := errors.Join(os.WriteFile(copyPath, []byte(source), 0o600), os.WriteFile(overlayPath, overlay, 0o600))
-	if err != nil {
-		return err.Error()
-	}
+func (r *refusal) Error() string { return r.text }
 
-	cmd := exec.CommandContext(ctx, "go", "build", "-gcflags=-dwarf=false", "-ldflags=-s -w",
-		"-overlay", overlayPath, "-o", l.program(), overlaidFile)
-	cmd.Args = append(cmd.Args, files...)
-	// The user's GOFLAGS could change what is built. An empty one would mean that of go env -w.
-	cmd.Env = append(os.Environ(), "GOFLAGS=-buildvcs=false", "GOTMPDIR="+l.folder, "TMPDIR="+l.folder)
-	cmd.WaitDelay = waitForOutput
-	out, err := cmd.CombinedOutput()
-	if err == nil {
-		return ""
+func doesNotCompile(why string) error {
+	if strings.Contains(why, "undefined") {
+		why += "\nAll the code of an answer belongs in fs.go: the checker reads no second file."
 	}
-	text := pathOfCopy.ReplaceAllString(string(out), "fs.go:")
-	text = strings.TrimPrefix(strings.ReplaceAll(text, "\t", "  "), "# command-line-arguments\n")
-	lines := strings.Split(strings.TrimSpace(text), "\n")
-	if lines[0] == "" {
-		return err.Error()
-	}
-	return strings.Join(lines[:min(len(lines), 10)], "\n")
+	return &refusal{notRun, "does not compile", "fs.go does not compile:\n" + why}
 }
 
-var pathOfCopy = regexp.MustCompile(`(?m)^(.*/)?(fs|rewritten)\.go:`)
+// A builder builds checkers, in a temporary folder that its caller removes.
+type builder struct {
+	folder string
+	files  []string        // of the checker
+	names  map[string]bool // that those declare or import
 
-// checkerFiles returns the files of the checker, and the names that they declare or import.
-func checkerFiles() (files []string, names map[string]bool, err error) {
+	mu      sync.Mutex
+	exports map[string]string // the file that holds the types of each package
+}
+
+func newBuilder(folder string) (*builder, error) {
+	b := &builder{folder: folder, names: map[string]bool{"main": true, "goLock": true}, exports: map[string]string{}}
 	all, _ := filepath.Glob(checkerFolder + "/[^._]*.go") // the pattern is well formed
-	names = map[string]bool{"main": true}
 	for _, name := range all {
-		text, err := os.ReadFile(name)
-		if err != nil {
-			return nil, nil, err
-		}
-		isLinkForEditor := filepath.Base(name) == "fs.go"
-		if isLinkForEditor {
+		if isLinkForEditor := filepath.Base(name) == "fs.go"; isLinkForEditor {
 			continue
 		}
-		file, err := parser.ParseFile(token.NewFileSet(), name, text, parser.SkipObjectResolution)
+		file, err := parser.ParseFile(token.NewFileSet(), name, nil, parser.SkipObjectResolution)
 		if err != nil {
-			return nil, nil, fmt.Errorf("a file of the checker does not compile: %w", err)
+			return nil, fmt.Errorf("a file of the checker does not compile: %w", err)
 		}
-		files = append(files, name)
-		addDeclaredNames(file, names)
+		b.files = append(b.files, name)
+		addDeclaredNames(file, b.names)
 	}
-	return files, names, nil
+	if b.files == nil {
+		return nil, fmt.Errorf("there is no %s here; run this from the top of the project", checkerFolder)
+	}
+	return b, nil
 }
 
 func addDeclaredNames(file *ast.File, names map[string]bool) {
@@ -115,19 +86,168 @@ func addDeclaredNames(file *ast.File, names map[string]bool) {
 		case *ast.File, *ast.GenDecl:
 			return true
 		case *ast.ImportSpec:
-			imported := strings.TrimSuffix(strings.Trim(n.Path.Value, `"`), "/v2")
-			names[path.Base(imported)] = true
+			names[path.Base(strings.TrimSuffix(strings.Trim(n.Path.Value, `"`), "/v2"))] = true
 		case *ast.FuncDecl:
-			if n.Recv == nil {
-				names[n.Name.Name] = true
-			}
+			names[n.Name.Name] = names[n.Name.Name] || n.Recv == nil
 		case *ast.TypeSpec:
 			names[n.Name.Name] = true
 		case *ast.ValueSpec:
 			for _, name := range n.Names {
-				names[name.Name] = true
+				names[name.Name] = name.Name != "_"
 			}
 		}
 		return false
 	})
+}
+
+// build makes a checker with source in place of fs.go, and returns its path.
+func (b *builder) build(ctx context.Context, source string) (checker string, err error) {
+	folder, err := os.MkdirTemp(b.folder, "")
+	if err != nil {
+		return "", err
+	}
+	p, why := b.checkTypes(ctx, source)
+	if why == nil {
+		if why = compile(ctx, folder, rewrite(p, b.names), b.files...); why == nil {
+			return filepath.Join(folder, "checker"), nil
+		}
+	}
+	var said, saidOfOriginal complaints
+	if !errors.As(why, &said) {
+		return "", why
+	}
+	switch err := compile(ctx, folder, source); {
+	case errors.As(err, &saidOfOriginal):
+		return "", doesNotCompile(string(saidOfOriginal))
+	case err != nil:
+		return "", err
+	case strings.HasPrefix(string(said), "fs.go:"):
+		return "", &refusal{notDecided, "not followed", "The checker cannot tell: fs.go compiles, but the checker " +
+			"cannot follow the code at this place.\nWrite it in a plainer way.\n" + string(said)}
+	}
+	return "", &refusal{notRun, "does not fit the checker", "fs.go compiles by itself, but not with the checker. Either a name or a " +
+		"signature in fs.go\nhas changed, or a file in " + checkerFolder + " has a mistake:\n" + string(said)}
+}
+
+// complaints are what Go says of code that is wrong.
+type complaints string
+
+func (c complaints) Error() string { return string(c) }
+
+// checkTypes makes sure that source is right as it is written, since only a copy will be compiled.
+func (b *builder) checkTypes(ctx context.Context, source string) (*program, error) {
+	p := &program{source: source, fset: token.NewFileSet(), info: &types.Info{
+		Types: map[ast.Expr]types.TypeAndValue{}, Defs: map[*ast.Ident]types.Object{}, Uses: map[*ast.Ident]types.Object{},
+		Selections: map[*ast.SelectorExpr]*types.Selection{}, Instances: map[*ast.Ident]types.Instance{},
+		Implicits: map[ast.Node]types.Object{},
+	}}
+	var err error
+	if p.file, err = parser.ParseFile(p.fset, "fs.go", source, parser.SkipObjectResolution); err != nil {
+		return nil, complaints(err.Error())
+	}
+	if err := b.findExports(ctx, p.file); err != nil {
+		return nil, err
+	}
+	goMod, err := os.ReadFile("go.mod")
+	if err != nil {
+		return nil, err
+	}
+	config := types.Config{Importer: importer.ForCompiler(p.fset, "gc", b.openExport), Sizes: types.SizesFor("gc", "amd64")}
+	if version := goLine.FindSubmatch(goMod); version != nil {
+		config.GoVersion = "go" + string(version[1])
+	}
+	if p.pkg, err = config.Check("main", p.fset, []*ast.File{p.file}, p.info); err != nil {
+		return nil, complaints(err.Error())
+	}
+	if _, hasMain := p.pkg.Scope().Lookup("main").(*types.Func); !hasMain || p.pkg.Name() != "main" {
+		return nil, doesNotCompile("It has to be package main, with a function main.")
+	}
+	return p, nil
+}
+
+var (
+	goLine          = regexp.MustCompile(`(?m)^go (\S+)`)
+	standardPackage = regexp.MustCompile(`^[a-z][a-z0-9/]*$`)
+)
+
+// findExports asks the go command where the types of the packages that file imports are.
+func (b *builder) findExports(ctx context.Context, file *ast.File) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	var missing []string
+	for _, spec := range file.Imports {
+		path := strings.Trim(spec.Path.Value, "\"`")
+		isPattern := slices.Contains([]string{"all", "std", "cmd", "tool", "work"}, path)
+		if _, known := b.exports[path]; !known && standardPackage.MatchString(path) && !isPattern {
+			missing = append(missing, path)
+		}
+	}
+	if missing == nil {
+		return nil
+	}
+	const format = "{{.ImportPath}} {{if .Standard}}{{.Export}}{{end}}"
+	var stderr strings.Builder
+	cmd := goCommand(ctx, b.folder, append([]string{"list", "-e", "-export", "-f", format}, missing...)...)
+	cmd.Stderr = &stderr
+	out, err := cmd.Output()
+	if err != nil {
+		return goFailure(stderr.String(), err)
+	}
+	for line := range strings.Lines(string(out)) {
+		path, export, _ := strings.Cut(strings.TrimSuffix(line, "\n"), " ")
+		if export != "" || path == "unsafe" {
+			b.exports[path] = export
+		}
+	}
+	return nil
+}
+
+func (b *builder) openExport(path string) (io.ReadCloser, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return os.Open(b.exports[path])
+}
+
+func goCommand(ctx context.Context, folder string, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, "go", args...)
+	// The user's GOFLAGS could change what is built. An empty one would mean that of go env -w.
+	cmd.Env = append(os.Environ(), "GOFLAGS=-buildvcs=false", "GOPROXY=off", "GOTMPDIR="+folder, "TMPDIR="+folder)
+	cmd.WaitDelay = waitForOutput
+	return cmd
+}
+
+func goFailure(output string, err error) error {
+	lines := strings.Split(strings.TrimSpace(strings.TrimPrefix(output, "# command-line-arguments\n")), "\n")
+	return fmt.Errorf("the go command cannot do its work on this machine: %s", cmp.Or(strings.Join(lines[:min(len(lines), 3)], "\n"), err.Error()))
+}
+
+var (
+	pathOfCopy = regexp.MustCompile(`(?m)^(.*/)?(fs|rewritten)\.go:`)
+	complaint  = regexp.MustCompile(`(?m)^\s?\S.*\.go:\d+(:\d+)?: .*(\n\t.*)*`)
+	// The compiler may blame a line of code for the want of one of these.
+	shortage = regexp.MustCompile(`(?m)^fatal error: |no space left on device|disk quota exceeded|too many open files|cannot allocate memory`)
+)
+
+// compile builds source, with any other files, as folder/checker.
+func compile(ctx context.Context, folder, source string, files ...string) error {
+	copyPath, overlayPath := filepath.Join(folder, "fs.go"), filepath.Join(folder, "overlay.json")
+	overlay, _ := json.Marshal(map[string]map[string]string{"Replace": {overlaidFile: copyPath}})
+	source = "//line fs.go:1:1\n" + source // for errors and stack traces
+	err := errors.Join(os.WriteFile(copyPath, []byte(source), 0o600), os.WriteFile(overlayPath, overlay, 0o600))
+	if err != nil {
+		return err
+	}
+	cmd := goCommand(ctx, folder, "build", "-gcflags=-dwarf=false", "-ldflags=-s -w",
+		"-overlay", overlayPath, "-o", filepath.Join(folder, "checker"), overlaidFile)
+	cmd.Args = append(cmd.Args, files...)
+	out, err := cmd.CombinedOutput()
+	if err == nil {
+		return nil
+	}
+	found := complaint.FindAllString(pathOfCopy.ReplaceAllString(string(out), "fs.go:"), -1)
+	if found == nil || shortage.Match(out) {
+		return goFailure(string(out), err)
+	}
+	lines := strings.Split(strings.ReplaceAll(strings.Join(found, "\n"), "\t", "  "), "\n")
+	return complaints(strings.Join(lines[:min(len(lines), 10)], "\n"))
 }

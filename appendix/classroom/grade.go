@@ -1,123 +1,171 @@
 package main
 
-// Each check of a lab runs in a process of its own, so that code which hangs or
-// panics under one rule loses only that mark.
+// Each check of a lab runs in a process of its own, so that code which goes wrong
+// under one rule loses only that rule.
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"os"
-	"runtime"
+	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
-	"time"
 )
 
-const (
-	timeToStart = 10 * time.Second
-	timeForLab  = 45 * time.Second
-	slowCheck   = 2 * time.Second // after this, a check no longer keeps the next from starting
-)
-
-func (l *launcher) grade(ctx context.Context, source []byte) verdict {
-	listing := l.listRules(ctx, source)
-	if !listing.Passed {
-		return l.gradeNonStarter(ctx, listing.Text)
-	}
-	if !l.job.Triples {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, timeForLab)
-		defer cancel()
-	}
-	if smoke := l.run(ctx, smokeTestJob, 0); !smoke.Passed {
-		return l.noMarks(listing.Checks, smoke.Text)
-	}
-	return l.report(listing.Checks, l.runChecks(ctx, len(listing.Checks)))
+// A grader grades hand-ins for the lab that its job names.
+type grader struct {
+	*builder
+	job   job
+	rules []finding // as the checker lists them; nil until they are known
 }
 
-// listRules builds the checker with source, and asks it for the rules of the lab.
-func (l *launcher) listRules(ctx context.Context, source []byte) verdict {
-	if whyNot := l.build(ctx, source); whyNot != "" {
-		return failure("%s", whyNot)
+func (g *grader) run(ctx context.Context, checker string, kind jobKind, check int) ([]finding, error) {
+	j := g.job
+	j.Kind, j.Check = kind, check
+	return runChecker(ctx, checker, j)
+}
+
+func (g *grader) listRules(ctx context.Context, checker string) error {
+	findings, err := g.run(ctx, checker, listRulesJob, 0)
+	if err != nil {
+		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeToStart)
-	defer cancel()
-	v := l.run(ctx, listRulesJob, 0)
-	if _, err := os.Stat(l.verdictFile(listRulesJob, 0)); err != nil {
-		return failure("%s: it stops or hangs while its package variables are set.\n%s", doesNotStart, v.Text)
+	last := len(findings) - 1
+	if findings[last].Status != kept {
+		return labError(findings[last].Text)
+	}
+	g.rules = findings[:last]
+	return nil
+}
+
+// A labError is a whole message from the checker about the lab that was asked for.
+type labError string
+
+func (e labError) Error() string { return string(e) }
+
+// listRulesWithOwnCode uses the teacher's fs.go. If that fails, no hand-in is to blame.
+func (g *grader) listRulesWithOwnCode(ctx context.Context) error {
+	source, err := readHandin("fs.go")
+	if err != nil {
+		return err
+	}
+	checker, err := g.build(ctx, source)
+	if r := (*refusal)(nil); errors.As(err, &r) {
+		return labError("In the project's own folder, " + r.text)
+	} else if err != nil {
+		return err
+	}
+	return g.listRules(ctx, checker)
+}
+
+// grade returns an error only if there can be no mark.
+func (g *grader) grade(ctx context.Context, source string) (*verdict, error) {
+	checker, err := g.build(ctx, source)
+	var r *refusal
+	if err != nil && !errors.As(err, &r) {
+		return nil, err
+	}
+	if r == nil {
+		defer os.RemoveAll(filepath.Dir(checker))
+	}
+	if g.rules == nil && (r != nil || g.listRules(ctx, checker) != nil) {
+		if err := g.listRulesWithOwnCode(ctx); err != nil {
+			return nil, err
+		}
+	}
+	if r != nil {
+		return g.refuse(r), nil
+	}
+
+	smoke, err := g.run(ctx, checker, smokeTestJob, 0)
+	if err != nil {
+		return nil, err
+	}
+	sign := smoke[len(smoke)-1]
+	if sign.Status == broken {
+		return g.refuse(&refusal{notRun, "fails at its simplest use", sign.Text}), nil
+	}
+	findings, err := g.runChecks(ctx, checker)
+	if err != nil {
+		return nil, err
+	}
+	v := g.judge(findings)
+	for i, rule := range v.rules {
+		if sign.Status == notDecided && rule.status == kept { // we cannot even tell that the feature is there
+			v.rules[i].status, v.rules[i].text = notDecided, sign.Text
+		}
+	}
+	return v, nil
+}
+
+func (g *grader) newVerdict(s status) *verdict {
+	v := &verdict{lab: g.job.Lab}
+	for _, f := range g.rules {
+		v.rules = append(v.rules, ruling{name: f.Rule, points: f.Points, status: s})
 	}
 	return v
 }
 
-// gradeNonStarter gives 0 to a hand-in that cannot even list the rules. The teacher's own fs.go can.
-func (l *launcher) gradeNonStarter(ctx context.Context, reason string) verdict {
-	own, err := os.ReadFile("fs.go")
-	if err != nil || l.job.Handins == nil {
-		return failure("%s", reason)
-	}
-	listing := l.listRules(ctx, own)
-	if !listing.Passed {
-		return listing // the fault is in the teacher's folder, so there is no mark
-	}
-	return l.noMarks(listing.Checks, reason)
+func (g *grader) refuse(r *refusal) *verdict {
+	v := g.newVerdict(r.status)
+	v.refusal = r
+	return v
 }
 
-func (l *launcher) runChecks(ctx context.Context, n int) []verdict {
-	verdicts := make([]verdict, n)
-	slots := make(chan struct{}, min(runtime.NumCPU(), 4))
+func (g *grader) runChecks(ctx context.Context, checker string) ([][]finding, error) {
+	n := g.rules[len(g.rules)-1].Check + 1
+	findings, errs := make([][]finding, n), make([]error, n)
 	var wg sync.WaitGroup
-	for i := range slices.Backward(verdicts) { // the long search is last in the list, so start there
-		slots <- struct{}{}
-		freeSlot := sync.OnceFunc(func() { <-slots })
-		time.AfterFunc(slowCheck, freeSlot)
+	for i := range slices.Backward(findings) { // the long search is last in the list, so start there
+		processors <- struct{}{}
 		wg.Add(1)
 		go func() {
 			defer wg.Done()
-			defer freeSlot()
-			verdicts[i] = l.run(ctx, checkJob, i)
+			defer func() { <-processors }()
+			findings[i], errs[i] = g.run(ctx, checker, checkJob, i)
 		}()
 	}
 	wg.Wait()
-	return verdicts
+	return findings, cmp.Or(errs...)
 }
 
-func (l *launcher) noMarks(checks [][]string, reason string) verdict {
-	return l.marks(checks, make([]verdict, len(checks)), reason)
-}
-
-// report tells the first failure in full or, if there is none, what was tried.
-func (l *launcher) report(checks [][]string, verdicts []verdict) verdict {
-	details := fmt.Sprintf("The %s lab passes.", l.job.Labs[0])
-	for i, v := range verdicts {
-		for _, rule := range checks[i] {
-			if !v.keeps(rule) {
-				return l.marks(checks, verdicts, fmt.Sprintf("This rule is broken: %s.\n\n%s", rule, v.Text))
+// judge gives each rule the worst of its findings, and the first of those.
+func (g *grader) judge(checks [][]finding) *verdict {
+	v := g.newVerdict(kept)
+	charged, scriptHasFailed := map[string]bool{}, false
+	for check, findings := range checks {
+		hasFinding, hasFailedBefore := map[string]bool{}, scriptHasFailed
+		for _, f := range findings {
+			v.requests += f.Requests
+			if f.IsFallback && hasFailedBefore || f.Slip != "" && charged[f.Slip] {
+				continue
 			}
-		}
-		if v.Text != "" {
-			details += "\n" + v.Text
-		}
-	}
-	return l.marks(checks, verdicts, details)
-}
-
-func (v verdict) keeps(rule string) bool { return v.Passed || slices.Contains(v.RulesKept, rule) }
-
-// marks lists the rules, which fs_test.go turns into subtests. The mark is the last line.
-func (l *launcher) marks(checks [][]string, verdicts []verdict, details string) verdict {
-	list, earned, total := "", 0, 0
-	for i, v := range verdicts {
-		for _, rule := range checks[i] {
-			total++
-			if v.keeps(rule) {
-				list += "ok    " + rule + "\n"
-				earned++
-			} else {
-				list += "FAIL  " + rule + "\n"
+			charged[f.Slip] = true
+			scriptHasFailed = scriptHasFailed || f.Status == broken && f.Slip == ""
+			for i, listed := range g.rules {
+				if f.Rule == listed.Rule || f.Rule == "" && listed.Check == check && !hasFinding[listed.Rule] {
+					hasFinding[listed.Rule] = f.Slip == ""
+					v.rules[i].weigh(f)
+				}
 			}
 		}
 	}
-	mark := fmt.Sprintf("%s: %d of %d rules", l.job.Labs[0], earned, total)
-	return verdict{Passed: earned == total, Text: list + "\n" + strings.TrimSpace(details) + "\n\n" + mark}
+	return v
+}
+
+func (r *ruling) weigh(f finding) {
+	worse := []status{kept, notDecided, broken}
+	if slices.Index(worse, f.Status) > slices.Index(worse, r.status) || f.Status == r.status && r.text == "" {
+		r.status, r.text = f.Status, f.Text
+	}
+}
+
+// noMark words an error for the person who asked.
+func noMark(err error) string {
+	if said := labError(""); errors.As(err, &said) {
+		return string(said)
+	}
+	return fmt.Sprintf("There is no mark, since %v.", err)
 }

@@ -1,90 +1,75 @@
 package main
 
-// The checker has to pause a thread at a mutex or a field that it has never heard
-// of. So it is built with a copy of fs.go in which, line for line,
+// The checker has to see what fs.go does with locks, memory and time. So it is built
+// with a copy of fs.go in which, line for line,
 //
-//	sync.Mutex       becomes  Mutex, the checker's stand-in; so does the rest of sync
-//	atomic.AddInt32  becomes  followedAdd
-//	fmt.Println      becomes  followedPrintln; so do other prints, exits and sleeps
-//	fs.count++       becomes  (*followedField(&fs.count, ...))++; see rewrite_fields.go
+//	sync.Mutex       becomes  Mutex, the checker's stand-in; see standins.go
+//	fs.count++       becomes  (*Use(&fs.count, Reads|Writes, ...))++; see accesses.go
+//	for ... {        becomes  for ... { Tick();
 //	type thread      becomes  type thread_, as the checker has that name too
 //
-// and to which a new function main is added.
+// and to which a new function main is added. Each exported name is the checker's.
 
 import (
 	"fmt"
 	"go/ast"
-	"go/parser"
 	"go/token"
 	"go/types"
-	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 )
 
 type rewriter struct {
-	fset         *token.FileSet
-	file         *ast.File
-	pkg          *types.Package
-	info         *types.Info
-	checkerNames map[string]bool
+	*program
+	sharing  *sharing
+	uses     *uses
+	newNames map[string]string
 
 	// Each byte of the source is a piece, so that an edit moves no other.
 	pieces        []string
 	before, after []string // what is wrapped around the pieces
-	startUp       string   // the statements that run before any job
-	appended      string   // declarations for the end of the file
+	statements    []string // and what comes before that
+
+	path     []ast.Node        // from the file down to the node that is being visited
+	isListed map[ast.Node]bool // the statements before which another may go
+	isDone   map[ast.Node]bool
+	inits    []string
 }
 
-func rewrite(source string, checkerNames map[string]bool) (string, error) {
-	r := &rewriter{fset: token.NewFileSet(), checkerNames: checkerNames}
-	file, err := parser.ParseFile(r.fset, "fs.go", source, parser.SkipObjectResolution)
-	if err != nil {
-		return "", err
+func rewrite(p *program, checkerNames map[string]bool) string {
+	n := len(p.source)
+	r := &rewriter{
+		program: p, sharing: findSharing(p), uses: findUses(p), newNames: map[string]string{},
+		before: make([]string, n), after: make([]string, n), statements: make([]string, n),
+		isListed: map[ast.Node]bool{}, isDone: map[ast.Node]bool{},
 	}
-	r.file = file
-	r.findTypes()
-	r.before, r.after = make([]string, len(source)), make([]string, len(source))
-	for i := range len(source) {
-		r.pieces = append(r.pieces, source[i:i+1])
+	for i := range n {
+		r.pieces = append(r.pieces, p.source[i:i+1])
 	}
-
-	r.avoidCheckerNames()
-	r.followFields()
-	r.useStandIns()
-	r.followOwnLock()
-	r.deferStartUp()
+	r.avoidNames(checkerNames)
+	ast.Inspect(p.file, r.visit)
 
 	var out strings.Builder
 	for i, piece := range r.pieces {
-		out.WriteString(r.before[i] + piece + r.after[i])
+		out.WriteString(r.statements[i] + r.before[i] + piece + r.after[i])
 	}
-	fmt.Fprintf(&out, "\n//line generated.go:1\n%s\nfunc main() { runChecker(func() {\n%s}) }\n", r.appended, r.startUp)
-	return out.String(), nil
-}
-
-// findTypes loads no imports, which would be slow. Only the types of fs.go itself
-// matter, so it ignores errors, and leaves the real ones to the compiler.
-func (r *rewriter) findTypes() {
-	r.info = &types.Info{
-		Types: map[ast.Expr]types.TypeAndValue{},
-		Defs:  map[*ast.Ident]types.Object{},
-		Uses:  map[*ast.Ident]types.Object{},
-	}
-	config := types.Config{Error: func(error) {}}
-	r.pkg, _ = config.Check("main", r.fset, []*ast.File{r.file}, r.info)
+	fmt.Fprintf(&out, "\n//line generated.go:1\n%sfunc main() { RunChecker([]func(){%s}, []any{%s}) }\n",
+		r.usesOfImports(), strings.Join(r.inits, ", "), strings.Join(r.packageVariables(), ", "))
+	return out.String()
 }
 
 func (r *rewriter) offset(pos token.Pos) int { return r.fset.File(pos).Offset(pos) }
 
+func (r *rewriter) line(n ast.Node) int { return r.fset.PositionFor(n.Pos(), false).Line }
+
 func (r *rewriter) replace(n ast.Node, with string) {
 	first, end := r.offset(n.Pos()), r.offset(n.End())
 	for i := first; i < end; i++ {
-		if r.pieces[i] != "\n" {
-			r.pieces[i] = ""
-		}
+		r.pieces[i] = ""
 	}
 	r.pieces[first] = with
+	r.isDone[n] = true
 }
 
 // wrap puts text around a node. An outer node has to be wrapped before an inner one.
@@ -94,232 +79,198 @@ func (r *rewriter) wrap(n ast.Node, before, after string) {
 	r.after[last] = after + r.after[last]
 }
 
-// nameInCopy returns what a name that fs.go declares at the top level is called in the copy.
+// putFirst puts a statement at the start of a block.
+func (r *rewriter) putFirst(block *ast.BlockStmt, statement string) {
+	r.after[r.offset(block.Lbrace)] += statement + "; "
+}
+
+// putBefore puts a statement before the one that is being visited.
+func (r *rewriter) putBefore(statement string) {
+	for _, n := range slices.Backward(r.path) {
+		if r.isListed[n] {
+			r.statements[r.offset(n.Pos())] += statement + "; "
+			return
+		}
+	}
+}
+
+func (r *rewriter) visit(n ast.Node) (lookInside bool) {
+	if n == nil {
+		r.path = r.path[:len(r.path)-1]
+		return false
+	}
+	r.path = append(r.path, n)
+	var list []ast.Stmt
+	switch n := n.(type) {
+	case *ast.BlockStmt:
+		list = n.List
+	case *ast.CaseClause:
+		list, r.isListed[n] = n.Body, false
+	case *ast.CommClause:
+		list, r.isListed[n] = n.Body, false
+	case *ast.FuncDecl:
+		r.deferInit(n)
+		r.offerGoLock(n)
+	}
+	for _, statement := range list {
+		r.isListed[statement] = true
+	}
+	r.countWork(n)
+	r.followMemory(n)
+	r.useStandIns(n)
+	return true
+}
+
+// countWork lets the checker find an endless loop, or a huge slice, with no clock.
+func (r *rewriter) countWork(n ast.Node) {
+	var body *ast.BlockStmt
+	switch n := n.(type) {
+	case *ast.FuncDecl:
+		body = n.Body
+	case *ast.FuncLit:
+		body = n.Body
+	case *ast.ForStmt:
+		body = n.Body
+	case *ast.RangeStmt:
+		body = n.Body
+	case *ast.BranchStmt:
+		if n.Tok == token.GOTO {
+			r.putBefore("Tick()")
+		}
+	case *ast.CallExpr:
+		if slice, ok := r.coreOf(n).(*types.Slice); ok && r.builtin(n) == "make" {
+			size := int64(8)
+			if !r.isInGeneric() {
+				size = types.SizesFor("gc", "amd64").Sizeof(slice.Elem())
+			}
+			r.wrap(n.Args[len(n.Args)-1], "Allocating(int(", fmt.Sprintf("), %d)", size))
+		}
+	}
+	if body != nil {
+		r.putFirst(body, "Tick()")
+	}
+}
+
+func (r *rewriter) isInGeneric() bool {
+	f, ok := r.path[1].(*ast.FuncDecl)
+	if !ok {
+		return false
+	}
+	signature := r.info.Defs[f.Name].Type().(*types.Signature)
+	return signature.TypeParams() != nil || signature.RecvTypeParams() != nil
+}
+
+// avoidNames renames whatever fs.go declares under a name of the checker's, or of Go's.
+// It goes by spelling, so every scope keeps its meaning.
+func (r *rewriter) avoidNames(checkerNames map[string]bool) {
+	isSpelled := map[string]bool{}
+	var idents []*ast.Ident
+	ast.Inspect(r.file, func(n ast.Node) bool {
+		if ident, ok := n.(*ast.Ident); ok && ident != r.file.Name {
+			isSpelled[ident.Name], idents = true, append(idents, ident)
+		}
+		return true
+	})
+	rename := func(name string) string {
+		if r.newNames[name] == "" {
+			newName := name
+			for checkerNames[newName] || types.Universe.Lookup(newName) != nil || newName != name && isSpelled[newName] {
+				newName += "_"
+			}
+			r.newNames[name], isSpelled[newName] = newName, true
+		}
+		return r.newNames[name]
+	}
+	for _, spec := range r.file.Imports {
+		if name := r.info.PkgNameOf(spec).Name(); spec.Name == nil {
+			r.wrap(spec, rename(name)+" ", "")
+		}
+	}
+	for _, ident := range idents {
+		if r.mayRename(ident) {
+			r.pieces[r.offset(ident.End())-1] += strings.TrimPrefix(rename(ident.Name), ident.Name)
+		}
+	}
+}
+
+// mayRename says whether ident names something that fs.go declares, other than a field or a method.
+func (r *rewriter) mayRename(ident *ast.Ident) bool {
+	switch object := r.info.ObjectOf(ident).(type) {
+	case nil: // the variable of a type switch
+	case *types.Var:
+		if object.IsField() {
+			return r.isNamedAfterOwnType(object)
+		}
+		return object.Pkg() == r.pkg
+	case *types.Func:
+		return object.Pkg() == r.pkg && object.Signature().Recv() == nil
+	default:
+		return object.Pkg() == r.pkg
+	}
+	return ident.Name != "_"
+}
+
+func (r *rewriter) isNamedAfterOwnType(field *types.Var) bool {
+	t := field.Type()
+	if pointer, ok := t.(*types.Pointer); ok {
+		t = pointer.Elem()
+	}
+	named, ok := t.(interface{ Obj() *types.TypeName })
+	return field.Embedded() && ok && named.Obj().Pkg() == r.pkg
+}
+
+// nameInCopy returns what something that fs.go declares is called after avoidNames.
 func (r *rewriter) nameInCopy(name string) string {
-	if r.checkerNames[name] || types.Universe.Lookup(name) != nil {
-		return name + "_"
+	if newName := r.newNames[name]; newName != "" {
+		return newName
 	}
 	return name
 }
 
-// avoidCheckerNames renames, so that a student may use any name that the checker uses.
-func (r *rewriter) avoidCheckerNames() {
-	for _, objects := range []map[*ast.Ident]types.Object{r.info.Defs, r.info.Uses} {
-		for ident, object := range objects {
-			topLevel := r.pkg.Scope().Lookup(ident.Name)
-			field, isVariable := object.(*types.Var)
-			isNamedAfterIt := isVariable && field.Embedded() && topLevel != nil && r.isLocalType(field.Type())
-			if topLevel != nil && object == topLevel || isNamedAfterIt {
-				r.replace(ident, r.nameInCopy(ident.Name))
-			}
-		}
+// deferInit has the checker call an init function, once it is ready to tell how that ends.
+func (r *rewriter) deferInit(f *ast.FuncDecl) {
+	if f.Recv == nil && f.Name.Name == "init" {
+		name := "RewrittenInit" + strconv.Itoa(len(r.inits))
+		r.replace(f.Name, name)
+		r.inits = append(r.inits, name)
 	}
 }
 
-// isLocalType says whether t, or what it points to, is declared in fs.go.
-func (r *rewriter) isLocalType(t types.Type) bool {
-	if pointer, ok := t.(*types.Pointer); ok {
-		t = pointer.Elem()
-	}
-	return t != types.Typ[types.Invalid]
-}
-
-// imported returns the full name of something from another package, such as "sync/atomic.Bool".
-func (r *rewriter) imported(e ast.Expr) string {
-	if selector, ok := e.(*ast.SelectorExpr); ok {
-		ident, _ := selector.X.(*ast.Ident)
-		if pkg, ok := r.info.Uses[ident].(*types.PkgName); ok {
-			return pkg.Imported().Path() + "." + selector.Sel.Name
-		}
-	}
-	return ""
-}
-
-var (
-	atomicFunction = regexp.MustCompile(`^sync/atomic\.(Load|Store|Swap|CompareAndSwap|Add|And|Or)[IUP]\w+$`)
-	printExitSleep = regexp.MustCompile(`^(?:fmt\.(Print\w*)|log\.(Fatal\w*)|os\.(Exit)|time\.(Sleep))$`)
-	takesWriter    = regexp.MustCompile(`^(fmt\.Fprint\w*|log\.New|io\.WriteString)$`)
-)
-
-// standIn returns the checker's stand-in for something imported, or "" if it has none.
-func (r *rewriter) standIn(imported string) string {
-	pkg, name, _ := strings.Cut(imported, ".")
-	switch {
-	case atomicFunction.MatchString(imported):
-		return atomicFunction.ReplaceAllString(imported, "followed$1")
-	case printExitSleep.MatchString(imported):
-		return printExitSleep.ReplaceAllString(imported, "followed$1$2$3$4")
-	case (pkg == "sync" || pkg == "sync/atomic") && r.checkerNames[name]:
-		return name
-	}
-	return ""
-}
-
-func (r *rewriter) useStandIns() {
-	ast.Inspect(r.file, func(n ast.Node) (lookInside bool) {
-		switch n := n.(type) {
-		case *ast.Field:
-			return !r.isOwnCounter(n)
-		case *ast.GoStmt:
-			r.wrap(n, "followedGo(); ", "")
-		case *ast.IfStmt:
-			if try := tryThatWaits(n); try != nil {
-				r.wrap(try, "(followedTryThatWaits() && ", ")")
-			}
-		case *ast.CallExpr:
-			r.followPrint(n)
-		case *ast.SelectorExpr:
-			if with := r.standIn(r.imported(n)); with != "" {
-				r.replace(n, with)
-			}
-		}
-		return true
-	})
-	r.keepImportsInUse()
-}
-
-// isOwnCounter finds the two atomics that fs.go is handed out with, which are not worth a step.
-func (r *rewriter) isOwnCounter(field *ast.Field) bool {
-	isCounter := r.imported(field.Type) == "sync/atomic.Uint64" && len(field.Names) == 1
-	if !isCounter {
-		return false
-	}
-	object := r.info.Defs[field.Names[0]]
-	return object == r.fieldOf("disk", "written") || object == r.fieldOf("server", "nextSession")
-}
-
-// fieldOf returns a field of a type in fs.go, or nil if there is none.
-func (r *rewriter) fieldOf(typeName, fieldName string) types.Object {
-	named := r.pkg.Scope().Lookup(typeName)
-	if named == nil {
-		return nil
-	}
-	field, _, _ := types.LookupFieldOrMethod(named.Type(), true, r.pkg, fieldName)
-	return field
-}
-
-// followPrint catches the prints that a change of name alone would miss.
-func (r *rewriter) followPrint(call *ast.CallExpr) {
-	var writer ast.Expr
-	switch fun := call.Fun.(type) {
-	case *ast.Ident:
-		_, isBuiltin := r.info.Uses[fun].(*types.Builtin)
-		if isBuiltin && (fun.Name == "print" || fun.Name == "println") {
-			r.replace(fun, "followedPrintln")
-		}
-	case *ast.SelectorExpr:
-		if takesWriter.MatchString(r.imported(fun)) && len(call.Args) > 0 {
-			writer = call.Args[0]
-		} else if fun.Sel.Name == "Write" || fun.Sel.Name == "WriteString" {
-			writer = fun.X
-		}
-	}
-	if name := r.imported(writer); name == "os.Stdout" || name == "os.Stderr" {
-		r.replace(writer, "followedOutput")
-	}
-}
-
-// keepImportsInUse mentions each package whose last use a stand-in may have replaced.
-func (r *rewriter) keepImportsInUse() {
-	members := map[string]string{
-		"sync": "NewCond", "sync/atomic": "AddInt32", "fmt": "Print", "log": "Print", "os": "Exit", "time": "Sleep",
-	}
-	for _, spec := range r.file.Imports {
-		path := strings.Trim(spec.Path.Value, `"`)
-		name := strings.TrimPrefix(path, "sync/")
-		if spec.Name != nil {
-			name = spec.Name.Name
-		}
-		if members[path] != "" && name != "_" { // a dot import fails here, as we could not follow it
-			r.appended += fmt.Sprintf("var _ = %s.%s\n", name, members[path])
-		}
-	}
-}
-
-// tryThatWaits returns the try in a statement of just this shape, as in fs.lock:
-//
-//	if ... && !m.TryLock() {
-//		c.tell(...)
-//		m.Lock()
-//	}
-func tryThatWaits(s *ast.IfStmt) ast.Expr {
-	condition := s.Cond
-	if and, ok := condition.(*ast.BinaryExpr); ok && and.Op == token.LAND {
-		condition = and.Y
-	}
-	not, ok := condition.(*ast.UnaryExpr)
-	if !ok || not.Op != token.NOT || s.Else != nil || len(s.Body.List) != 2 {
-		return nil
-	}
-	try := types.ExprString(not.X)
-	plain := strings.NewReplacer(".TryLock()", ".Lock()", ".TryRLock()", ".RLock()").Replace(try)
-	if plain == try || !strings.HasPrefix(statementText(s.Body.List[0]), "c.tell(") {
-		return nil
-	}
-	if statementText(s.Body.List[1]) != plain {
-		return nil
-	}
-	return not.X
-}
-
-func statementText(s ast.Stmt) string {
-	if expression, ok := s.(*ast.ExprStmt); ok {
-		return types.ExprString(expression.X)
-	}
-	return ""
-}
-
-// followOwnLock sends the methods of a student's lock through followedOwnLock. It
-// renames each one, and adds a method of the old name that calls it.
-func (r *rewriter) followOwnLock() {
-	locks := r.fieldOf("fileSystem", "locks")
-	if locks == nil {
-		return
-	}
-	array, ok := locks.Type().Underlying().(interface{ Elem() types.Type })
-	if !ok {
-		return
-	}
-	found := 0
-	for _, name := range []string{"RLock", "RUnlock", "Lock", "Unlock", "TryRLock", "TryLock"} {
-		method, _, _ := types.LookupFieldOrMethod(array.Elem(), true, r.pkg, name)
-		for _, decl := range r.file.Decls {
-			if f, ok := decl.(*ast.FuncDecl); ok && method != nil && r.info.Defs[f.Name] == method {
-				r.wrapLockMethod(f)
-				found++
-			}
-		}
-	}
-	r.startUp += fmt.Sprintf("ownLockIsComplete = %v\n", found == 6)
-}
-
-func (r *rewriter) wrapLockMethod(f *ast.FuncDecl) {
-	const plain = "func (l *%s) %s() { followedOwnLock(l, %[2]q, func() bool { l.%[2]s_(); return true }) }\n"
-	const try = "func (l *%s) %s() bool { return followedOwnLock(l, %[2]q, l.%[2]s_) }\n"
-	name := f.Name.Name
-	receiver := r.nameInCopy(strings.TrimPrefix(types.ExprString(f.Recv.List[0].Type), "*"))
-	r.replace(f.Name, name+"_")
-	if strings.HasPrefix(name, "Try") {
-		r.appended += fmt.Sprintf(try, receiver, name)
-	} else {
-		r.appended += fmt.Sprintf(plain, receiver, name)
-	}
-}
-
-// deferStartUp has the checker call the init functions, once its watchdog is running.
-// After them, no package variable may change.
-func (r *rewriter) deferStartUp() {
-	for i, decl := range r.file.Decls {
-		if f, ok := decl.(*ast.FuncDecl); ok && f.Recv == nil && f.Name.Name == "init" {
-			r.replace(f.Name, fmt.Sprint("init_", i))
-			r.startUp += fmt.Sprintf("init_%d()\n", i)
-		}
-	}
-	tooBigToWatch := []string{"forms", "ciphers"} // each variable is hashed after every step
+func (r *rewriter) packageVariables() (pointers []string) {
 	for _, name := range r.pkg.Scope().Names() {
-		_, isVariable := r.pkg.Scope().Lookup(name).(*types.Var)
-		if isVariable && !slices.Contains(tooBigToWatch, name) {
-			r.startUp += fmt.Sprintf("watchVariable(%q, &%s)\n", name, r.nameInCopy(name))
+		if _, ok := r.pkg.Scope().Lookup(name).(*types.Var); ok {
+			pointers = append(pointers, "&"+r.nameInCopy(name))
 		}
 	}
+	return pointers
+}
+
+var lockMethods = []string{"RLock", "RUnlock", "Lock", "Unlock", "TryRLock", "TryLock"}
+
+// offerGoLock lets the checker put Go's lock in place of a type that declares all six of its methods.
+func (r *rewriter) offerGoLock(f *ast.FuncDecl) {
+	name, receiver := f.Name.Name, r.info.Defs[f.Name].(*types.Func).Signature().Recv()
+	if receiver == nil || !slices.Contains(lockMethods, name) || !r.declaresLockMethods(receiver.Type()) {
+		return
+	}
+	const prelude = "if goLock := GoLock(%s); goLock != nil { %s }%s"
+	if self := r.nameInCopy(receiver.Name()); strings.HasPrefix(name, "Try") {
+		r.putFirst(f.Body, fmt.Sprintf(prelude, self, "return goLock."+name+"()", ""))
+	} else {
+		r.putFirst(f.Body, fmt.Sprintf(prelude, self, "goLock."+name+"(); return", "; defer Forgetting()()"))
+	}
+}
+
+func (r *rewriter) declaresLockMethods(t types.Type) bool {
+	return !slices.ContainsFunc(lockMethods, func(name string) bool {
+		object, index, _ := types.LookupFieldOrMethod(t, true, r.pkg, name)
+		method, ok := object.(*types.Func)
+		if !ok || len(index) > 1 {
+			return true
+		}
+		signature := method.Signature()
+		_, isPointer := signature.Recv().Type().(*types.Pointer)
+		isNamed := signature.Recv().Name() != "" && signature.Recv().Name() != "_"
+		return !isPointer || !isNamed || signature.Results().Len() != strings.Count(name, "Try")
+	})
 }

@@ -20,32 +20,35 @@ Leave out the session, the sequence number and any data. For example:
 var treePath = regexp.MustCompile(`\s/[^\s;]`)
 
 func (s *search) tellOutcomes() string {
-	typed := asked.Requests[0]
+	typed := thisJob.Requests[0]
 	texts := requestsIn(typed)
-	if len(asked.Requests)+len(asked.Arguments) > 1 || len(texts) < 1 || len(texts) > 3 {
+	if len(thisJob.Requests)+len(thisJob.Arguments) > 1 || len(texts) < 1 || len(texts) > 3 {
 		fail(howToType)
 	}
-	if asked.Free < 0 {
+	if thisJob.Free < 0 {
 		fail("-free cannot be less than 0.")
 	}
-	w := workload{ed: flat, setup: flatSetup, free: asked.Free}
+	w := workload{ed: flat, setup: flatSetup, free: thisJob.Free}
 	if treePath.MatchString(typed) {
 		w.ed, w.setup = tree, treeSetup
 	}
-	if asked.Free == 0 {
+	if thisJob.Free == 0 {
 		w.free = noBlocks
 	}
-	followOwnLock = true
-	fx := newFixture(w)
+	s.followsOwnLock = true
+	st := s.prepare(w)
 	var requests []string
 	for i, text := range texts {
-		requests = append(requests, text+"|"+fx.dataForTyped(text, threadName(i)[0]))
+		requests = append(requests, text+"|"+st.dataForTyped(text, threadName(i)[0]))
 	}
 
-	ends := s.try(fx, requests)
-	states := statesVisited // before tryAfterRecovery adds to them
+	t := newTrial(s.lab, st, requests)
+	s.run(t)
 	s.tryAfterRecovery()
-	return outcomesInWords(ends, states)
+	if s.undecided != "" {
+		return ""
+	}
+	return s.outcomesInWords(t)
 }
 
 // dataForTyped asks the parser of fs.go about a request, which may be new to the checker.
@@ -83,20 +86,28 @@ func (fx *fixture) dataForTyped(text string, author byte) (data string) {
 	return data
 }
 
-func outcomesInWords(ends []*state, states int) string {
-	examples, anyAnswered := map[string]*state{}, false
-	for _, st := range slices.Backward(ends) { // so that the first of each outcome is kept
+func (s *search) outcomesInWords(t *trial) string {
+	st, examples, anyAnswered := t.st, map[string][]move{}, false
+	for _, schedule := range slices.Backward(t.ends) { // so that the first of each outcome is kept
+		t.begin()
+		st.replay(schedule)
 		got, _ := st.outcome()
-		examples[fmt.Sprint(got)] = st
+		examples[fmt.Sprint(got)] = schedule
 		anyAnswered = anyAnswered || slices.ContainsFunc(st.threads, (*thread).isAnswered)
 	}
-	text := ends[0].diskInWords()
-	text += fmt.Sprintf("\nThese requests do no harm, in any of %d states.", states)
+	text := st.diskInWords()
+	text += fmt.Sprintf("\nThese requests do no harm, in any of %d states.", s.states)
 	text += fmt.Sprintf(" Distinct outcomes: %d.\n", len(examples))
+	if !t.isOver() {
+		text += s.coverage() + "\n"
+	}
 	for i, key := range slices.Sorted(maps.Keys(examples)) {
-		text += fmt.Sprintf("\nOutcome %d:\n%s", i+1, examples[key].changesInWords())
+		t.begin()
+		st.replay(examples[key])
+		st.retell()
+		text += fmt.Sprintf("\nOutcome %d:\n%s", i+1, st.changesInWords())
 		if len(examples) <= 2 { // there is room for stories
-			text += "\n" + examples[key].story(pageLines()*5/6/len(examples))
+			text += "\n" + st.story(pageLines()*5/6/len(examples))
 		}
 	}
 	if !anyAnswered {

@@ -1,0 +1,69 @@
+//go:build checker
+
+package main
+
+// These methods make a simulatedDisk a device for fs.go. Each I/O is one action.
+
+func (d *simulatedDisk) ReadAt(p []byte, offset int64) (int, error) {
+	at := blockNum(offset / blockSize)
+	if th := running; th != nil {
+		th.beforeIO(reads, len(p), offset)
+		if !th.isAlone() { // mount reads many blocks, and is never compared
+			th.observe(hashOf(d.block(at)))
+		}
+	}
+	return copy(p, d.block(at)), nil
+}
+
+func (d *simulatedDisk) WriteAt(p []byte, offset int64) (int, error) {
+	w := unsyncedWrite{at: blockNum(offset / blockSize)}
+	if th := running; th != nil {
+		th.beforeIO(writes, len(p), offset)
+		th.st.hasMoreAtRisk = true
+		w.by, w.what = th.name, th.told.what
+	}
+	w.data = string(p)
+	d.unsynced = append(d.unsynced, w)
+	return len(p), nil
+}
+
+func (d *simulatedDisk) Sync() error {
+	if th := running; th != nil {
+		th.beforeIO(syncs, blockSize, 0)
+		if th.st.server == nil && len(d.unsynced) > 0 {
+			th.st.mountSyncs = append(th.st.mountSyncs, d.clone())
+		}
+	}
+	d.settle()
+	return nil
+}
+
+// beforeIO may pause, and then makes sure that th may use the block.
+func (th *thread) beforeIO(v verb, size int, offset int64) {
+	s := step{verb: v, at: blockNum(offset / blockSize), what: "no label"}
+	if th.told.verb == v && th.told.at == s.at {
+		s.what = th.told.what
+	}
+	th.beforeAction()
+	th.noteStep(s)
+	switch server := th.st.server; {
+	case size != blockSize || offset%blockSize != 0:
+		th.giveUp("%s %s part of a block, or several at once. Use readBlock and writeBlock.", th.name, v)
+	case s.at >= diskBlocks:
+		th.abandon("%s %s block %d, which is past the end of the disk%s.", th.name, v, s.at, linesOfServer())
+	case server != nil && v != syncs && s.at < firstSpareBlock && !server.fs.free.used[s.at]:
+		th.abandon("%s %s block %d, which is free: any other request may take it.", th.name, v, s.at)
+	}
+}
+
+// noteStep tells of a step in the words of fs.go. In a lab, a write or a lock has its line too.
+func (th *thread) noteStep(s step) {
+	if !th.isRecorded() {
+		return
+	}
+	e := event{step: s}
+	if thisJob.Lab != "" && (s.verb == writes || s.verb == gets || s.verb == waits) {
+		e.site = operationSite()
+	}
+	th.note(e)
+}

@@ -1,0 +1,139 @@
+//go:build checker
+
+package main
+
+// A data race is two uses of the same bytes by different threads, of which one is a
+// write and one is not atomic, and neither happens before the other. As in Go's race
+// detector, vector clocks say what happens before what. So a race is found even in a
+// schedule that runs its two uses far apart, and threads need not pause at memory.
+
+import (
+	"fmt"
+	"unsafe"
+)
+
+const maxThreads = 6
+
+func threadName(i int) string { return "ABCDEF"[i : i+1] }
+
+// A vectorClock says how much of each thread's past is known to have happened.
+type vectorClock [maxThreads]int32
+
+func (c *vectorClock) join(other *vectorClock) {
+	for i := range c {
+		c[i] = max(c[i], other[i])
+	}
+}
+
+type accessMode uint8
+
+const (
+	Reads accessMode = 1 << iota
+	Writes
+	Later // the write is made when its statement ends; see Assigned
+	atomically
+)
+
+type access struct {
+	span
+	mode   accessMode
+	thread int
+	time   int32  // on that thread's own clock
+	what   string // as in "count (fs.go:12)"
+}
+
+func (a access) String() string {
+	verb := "reads "
+	if a.mode&Writes != 0 {
+		verb = "changes "
+	}
+	if a.mode&atomically != 0 {
+		verb = "atomically " + verb
+	}
+	return verb + a.what
+}
+
+type dataRace struct{ first, second access }
+
+func (r *dataRace) String() string {
+	return fmt.Sprintf("Data race: %s %v, and %s %v.\nNo lock keeps them apart.",
+		threadName(r.first.thread), r.first, threadName(r.second.thread), r.second)
+}
+
+type raceDetector struct {
+	clocks        [maxThreads]vectorClock
+	reads, writes [maxThreads][]access
+	releases      []releaseClock
+	race          *dataRace // the first
+}
+
+// A releaseClock is what a lock or an atomic hands on to the next thread that acquires it.
+type releaseClock struct {
+	object unsafe.Pointer
+	mode   lockMode
+	clock  vectorClock
+}
+
+func (d *raceDetector) forgetAll() {
+	for i := range maxThreads {
+		d.clocks[i] = vectorClock{}
+		d.clocks[i][i] = 1
+		d.reads[i], d.writes[i] = d.reads[i][:0], d.writes[i][:0]
+	}
+	d.releases, d.race = d.releases[:0], nil
+}
+
+func (d *raceDetector) release(thread int, object unsafe.Pointer, mode lockMode) {
+	d.releases = append(d.releases, releaseClock{object, mode, d.clocks[thread]})
+	d.clocks[thread][thread]++
+}
+
+// acquire orders a thread after the releases of object. One reader is not ordered after another.
+func (d *raceDetector) acquire(thread int, object unsafe.Pointer, mode lockMode) {
+	for i := range d.releases {
+		if r := &d.releases[i]; r.object == object && (mode == writing || r.mode == writing) {
+			d.clocks[thread].join(&r.clock)
+		}
+	}
+}
+
+// record logs an access, and returns how many of its kind the thread has logged.
+func (d *raceDetector) record(a access) int {
+	a.time = d.clocks[a.thread][a.thread]
+	log := &d.reads[a.thread]
+	if a.mode&Writes != 0 {
+		log = &d.writes[a.thread]
+	}
+	if n := len(*log); n > 0 { // a loop over an array makes one entry
+		last := &(*log)[n-1]
+		if last.end() == uintptr(a.start) && last.time == a.time && last.mode == a.mode && last.what == a.what {
+			last.size += a.size
+			return n
+		}
+	}
+	*log = append(*log, a)
+	return len(*log)
+}
+
+func (d *raceDetector) lookForRace(a access) {
+	for other := range maxThreads {
+		if other != a.thread {
+			d.lookAmong(d.writes[other], a)
+			if a.mode&Writes != 0 {
+				d.lookAmong(d.reads[other], a)
+			}
+		}
+	}
+}
+
+func (d *raceDetector) lookAmong(earlier []access, a access) {
+	for i := len(earlier) - 1; i >= 0 && d.race == nil; i-- {
+		e := &earlier[i]
+		if e.time <= d.clocks[a.thread][e.thread] {
+			return
+		}
+		if e.overlaps(a.span) && e.mode&a.mode&atomically == 0 {
+			d.race = &dataRace{*e, a}
+		}
+	}
+}

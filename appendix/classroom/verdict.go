@@ -1,0 +1,126 @@
+package main
+
+// This file puts a verdict into words.
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+type verdict struct {
+	lab      string
+	rules    []ruling
+	refusal  *refusal // if no rule was tried
+	requests int      // that the scripts made
+}
+
+type ruling struct {
+	name   string
+	points int // that it is worth
+	status status
+	text   string // the counterexample, what to change, or what was tried
+}
+
+func (r ruling) earned() int {
+	if r.status == kept {
+		return r.points
+	}
+	return 0
+}
+
+func (v *verdict) score() (points int) {
+	for _, r := range v.rules {
+		points += r.earned()
+	}
+	return points
+}
+
+func (v *verdict) with(s status) (rules []ruling) {
+	return slices.DeleteFunc(slices.Clone(v.rules), func(r ruling) bool { return r.status != s })
+}
+
+// lost returns the rules that were tried and earn nothing. A counterexample comes first.
+func (v *verdict) lost() []ruling {
+	if v.refusal != nil {
+		return nil
+	}
+	return append(v.with(broken), v.with(notDecided)...)
+}
+
+func (r ruling) line() string {
+	switch r.status {
+	case kept:
+		return "ok    " + r.name
+	case broken:
+		return "FAIL  " + r.name
+	}
+	return fmt.Sprintf("skip  %s (%s)", r.name, r.status)
+}
+
+// explanation is "" for a rule that is kept, or was not tried.
+func (r ruling) explanation() string {
+	if r.status == kept || r.text == "" {
+		return ""
+	}
+	return fmt.Sprintf("This rule is %s: %s. It is worth %d points.\n\n%s", r.status, r.name, r.points, strings.TrimSpace(r.text))
+}
+
+// tried says what lies behind the rules that are kept.
+func (v *verdict) tried() string {
+	var lines []string
+	if len(v.with(kept)) == len(v.rules) {
+		lines = append(lines, fmt.Sprintf("The %s lab passes.", v.lab))
+		if v.requests > 0 {
+			lines[0] += fmt.Sprintf(" Its scripts made %d requests, one at a time.", v.requests)
+		}
+	}
+	for _, r := range v.with(kept) {
+		if r.text != "" && !slices.Contains(lines, r.text) {
+			lines = append(lines, r.text)
+		}
+	}
+	return strings.Join(lines, "\n")
+}
+
+// ending follows the list of rules. It gives the explanations that it is handed, and the mark last.
+func (v *verdict) ending(explanations ...string) string {
+	if v.refusal != nil {
+		explanations = []string{v.refusal.text}
+	}
+	mark := fmt.Sprintf("Score: %d of 100 points\n%s: %d of %d rules", v.score(), v.lab, len(v.with(kept)), len(v.rules))
+	parts := slices.DeleteFunc(append(explanations, v.tried(), mark), func(part string) bool { return part == "" })
+	return strings.Join(parts, "\n\n")
+}
+
+// feedback is the whole verdict, with every lost rule explained.
+func (v *verdict) feedback() string {
+	text := ""
+	for _, r := range v.rules {
+		text += fmt.Sprintf("%2d of %2d  %s\n", r.earned(), r.points, r.line())
+	}
+	var explanations []string
+	for _, r := range v.lost() {
+		explanations = append(explanations, r.explanation())
+	}
+	return text + "\n" + v.ending(explanations...)
+}
+
+// plainText keeps the words of a student's code from being taken for commands to a terminal.
+func plainText(text string) string {
+	lines := strings.Split(text, "\n")
+	for i, line := range lines {
+		lines[i] = plainLine(line)
+	}
+	return strings.Join(lines, "\n")
+}
+
+func plainLine(line string) string {
+	return fmt.Sprintf("%.400s", strings.Map(func(c rune) rune {
+		if !unicode.IsGraphic(c) || c == unicode.ReplacementChar {
+			return '·'
+		}
+		return c
+	}, line))
+}
