@@ -18,6 +18,7 @@
 //	           | Sessions    |  why a recorded request cannot be used again
 //	           | Ciphers     |  who sent this message?
 //	Part one   +-------------+  ---- a user, a path and some bytes ----
+//	           | Mount       |  only at start-up: does the disk make sense?
 //	           | Operations  |  read, append, write, create, delete, list
 //	           | Locks       |  one for each inode, taken hand over hand
 //	           | Directories |  entries as bytes, and finding a name
@@ -25,6 +26,8 @@
 //	           | Free list   |  which blocks are in use
 //	           +-------------+  ---- a block number and 512 bytes ----
 //	           | Disk        |  read a block, write a block, sync
+//	           +-------------+
+//	           | Callers     |  one thread's state, passed down through Part one
 //	           +-------------+
 //
 // Part one is the file system, and Part two puts it on the network. Part three
@@ -144,8 +147,8 @@ func (e entry) inUse() bool { return e.inode != unused }
 // An image has one of two formats, called editions after two editions of a project
 // in the course EECS 482. In the tree edition, directories nest and files hold whole
 // blocks. The flat edition, which is the default, has only the root directory, and
-// files of any size, such as hw. The tree is the lesson: on a first reading, skip
-// the code that runs only for flat.
+// files of any size, such as hw. The same code serves both. Our examples of blocks
+// and bytes are flat, which is simpler, and our examples of locks are trees.
 type edition struct {
 	name             string
 	maxUser, maxName int    // in bytes
@@ -173,6 +176,13 @@ func (ed *edition) checkName(name string) error {
 
 // blocksFor returns how many blocks it takes to hold size bytes.
 func blocksFor(size int) int { return (size + blockSize - 1) / blockSize }
+
+// check ends the program if err is an error.
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
 
 // ---- Callers ---------------------------------------------------------------
 //
@@ -429,10 +439,13 @@ type slot struct {
 
 func (sl *slot) entry() entry { return sl.entries[sl.index] }
 
-// search looks for name in dir. If name is there, it returns that slot and true.
-// If not, it returns false and the first unused slot, which is where a create
-// would put the name. That slot is nil if every slot is in use.
-func (fs *fileSystem) search(c *caller, dir *inode, name string) (sl *slot, found bool) {
+// search finds where name is in dir, or else where a create would put it. It does
+// both in one pass, so that a create reads each block only once. It returns:
+//
+//	the match, true              if name is there
+//	the first vacancy, false     if it is not
+//	nil, false                   if it is not, and every slot is in use
+func (fs *fileSystem) search(c *caller, dir *inode, name string) (matchOrVacancy *slot, found bool) {
 	var vacant *slot
 	for _, at := range dir.blocks {
 		entries := fs.readEntries(c, at)
@@ -455,11 +468,11 @@ func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) 
 	if dir.kind != kindDir {
 		return nil, errNotDirectory
 	}
-	sl, found := fs.search(c, dir, name)
+	match, found := fs.search(c, dir, name)
 	if !found {
 		return nil, fmt.Errorf("%q does not exist", name)
 	}
-	return sl, nil
+	return match, nil
 }
 
 // ---- Locks -----------------------------------------------------------------
@@ -499,7 +512,8 @@ func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) 
 // If new readers could always join old ones, a writer might wait for ever, which
 // is starvation. Go's lock takes turns instead. Say that A is reading and B waits
 // to write. A new reader, C, could share with A, but has to queue behind B. When B
-// is done, every waiting reader goes in before the next writer does.
+// is done, readers have a turn before the next writer does. As many go in as were
+// waiting, though a reader that has only just come may take the place of C.
 //
 // Lock 9 belongs to whatever inode is in block 9, and blocks are reused. Say that f,
 // in block 9, is deleted. Could a caller still be waiting for lock 9, expecting f?
@@ -516,17 +530,21 @@ type heldLock struct {
 	mode lockMode
 }
 
-// lock takes an inode's lock: RLock is for reading, and Lock for writing. Their Try
-// forms return false in place of waiting, and are here only so that we can log a wait.
+// lock takes an inode's lock: RLock is for reading, and Lock for writing. We first
+// call the Try form, which takes the lock only if that needs no waiting, and says
+// whether it did. It is here only so that we can log a wait.
 func (fs *fileSystem) lock(c *caller, at blockNum, mode lockMode) {
 	c.tell(step{verb: wants, at: at, what: string(mode)})
-	if mode == reading && !fs.locks[at].TryRLock() {
-		c.tell(step{verb: waits, at: at, what: string(mode)})
-		fs.locks[at].RLock()
-	}
-	if mode == writing && !fs.locks[at].TryLock() {
-		c.tell(step{verb: waits, at: at, what: string(mode)})
-		fs.locks[at].Lock()
+	if mode == reading {
+		if gotIt := fs.locks[at].TryRLock(); !gotIt {
+			c.tell(step{verb: waits, at: at, what: string(mode)})
+			fs.locks[at].RLock()
+		}
+	} else {
+		if gotIt := fs.locks[at].TryLock(); !gotIt {
+			c.tell(step{verb: waits, at: at, what: string(mode)})
+			fs.locks[at].Lock()
+		}
 	}
 	c.held = append(c.held, heldLock{at, mode})
 	c.tell(step{verb: gets, at: at, what: string(mode)})
@@ -566,17 +584,17 @@ func (fs *fileSystem) readOwned(c *caller, e entry) (*inode, error) {
 	return node, nil
 }
 
-// leaveDirectory releases a directory's lock on the way down a tree. In a flat image,
-// the default, it does nothing: a request keeps the root's lock until it finishes,
-// and never goes hand over hand. That is the simplest safe rule for one directory,
-// but a create or a delete must wait for every other request, whatever its file.
+// leaveDirectory releases a directory's lock on the way down a tree. A flat image has
+// only the root, and a request keeps that lock until it finishes. That is the simplest
+// safe rule, but a create or a delete must wait for every other request, whatever its file.
 func (fs *fileSystem) leaveDirectory(c *caller, dir *inode) {
 	if fs.edition == tree {
 		fs.unlock(c, dir.at)
 	}
 }
 
-// handOverHand goes down one level, from dir to its child of that name.
+// handOverHand goes down one level, from dir to its child of that name, by rule 2.
+// It is named for what it does in a tree: in a flat image, the upper hand never lets go.
 // The caller holds the lock of dir. On return it holds the lock of the child, in
 // the given mode, and in a tree it no longer holds the lock of dir.
 func (fs *fileSystem) handOverHand(c *caller, dir *inode, name string, mode lockMode) (*inode, error) {
@@ -586,7 +604,7 @@ func (fs *fileSystem) handOverHand(c *caller, dir *inode, name string, mode lock
 	}
 	child := sl.entry()
 	fs.lock(c, child.inode, mode) // take the child,
-	fs.leaveDirectory(c, dir)     // and only then let its directory go
+	fs.leaveDirectory(c, dir)     // and only then, in a tree, let its directory go
 	return fs.readOwned(c, child)
 }
 
@@ -640,15 +658,16 @@ func (fs *fileSystem) walkToFile(c *caller, path []string, mode lockMode) (*inod
 	return file, err
 }
 
-// read returns size bytes of a file, from offset on. A size of 0 means the whole
-// file. Part two uses that for "read all", and refuses a 0 that a client sends.
+const wholeFile = 0 // in place of a size, to read from offset 0 to the end
+
+// read returns size bytes of a file, from offset on.
 func (fs *fileSystem) read(c *caller, path []string, offset, size int) ([]byte, error) {
 	defer fs.unlockAll(c)
 	file, err := fs.walkToFile(c, path, reading)
 	if err != nil {
 		return nil, err
 	}
-	if size == 0 {
+	if size == wholeFile {
 		size = file.size
 	}
 	end := offset + size
@@ -746,15 +765,15 @@ func (fs *fileSystem) create(c *caller, path []string, k kind) error {
 	if dir.kind != kindDir {
 		return errNotDirectory
 	}
-	sl, found := fs.search(c, dir, name)
+	vacant, found := fs.search(c, dir, name)
 	if found {
 		return fmt.Errorf("%q already exists", name)
 	}
 	node := &inode{kind: k, owner: c.user}
-	if sl == nil {
+	if vacant == nil {
 		return fs.createInNewBlock(c, dir, name, node)
 	}
-	return fs.createInSlot(c, sl, name, node)
+	return fs.createInSlot(c, vacant, name, node)
 }
 
 // createInSlot is create for a directory that has an unused entry.
@@ -979,18 +998,9 @@ type key interface {
 
 const maxPassword = 15
 
-// check ends the program if err is an error.
-func check(err error) {
-	if err != nil {
-		log.Fatal(err)
-	}
-}
-
 // sameSecret compares in constant time. An ordinary comparison stops at the
 // first difference, so its speed would tell how much of a guess was right.
-func sameSecret(a, b []byte) bool {
-	return subtle.ConstantTimeCompare(a, b) == 1
-}
+func sameSecret(a, b []byte) bool { return subtle.ConstantTimeCompare(a, b) == 1 }
 
 // CLEAR hides nothing, not even the password. It is for watching the protocol.
 //
@@ -1286,7 +1296,7 @@ func (r *request) parseArg(ed *edition, meaning, text string) (err error) {
 		n, err = parseNumber(text, maxFileSize)
 		r.offset = int(n)
 	case "size":
-		if text == "0" { // read would take a size of 0 to mean the whole file
+		if text == "0" { // a request moves at least one byte
 			return errors.New("is 0")
 		}
 		n, err = parseNumber(text, maxFileSize)
@@ -1304,32 +1314,23 @@ func (r *request) parseArg(ed *edition, meaning, text string) (err error) {
 }
 
 // expectedForm returns the arguments that r should have in this edition. Only in a
-// tree may a request name a type or a block. Here the two numbers are left out:
+// tree may a request name a type or a block:
 //
-//	                      in a tree       in a flat image
-//	FS_CREATE /os d       [path type]     refused
-//	FS_CREATE notes       refused         [path]
-//	FS_READBLOCK /os 0    [path block]    refused
+//	                  in a tree       in a flat image
+//	FS_DELETE         [path]          [path]
+//	FS_CREATE         [path type]     [path]
+//	FS_READBLOCK      [path block]    refused
 func (r *request) expectedForm(ed *edition) ([]string, error) {
 	form, known := forms[r.op]
-	if !known {
+	switch {
+	case !known:
 		return nil, errors.New("unknown request type")
-	}
-	if r.op == "FS_LIST" && len(r.args) == 0 { // it asks only for the edition
+	case r.op == "FS_LIST" && len(r.args) == 0: // it asks only for the edition
 		return nil, nil
-	}
-	if ed == tree {
-		if r.op == "FS_CREATE" && len(r.args) == 1 {
-			return nil, errors.New("with no type, that is a flat request, but this is a tree image")
-		}
-		return form, nil
-	}
-	hasType := r.op == "FS_CREATE" && len(r.args) == 2
-	if hasType || slices.Contains(form, "block") {
-		return nil, errors.New("that is a tree request, but this is a flat image")
-	}
-	if r.op == "FS_CREATE" { // a flat image holds only files, so there is no type
+	case ed == flat && r.op == "FS_CREATE": // a flat image holds only files, so there is no type
 		return []string{"path"}, nil
+	case ed == flat && slices.Contains(form, "block"):
+		return nil, errors.New("that is a tree request, but this is a flat image")
 	}
 	return form, nil
 }
@@ -1341,7 +1342,7 @@ func (r *request) parseArgs(ed *edition) error {
 		return err
 	}
 	if len(r.args) != len(form) {
-		return fmt.Errorf("want the arguments %v, but found %d", form, len(r.args))
+		return fmt.Errorf("want the arguments %v, but found %d; this is a %s image", form, len(r.args), ed.name)
 	}
 	for i, text := range r.args {
 		if err := r.parseArg(ed, form[i], text); err != nil {
@@ -1361,8 +1362,6 @@ func (r *request) parseArgs(ed *edition) error {
 		return fmt.Errorf("no file is longer than %d bytes", maxFileSize)
 	case r.offset%ed.sizeUnit != 0 || r.size%ed.sizeUnit != 0:
 		return errors.New("a tree image takes only whole blocks")
-	case r.op == "FS_SESSION" && r.session != 0:
-		return errors.New("FS_SESSION must name session 0")
 	}
 	return nil
 }
@@ -1376,6 +1375,7 @@ type server struct {
 	cipher      string              // CLEAR, AES or GCM
 	accounts    map[string]*account // by user name
 	nextSession atomic.Uint64       // one count for all users
+	unfinished  atomic.Int64        // bytes in the large requests that are still arriving
 	patience    time.Duration       // how long a client may take to send, and to receive
 	monitor     *monitor            // prints what happens
 }
@@ -1410,8 +1410,10 @@ func (s *server) listing(c *caller, r *request) ([]byte, error) {
 // the response.
 func (s *server) operate(c *caller, r *request) ([]byte, error) {
 	switch r.op {
-	case "FS_READ", "FS_READALL", "FS_READBLOCK":
+	case "FS_READ", "FS_READBLOCK":
 		return s.fs.read(c, r.path, r.offset, r.size)
+	case "FS_READALL":
+		return s.fs.read(c, r.path, 0, wholeFile)
 	case "FS_APPEND":
 		return nil, s.fs.appendTo(c, r.path, r.data)
 	case "FS_WRITEBLOCK":
@@ -1439,6 +1441,9 @@ func (s *server) answer(c *caller, acct *account, message []byte) ([]byte, error
 	if !wantsSession {
 		if err := acct.spend(r.session, r.sequence); err != nil {
 			return nil, err
+		}
+		if r.op == "FS_SESSION" {
+			return nil, errors.New("FS_SESSION must name session 0")
 		}
 	}
 	if err := r.parseArgs(s.fs.edition); err != nil {
@@ -1469,6 +1474,14 @@ func (s *server) answer(c *caller, acct *account, message []byte) ([]byte, error
 const (
 	maxHeader  = 32
 	maxRequest = maxFileSize + blockSize // the largest append, with its text and seal
+)
+
+// A request is kept in memory as it arrives, before we can tell who sent it. So anyone
+// could fill the memory, by starting many large requests and finishing none. This is
+// denial of service. We limit their total size, and go on serving small requests.
+const (
+	smallRequest  = 2 * blockSize // enough for any request with at most one block of data
+	maxUnfinished = 32 << 20      // 32 MiB, or over 500 of the largest requests
 )
 
 // readHeader reads up to a NUL. TCP is a stream, so the header may come a byte
@@ -1515,6 +1528,13 @@ func (s *server) receive(conn io.Reader) (*account, []byte, error) {
 		return nil, nil, fmt.Errorf("the header's size %w", sizeErr)
 	case acct == nil:
 		return nil, nil, errors.New("unknown user: the name is not in the password file")
+	}
+	if size > smallRequest {
+		total := s.unfinished.Add(int64(size))
+		defer s.unfinished.Add(-int64(size))
+		if total > maxUnfinished {
+			return nil, nil, fmt.Errorf("no room for %d bytes: unfinished requests may hold %d MiB in all", size, maxUnfinished>>20)
+		}
 	}
 	sealed, err := readSealed(in, size)
 	return acct, sealed, err
@@ -1598,7 +1618,7 @@ const usage = `usage: fs [flags] [port | host:port] < passwords
 Commands: ls [PATH], get PATH, put PATH, append PATH, mkdir PATH, rm PATH, send 'REQUEST'
 FS_CRYPT chooses the cipher: GCM (the default), AES or CLEAR.`
 
-// runServer mounts the disk, learns the users, listens, and serves until killed.
+// runServer learns the users, listens, mounts the disk, and serves until killed.
 func runServer(cipherName string) {
 	image := flag.String("disk", defaultImage(), "the image `FILE`")
 	quiet := flag.Bool("quiet", false, "print neither the requests nor the numbered trace")
@@ -1613,6 +1633,13 @@ func runServer(cipherName string) {
 	}
 	signal.Ignore(syscall.SIGPIPE) // keep serving if whoever reads our output goes away
 
+	// The image comes last, so that a bad password file or a busy port creates none.
+	passwordFile := readInput("the password file", maxPasswordFile)
+	_, err := parsePasswords(passwordFile, flat) // the edition of a new image
+	check(err)
+	listener, err := listen(flag.Arg(0))
+	check(err)
+
 	d := &disk{device: openImage(*image), nosync: *nosync, crashAfter: *crash}
 	m := &monitor{out: os.Stdout, log: log.Default(), quiet: *quiet}
 	fs, err := mount(&caller{watch: m.watcher(0)}, d)
@@ -1621,9 +1648,7 @@ func runServer(cipherName string) {
 	}
 	m.explain, m.locks, m.slow = *explain, *locks, *slow // only now: they are for requests
 
-	passwords, err := parsePasswords(readInput("the password file", maxPasswordFile), fs.edition)
-	check(err)
-	listener, err := listen(flag.Arg(0))
+	passwords, err := parsePasswords(passwordFile, fs.edition) // a tree's user names are shorter
 	check(err)
 	log.Printf("serving %q: %s edition, %s cipher", *image, fs.edition.name, cipherName)
 	fmt.Printf("\n@@@ port %d\n", listener.Addr().(*net.TCPAddr).Port) // the course's scripts look for @@@
@@ -1884,7 +1909,7 @@ func parsePasswords(raw []byte, ed *edition) (passwords map[string]string, err e
 		case len(fields) != 2:
 			err = fmt.Errorf("want 2 fields, a user name and a password, but found %d", len(fields))
 		case len(fields[0]) > ed.maxUser:
-			err = fmt.Errorf("the user name is over %d bytes, the %s edition's limit", ed.maxUser, ed.name)
+			err = fmt.Errorf("the user name is over %d bytes; a flat image allows %d, and a tree %d", ed.maxUser, flat.maxUser, tree.maxUser)
 		case len(fields[1]) > maxPassword:
 			err = fmt.Errorf("the password is over %d bytes", maxPassword)
 		case passwords[fields[0]] != "":

@@ -710,7 +710,7 @@ func TestRefusedWithoutDisk(t *testing.T) {
 			"FS_READBLOCK a 0":                         "that is a tree request",
 			"FS_CREATE ":                               "not 1 to 11 bytes",
 			"FS_CREATE " + testLongName(12):            "not 1 to 11 bytes",
-			"FS_CREATE /b d":                           "that is a tree request",
+			"FS_CREATE /b d":                           "want the arguments [path], but found 2; this is a flat image",
 			"FS_DELETE  a":                             "want the arguments",
 			"FS_CREATE":                                "want the arguments [path], but",
 			"FS_READ a":                                "want the arguments",
@@ -735,7 +735,7 @@ func TestRefusedWithoutDisk(t *testing.T) {
 			"FS_READ /a 1 512":                        "only whole blocks",
 			"FS_APPEND /a 1|x":                        "only whole blocks",
 			"FS_CREATE b f":                           "does not start with /: that suits a flat image",
-			"FS_CREATE b":                             "that is a flat request",
+			"FS_CREATE b":                             "want the arguments [path type], but found 1; this is a tree image",
 			"FS_CREATE /b x":                          "type is not f or d",
 			"FS_CREATE /b fd":                         "type is not f or d",
 			"FS_CREATE /b/ d":                         "not 1 to 59 bytes",
@@ -1205,6 +1205,38 @@ func TestStalledClientsBlockNobody(t *testing.T) {
 	v.do("FS_DELETE a")
 }
 
+// A write to a pipe returns once it has been read, so each request here is being received.
+func TestUnfinishedRequestsAreLimited(t *testing.T) {
+	l, v := testStart(t, tree)
+	var handlers sync.WaitGroup
+	stall := func(size int) net.Conn {
+		near, far := net.Pipe()
+		t.Cleanup(func() { near.Close() })
+		handlers.Add(1)
+		go func() { l.s.handle(far, 1); handlers.Done() }()
+		fmt.Fprintf(near, "user1 %d\x00", size)
+		if _, err := near.Write([]byte("x")); err != nil {
+			t.Fatalf("a request within the limit is refused: %s", l.log.take())
+		}
+		return near
+	}
+	v.do("FS_CREATE /a f")
+	for range 2 { // the second round needs all that the first one took, refusals included
+		stalled := []net.Conn{stall(32 << 20 % 64000)}
+		for range 32 << 20 / 64000 {
+			stalled = append(stalled, stall(64000))
+		}
+		l.refuses([]byte("user1 1025\x00"), "unfinished requests may hold 32 MiB")
+		stalled = append(stalled, stall(1024))
+		v.do("FS_WRITEBLOCK /a 0|" + testBlock("a"))
+		for _, conn := range stalled {
+			conn.Close()
+		}
+		handlers.Wait()
+		v.do(testAppend(tree, "a", testText(2048)))
+	}
+}
+
 func TestStalledClientsAreDropped(t *testing.T) {
 	t.Parallel()
 	l := testServe(t, testEmptyImage(flat), "AES", func(s *server) { s.patience = 500 * time.Millisecond })
@@ -1413,6 +1445,25 @@ func TestLockGoesByTurns(t *testing.T) {
 	}
 }
 
+// The checker and -locks follow a request by these steps.
+func TestLockTellsEachStep(t *testing.T) {
+	for _, mode := range []lockMode{reading, writing} {
+		fs, told := testMount(t, testMemory(testEmptyImage(flat)), "AES").fs, &testTranscript{}
+		holder, done := &caller{}, make(chan bool)
+		c := &caller{watch: func(s step) { fmt.Fprintf(told, "%s %d %s; ", s.verb, s.at, s.what) }}
+		use := func() { fs.lock(c, 7, mode); fs.unlock(c, 7) }
+		use()
+		wantEqual(t, "steps at a free lock", told.take(), fmt.Sprintf("wants 7 %s; gets 7 %[1]s; releases 7 %[1]s;", mode))
+
+		fs.lock(holder, 7, writing)
+		go func() { use(); close(done) }()
+		wantEventually(t, "a caller to queue", func() bool { return testQueued() > 0 })
+		fs.unlock(holder, 7)
+		<-done
+		wantEqual(t, "steps at a held lock", told.take(), fmt.Sprintf("wants 7 %s; waits for 7 %[1]s; gets 7 %[1]s; releases 7 %[1]s;", mode))
+	}
+}
+
 // The races in these are too short to hit reliably, so check directly that each
 // waits for its mutex.
 func TestMutexesAreTaken(t *testing.T) {
@@ -1583,12 +1634,28 @@ func TestBadStarts(t *testing.T) {
 	image := testTempFile(t, testEmptyImage(flat))
 	wantContains(t, wantFailure(t, testWithEnv(testServerCommand(t, image), "FS_CRYPT=aes")), `FS_CRYPT is "aes", but must be`)
 	wantContains(t, wantFailure(t, testCommand(t, "", "fs", "-disk", image, "127.0.0.1:0")), "no users")
-	wantContains(t, wantFailure(t, testCommand(t, testPasswords, "fs", "127.0.0.1:0", "-quiet")), "flags go before the port")
+	wantContains(t, wantFailure(t, testCommand(t, testPasswords, "fs", "127.0.0.1:0", "-quiet", "-locks")), `unexpected argument "-quiet": flags go before the port`)
 	wantEqual(t, "the addresses of a bare port, and of none", withHost("", "8000")+" "+withHost("", ""), ":8000 :")
 	wantContains(t, wantFailure(t, testCommand(t, testPasswords, "fs", "-disk", image, "99999")), "address 99999: invalid port")
 	wantContains(t, wantFailure(t, testAfterShell("exec </dev/zero", testServerCommand(t, image))), "the password file may have at most 1048576 bytes")
+	wantContains(t, wantFailure(t, testCommand(t, "elevenbytes pw", "fs", "-disk", testTempFile(t, testEmptyImage(tree)), "127.0.0.1:0")), "over 10 bytes")
 	wantContains(t, wantFailure(t, testServerCommand(t, testTempFile(t, nil))), "wrong size: 0 bytes")
 	wantContains(t, wantFailure(t, testServerCommand(t, filepath.Join(t.TempDir(), "no", "image"))), "cannot create the image")
+}
+
+func TestFailedStartMakesNothing(t *testing.T) {
+	busy, _ := testStart(t, flat)
+	image := filepath.Join(t.TempDir(), "image")
+	for reason, cmd := range map[string]*osexec.Cmd{
+		"address already in use":  testCommand(t, testPasswords, "fs", "-disk", image, busy.address),
+		"line 1: want 2 fields":   testCommand(t, "user1\n", "fs", "-disk", image, "127.0.0.1:0"),
+		"cannot create the image": testAfterShell("ulimit -f 1000", testServerCommand(t, image)),
+	} {
+		wantContains(t, wantFailure(t, cmd), reason)
+		if _, err := os.Lstat(image); err == nil {
+			t.Fatalf("a start that fails with %q leaves a new image behind", reason)
+		}
+	}
 }
 
 func TestImageGuards(t *testing.T) {
