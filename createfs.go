@@ -4,11 +4,12 @@
 //
 //	go run createfs.go [-disk FILE] [-tree] [DUMP]
 //
-// The whole image is built in memory first, so a bad dump changes nothing.
+// The whole image is built in memory first, so a bad dump changes nothing. An old
+// image that has files is kept as FILE.before-createfs, so a slip can be undone.
 //
 //	Start-up   flags, standard input, and the empty image
 //	Dumps      from the output of showfs back to blocks
-//	Saving     replacing an old file only if it looks like an image
+//	Saving     replacing an old file only if it looks like an image, and keeping a copy
 package main
 
 import (
@@ -74,11 +75,7 @@ func main() {
 	case *tree:
 		image[0], what = 'd', "an empty tree image"
 	}
-	mayHaveMissedDump := dump == nil && isPipe(os.Stdin)
-	if mayHaveMissedDump {
-		log.Print("not reading standard input, which is a pipe; to restore a dump from it, add the argument -")
-	}
-	if err := save(image, *path, mayHaveMissedDump); err != nil {
+	if err := save(image, *path, keepCopy); err != nil {
 		log.Fatal(err)
 	}
 	log.Printf("created %s at %q", what, *path)
@@ -104,26 +101,20 @@ func chooseDump() (dump io.Reader, name string) {
 	if err != nil {
 		log.Fatalf("cannot read standard input: %v", err)
 	}
-	if !info.Mode().IsRegular() && !info.IsDir() { // a directory fails below, with the reason
+	if info.Mode()&os.ModeCharDevice != 0 { // a terminal, or /dev/null
 		return nil, ""
 	}
-	if position, _ := os.Stdin.Seek(0, io.SeekCurrent); position != 0 {
-		return nil, ""
+	if position, err := os.Stdin.Seek(0, io.SeekCurrent); err == nil && position == 0 { // a pipe cannot seek
+		text, err := io.ReadAll(io.NewSectionReader(os.Stdin, 0, maxDump+1))
+		if err != nil {
+			log.Fatalf("cannot read standard input, which may hold a dump: %v", err)
+		}
+		if signOfDump.Match(bytes.ReplaceAll(text, []byte{0}, nil)) { // even in UTF-16
+			return bytes.NewReader(text), "standard input"
+		}
 	}
-	text, err := io.ReadAll(io.NewSectionReader(os.Stdin, 0, maxDump+1))
-	if err != nil {
-		log.Fatalf("cannot read standard input, which may hold a dump: %v", err)
-	}
-	if !signOfDump.Match(bytes.ReplaceAll(text, []byte{0}, nil)) { // even in UTF-16
-		return nil, ""
-	}
-	return bytes.NewReader(text), "standard input"
-}
-
-// isPipe counts a socket too, since some shells make their pipelines from sockets.
-func isPipe(file *os.File) bool {
-	info, err := file.Stat()
-	return err == nil && info.Mode()&(os.ModeNamedPipe|os.ModeSocket) != 0
+	log.Print("ignoring standard input, which is not a file that holds a dump; to read a pipe, add the argument -")
+	return nil, ""
 }
 
 func defaultImage() string {
@@ -377,8 +368,9 @@ func (p *parser) directory(path string, blocks []int) {
 // ---- Saving ----------------------------------------------------------------
 
 // save writes in place, not to a new file that is then renamed, because the
-// lock that keeps servers out belongs to the file and not to its name.
-func save(image []byte, path string, keepOld bool) error {
+// lock that keeps servers out belongs to the file and not to its name. If the
+// old image has files, and is about to change, save first hands it to keep.
+func save(image []byte, path string, keep func(old []byte, path string) error) error {
 	path, sticky := followLinks(path)
 	_, err := os.Lstat(path)
 	isNew := errors.Is(err, os.ErrNotExist)
@@ -393,9 +385,9 @@ func save(image []byte, path string, keepOld bool) error {
 	if err != nil {
 		return fmt.Errorf("will not replace %q: %w", path, err)
 	}
-	if keepOld && hasFiles(old) {
-		if err := keepCopy(old, path); err != nil {
-			return fmt.Errorf("will not replace %q, as its files cannot be kept (to discard them, add < /dev/null): %w", path, err)
+	if hasFiles(old) && !bytes.Equal(old, image) {
+		if err := keep(old, path); err != nil {
+			return fmt.Errorf("will not replace %q, as its files cannot be kept (to discard them, remove or empty it first): %w", path, err)
 		}
 	}
 	if err := file.Chmod(0o600); err != nil { // in a shared folder, it may not be ours
@@ -420,22 +412,15 @@ func hasFiles(image []byte) bool {
 	return len(image) > 0 && binary.LittleEndian.Uint32(image[12:]) != 0
 }
 
-// keepCopy stores an old image under the first name beside path that is not taken.
+// keepCopy stores an old image beside path, in place of the copy before it.
 func keepCopy(old []byte, path string) error {
-	for n := 1; ; n++ {
-		name := fmt.Sprintf("%s.before-createfs-%d", path, n)
-		file, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-		if errors.Is(err, os.ErrExist) {
-			continue
-		} else if err != nil {
-			return err
-		}
-		if err := errors.Join(store(file, old), file.Close(), syncFolder(name)); err != nil {
-			return errors.Join(err, os.Remove(name))
-		}
-		log.Printf("kept the old image as %q, in case the pipe holds its dump", name)
-		return nil
+	name := path + ".before-createfs"
+	discard := func([]byte, string) error { return nil }
+	if err := save(old, name, discard); err != nil {
+		return err
 	}
+	log.Printf("kept the old image, which has files, as %q", name)
+	return nil
 }
 
 // followLinks returns the name that path leads to, and whether its folder has

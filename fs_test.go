@@ -1603,7 +1603,7 @@ func (p testPerson) fails(stdin string, args ...string) string {
 func testSpareLogin(t *testing.T) (setting, image string) {
 	login := fmt.Sprintf("test%d%s", os.Getpid(), t.Name())
 	image = "/tmp/fs_tmp." + login + ".disk"
-	t.Cleanup(func() { os.Remove(image) })
+	t.Cleanup(func() { os.Remove(image); os.Remove(image + ".before-createfs") })
 	return "USER=" + login, image
 }
 
@@ -2041,7 +2041,7 @@ func TestDumpOnStandardInput(t *testing.T) {
 		{`"$@" -tree < input`, "$ showfs\n" + testSampleDump, restored, "", "created a tree image"},
 		{`cat input | "$@" -`, testSampleDump, restored, "", "created a tree image"},
 		{`cat input | { "$@"; cat; }`, testSampleDump, empty, testSampleDump, "add the argument -"},
-		{`{ "$@"; cat; } < input`, "the script's\n", empty, "the script's\n", "an empty flat image"},
+		{`{ "$@"; cat; } < input`, "the script's\n", empty, "the script's\n", "ignoring standard input"},
 		{`{ read line; "$@"; cat; } < input`, "a line\n" + testSampleDump, empty, testSampleDump, "an empty flat image"},
 		{`mkfifo idle && "$@" <> idle`, "", empty, "", "an empty flat image"},
 		{`"$@" <&-`, "", empty, "", "an empty flat image"},
@@ -2061,24 +2061,52 @@ func TestDumpOnStandardInput(t *testing.T) {
 	}
 }
 
-// The pipe stays idle, as it does when a dump comes late.
-func TestUnreadPipeLosesNoFiles(t *testing.T) {
-	image := testTempFile(t, nil)
-	createfs := func(setup string) *osexec.Cmd {
-		return testAfterShell(setup+`mkfifo idle && exec <> idle`, testCommand(t, "", "createfs", "-disk", image))
+// Each slip is made three times over, as by a script or a puzzled user.
+func TestNoSlipLosesFiles(t *testing.T) {
+	for slip, setup := range map[string]string{
+		"the empty dump of a damaged image": `: > input && exec < input`,
+		"a gzipped dump":                    `gzip dump && exec < dump.gz`,
+		"a map":                             `echo '   0  RFdff...' > input && exec < input`,
+		"an idle pipe":                      `mkfifo idle && exec <> idle`,
+		"no input":                          `exec < /dev/null`,
+		"some other image's dump":           `exec < dump`,
+	} {
+		image := testTempFile(t, nil)
+		kept := image + ".before-createfs"
+		for _, ed := range []*edition{flat, tree} { // the second copy replaces the first
+			old, told := testSampleImage(t, ed), ""
+			wantNoError(t, os.WriteFile(image, old, 0o600))
+			for range 3 {
+				cmd := testAfterShell(setup, testCommand(t, "", "createfs", "-disk", image))
+				wantNoError(t, os.WriteFile(filepath.Join(cmd.Dir, "dump"), []byte(testNestedDump(1)), 0o600))
+				_, stderr := wantStatus(t, cmd, 0)
+				told += stderr
+			}
+			wantEqual(t, "after "+slip+", the copy is the old image", bytes.Equal(testReadFile(t, kept), old), true)
+			wantEqual(t, "after "+slip+", mentions of the copy", strings.Count(told, strconv.Quote(kept)), 1)
+			copies, _ := filepath.Glob(image + ".*")
+			wantEqual(t, "after "+slip+", copies", len(copies), 1)
+		}
 	}
-	for i, ed := range []*edition{flat, tree} {
-		old, kept := testSampleImage(t, ed), fmt.Sprint(image, ".before-createfs-", i+1)
-		wantNoError(t, os.WriteFile(image, old, 0o600))
-		wantContains(t, wantFailure(t, createfs("trap '' XFSZ; ulimit -f 64; ")), "its files cannot be kept")
-		wantEqual(t, "the image is whole after no copy could be made", bytes.Equal(testReadFile(t, image), old), true)
-		_, stderr := wantStatus(t, createfs(""), 0)
-		wantContains(t, stderr, strconv.Quote(kept), "an empty flat image")
-		wantEqual(t, "the copy is the old image", bytes.Equal(testReadFile(t, kept), old), true)
+}
+
+func TestNoCopyNoReplacement(t *testing.T) {
+	old := testSampleImage(t, flat)
+	image := testTempFile(t, old)
+	kept := image + ".before-createfs"
+	refused := func(setup, reason string) {
+		t.Helper()
+		before, _ := os.ReadFile(kept)
+		wantContains(t, wantFailure(t, testAfterShell(setup, testCommand(t, "", "createfs", "-disk", image))), "its files cannot be kept", reason)
+		now, _ := os.ReadFile(kept)
+		wantEqual(t, reason+", and both files are untouched", bytes.Equal(testReadFile(t, image), old) && bytes.Equal(now, before), true)
 	}
-	wantSuccess(t, createfs(""))
-	copies, _ := filepath.Glob(image + ".*")
-	wantEqual(t, "copies, as an empty image needs none", len(copies), 2)
+	refused("ulimit -f 64", "file too large")
+	wantNoError(t, os.WriteFile(kept, []byte("my thesis"), 0o600))
+	refused(":", "not an image")
+	wantNoError(t, os.WriteFile(kept, testSampleImage(t, tree), 0o600))
+	testLaunch(t, testServerCommand(t, kept))
+	refused(":", "in use")
 }
 
 // testNestedDump is the dump of a chain of directories with names of these lengths.
