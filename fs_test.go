@@ -3,6 +3,7 @@
 //	Checker         asking the program in appendix/checker for a verdict
 //	Harness         a server on loopback, whose disk I/Os are watched
 //	Conversations   the protocol and the operations, rule by rule
+//	Any server      the same conversations, held with someone else's server
 //	Ciphers         known bytes, tampering and replay
 //	Bad input       from the network, in the password file, in the image
 //	Disk            syncing, failing, and random requests against the rules
@@ -33,6 +34,7 @@ import (
 	gotoken "go/token"
 	"io"
 	"log"
+	gomaps "maps"
 	"math/rand/v2"
 	"net"
 	"os"
@@ -160,6 +162,8 @@ var testProgramDir string // where the three programs are built
 
 // TestMain lets this binary stand in for other programs, named by FS_TEST_ROLE.
 func TestMain(m *testing.M) {
+	flag.Func("server", "test the server at `HOST:PORT`, and run nothing else", testSetServerFlag)
+	check(flag.Set("test.fuzzminimizetime", "10x")) // see Fuzzing; the command line overrides it
 	flag.Parse()
 	switch role, job, _ := strings.Cut(os.Getenv("FS_TEST_ROLE"), " "); role {
 	case "floor":
@@ -167,6 +171,9 @@ func TestMain(m *testing.M) {
 	case "failing":
 		testRunFailingDisk(job)
 		return
+	}
+	if testServerFlag != "" {
+		check(errors.Join(flag.Set("test.run", "^TestAnyServer$"), flag.Set("test.skip", "")))
 	}
 	if *testLabFlag != nil || *testHandinFlag != nil { // TestSchedules grades it, whatever other flags say
 		for name, value := range map[string]string{"run": "^TestSchedules$", "skip": "", "count": "1", "failfast": "false"} {
@@ -231,9 +238,12 @@ func wantEventually(t testing.TB, what string, done func() bool) {
 	}
 }
 
+// testBothEditions runs test in each edition or, under -server, in the one that is served.
 func testBothEditions(t *testing.T, test func(*testing.T, *edition)) {
 	for _, ed := range []*edition{flat, tree} {
-		t.Run(ed.name, func(t *testing.T) { test(t, ed) })
+		if testForeign == nil || testForeign.ed == ed {
+			t.Run(ed.name, func(t *testing.T) { test(t, ed) })
+		}
 	}
 }
 
@@ -324,21 +334,31 @@ func testMount(t testing.TB, dev device, cipherName string) *server {
 	return newServer(fs, cipherName, map[string]string{"user1": "password1", "user2": "password2"}, &monitor{quiet: true})
 }
 
-// A testServer is a listening server, with its disk I/Os and its log in view.
+// A testServer is a listening server, as one test sees it. If it is ours, its disk
+// I/Os and its log are in view, and are checked too. Under -server they stay empty.
 type testServer struct {
-	t              testing.TB
-	s              *server
-	image, address string
-	spy            *testSpy
-	log            testTranscript
+	t        testing.TB
+	address  string
+	ed       *edition
+	accounts map[string]*account
+	rule     string // what the handout says of the requests that are now being made
+	hangsUp  bool   // whether the client closes its side as soon as it has sent
+
+	s     *server
+	image string
+	spy   *testSpy
+	log   *testTranscript
 }
 
+func (l *testServer) isOurs() bool { return l.s != nil }
+
 func testServe(t testing.TB, image []byte, cipherName string, options ...func(*server)) *testServer {
-	l := &testServer{t: t, image: testTempFile(t, image)}
+	l := &testServer{t: t, image: testTempFile(t, image), log: &testTranscript{}}
 	file := openImage(l.image)
 	l.spy = &testSpy{device: file}
 	l.s = testMount(t, l.spy, cipherName)
-	l.s.monitor.log = log.New(&l.log, "", 0)
+	l.ed, l.accounts = l.s.fs.edition, l.s.accounts
+	l.s.monitor.log = log.New(l.log, "", 0)
 	for _, option := range options {
 		option(l.s)
 	}
@@ -352,7 +372,12 @@ func testServe(t testing.TB, image []byte, cipherName string, options ...func(*s
 
 // testStart returns a server with an empty disk, and user1 in a session.
 func testStart(t testing.TB, ed *edition, options ...func(*server)) (*testServer, *testVisitor) {
-	l := testServe(t, testEmptyImage(ed), "AES", options...)
+	var l *testServer
+	if testForeign != nil {
+		l = testForeign.seenBy(t)
+	} else {
+		l = testServe(t, testEmptyImage(ed), "AES", options...)
+	}
 	return l, l.login("user1")
 }
 
@@ -361,7 +386,7 @@ func testFrame(user string, sealed []byte) []byte {
 }
 
 func (l *testServer) frame(user, message string) []byte {
-	return testFrame(user, l.s.accounts[user].key().seal([]byte(message), nil))
+	return testFrame(user, l.accounts[user].key().seal([]byte(message), nil))
 }
 
 func testDial(t testing.TB, address string) *net.TCPConn {
@@ -372,38 +397,146 @@ func testDial(t testing.TB, address string) *net.TCPConn {
 	return conn.(*net.TCPConn)
 }
 
-// testRoundTrip sends raw bytes and returns all that comes back. It leaves its own
-// side open, so it returns only if the server closes the connection.
-func testRoundTrip(t testing.TB, address string, raw []byte) []byte {
-	conn := testDial(t, address)
+// unframe is the reverse of frame.
+func (l *testServer) unframe(raw []byte) (user string, message []byte, ok bool) {
+	header, sealed, _ := bytes.Cut(raw, []byte{0})
+	user, _, _ = strings.Cut(string(header), " ")
+	if acct := l.accounts[user]; acct != nil {
+		message, ok = acct.key().open(sealed, nil)
+	}
+	return user, message, ok
+}
+
+func (l *testServer) describe(raw []byte) string {
+	if user, message, ok := l.unframe(raw); ok {
+		return testExcerpt(string(message)) + ", from " + user
+	}
+	return "the bytes " + testExcerpt(string(raw)) + ", which are no user's request"
+}
+
+// testExcerpt quotes a message: all of its text, within reason, and the start of its data.
+func testExcerpt(message string) string {
+	shown := min(strings.IndexByte(message+"\x00", 0)+17, 200)
+	if shown >= len(message) {
+		return strconv.Quote(message)
+	}
+	return fmt.Sprintf("%q... (%d bytes in all)", message[:shown], len(message))
+}
+
+// fail ends the test with a request, what came back, and what should have.
+func (l *testServer) fail(raw []byte, got, want string) {
+	l.t.Helper()
+	report := fmt.Sprintf("\nsent: %s\ngot:  %s\nwant: %s", l.describe(raw), got, want)
+	if l.rule != "" {
+		report += "\nrule: " + l.rule
+	}
+	if logged := l.log.take(); logged != "" {
+		report += "\nlog:  " + logged[strings.LastIndexByte(logged, '\n')+1:]
+	}
+	l.t.Fatal(report)
+}
+
+// connect opens a connection on which to send raw.
+func (l *testServer) connect(raw []byte) *net.TCPConn {
+	l.t.Helper()
+	if l.isOurs() {
+		return testDial(l.t, l.address)
+	}
+	conn, err := testForeign.dial()
+	if err != nil {
+		testForeign.giveUp(l, raw, "no connection: "+err.Error())
+	}
+	return conn
+}
+
+// finish returns all that comes back for raw, up to the server's closing of conn.
+func (l *testServer) finish(conn net.Conn, raw []byte) []byte {
+	l.t.Helper()
 	defer conn.Close()
-	conn.Write(raw)
-	got, err := io.ReadAll(conn)
-	wantEqual(t, fmt.Sprintf("the server closes the connection after %.60q", raw), errors.Is(err, os.ErrDeadlineExceeded), false)
+	got, err := io.ReadAll(io.LimitReader(conn, 1<<20))
+	hangs := errors.Is(err, os.ErrDeadlineExceeded)
+	if !l.isOurs() {
+		testForeign.follow(l, raw, got, hangs)
+	} else if hangs {
+		l.fail(raw, testExcerpt(string(got))+", and the connection stays open", "the server to close it")
+	}
 	return got
 }
 
-// say sends one literal message and returns the response, or "" if refused.
-func (l *testServer) say(user, message string) string {
-	k := l.s.accounts[user].key()
-	request := k.seal([]byte(message), nil)
-	got := testRoundTrip(l.t, l.address, testFrame(user, request))
+func (l *testServer) roundTrip(raw []byte) []byte {
+	l.t.Helper()
+	conn := l.connect(raw)
+	conn.Write(raw)
+	if l.hangsUp {
+		conn.CloseWrite()
+	}
+	return l.finish(conn, raw)
+}
+
+// response opens what came back for raw. It returns "" if nothing did.
+func (l *testServer) response(raw, got []byte) string {
+	l.t.Helper()
 	if len(got) == 0 {
 		return ""
 	}
+	header, request, _ := bytes.Cut(raw, []byte{0})
+	user, _, _ := strings.Cut(string(header), " ")
 	size, sealed, _ := bytes.Cut(got, []byte{0})
-	response, ok := k.open(sealed, request)
-	if !ok || string(size) != strconv.Itoa(len(sealed)) {
-		l.t.Errorf("malformed response %.80q", got)
+	response, ok := l.accounts[user].key().open(sealed, request)
+	if !ok || len(response) == 0 || string(size) != strconv.Itoa(len(sealed)) {
+		l.rule = "A response is its size in decimal, a NUL, and that many bytes, encrypted with the user's password."
+		l.fail(raw, "the bytes "+testExcerpt(string(got)), "a response that can be decrypted")
 	}
 	return string(response)
 }
 
-// refuses checks that raw gets no response, and one log line with the reason.
+// say sends one literal message and returns the response, or "" if refused.
+func (l *testServer) say(user, message string) string {
+	l.t.Helper()
+	raw := l.frame(user, message)
+	return l.response(raw, l.roundTrip(raw))
+}
+
+// wantResponse compares the response to a message with the right one.
+func (l *testServer) wantResponse(user, message, got, want string) {
+	l.t.Helper()
+	if got == want {
+		return
+	}
+	same := 0
+	for same < min(len(got), len(want)) && got[same] == want[same] {
+		same++
+	}
+	told := fmt.Sprintf("%s, which goes wrong after %d bytes", testExcerpt(got), same)
+	if got == "" {
+		told = "no response"
+		if !l.isOurs() && strings.HasPrefix(message, "FS_CREATE") {
+			told += ". The name may be taken, so the suite stops here; it needs an empty image."
+			testForeign.mustStop.Store(true)
+		}
+	}
+	l.fail(l.frame(user, message), told, testExcerpt(want))
+}
+
+func (l *testServer) answers(user, message, want string) {
+	l.t.Helper()
+	l.wantResponse(user, message, l.say(user, message), want)
+}
+
+// refuses checks that raw gets no response, and that our server logs the reason in one line.
+// With no reason it leaves the log alone, as it must while other clients are at work.
 func (l *testServer) refuses(raw []byte, reason string) {
 	l.t.Helper()
 	l.log.take()
-	wantEqual(l.t, fmt.Sprintf("response to %.60q", raw), string(testRoundTrip(l.t, l.address, raw)), "")
+	if got := l.roundTrip(raw); len(got) > 0 {
+		if _, _, ok := l.unframe(raw); ok {
+			got = []byte(l.response(raw, got))
+		}
+		l.fail(raw, testExcerpt(string(got)), "the connection closed, with no response")
+	}
+	if !l.isOurs() || reason == "" {
+		return
+	}
 	logged := l.log.take()
 	wantContains(l.t, logged, "refused", reason)
 	if strings.ContainsFunc(logged, unprintable) || strings.Contains(logged, "password1") {
@@ -430,7 +563,9 @@ func testSoundness(fs *fileSystem) error {
 
 func (l *testServer) remount() {
 	l.t.Helper()
-	wantNoError(l.t, testSoundness(l.s.fs))
+	if l.isOurs() {
+		wantNoError(l.t, testSoundness(l.s.fs))
+	}
 }
 
 // A testVisitor is a user in a session. Its requests are written without the two
@@ -441,10 +576,15 @@ type testVisitor struct {
 	sequence      int
 }
 
+const testHello = "FS_SESSION 0 0\x00"
+
 func (l *testServer) login(user string) *testVisitor {
 	l.t.Helper()
-	session, rest, _ := strings.Cut(l.say(user, "FS_SESSION 0 0\x00"), " ")
-	wantEqual(l.t, "the end of FS_SESSION's response", rest, "0\x00")
+	response := l.say(user, testHello)
+	session, rest, _ := strings.Cut(response, " ")
+	if _, err := strconv.ParseUint(session, 10, 64); err != nil || rest != "0\x00" {
+		l.fail(l.frame(user, testHello), testExcerpt(response), `a new session's number, and then " 0\x00"`)
+	}
 	return &testVisitor{testServer: l, user: user, session: session}
 }
 
@@ -453,32 +593,85 @@ func (v *testVisitor) next(request string) string {
 	return testMessage(request, v.session, v.sequence)
 }
 
-// do makes requests that must be answered, and returns the last one's data.
-func (v *testVisitor) do(requests ...string) (data string) {
+// head is how the response to the latest request starts.
+func (v *testVisitor) head() string { return fmt.Sprintf("%s %d\x00", v.session, v.sequence) }
+
+// gets checks that a request is answered, with this data.
+func (v *testVisitor) gets(request, data string) {
+	v.t.Helper()
+	message := v.next(request)
+	v.answers(v.user, message, v.head()+data)
+}
+
+// do makes requests that must be answered, with no data.
+func (v *testVisitor) do(requests ...string) {
 	v.t.Helper()
 	for _, request := range requests {
-		response, answered := v.say(v.user, v.next(request)), false
-		if data, answered = strings.CutPrefix(response, fmt.Sprintf("%s %d\x00", v.session, v.sequence)); !answered {
-			v.t.Fatalf("%.60q gets the response %.60q: %s", request, response, v.log.take())
-		}
+		v.gets(request, "")
 	}
+}
+
+// ask makes a request that must be answered, and returns the data.
+func (v *testVisitor) ask(request string) string {
+	v.t.Helper()
+	message := v.next(request)
+	response := v.say(v.user, message)
+	data := strings.TrimPrefix(response, v.head())
+	v.wantResponse(v.user, message, response, v.head()+data)
 	return data
 }
 
-// ok checks a request's data, and its disk I/Os in order.
-func (v *testVisitor) ok(request, wantData, wantIOs string) {
+func (v *testVisitor) cannot(request, reason string) {
 	v.t.Helper()
-	v.spy.ios.take()
-	wantEqual(v.t, fmt.Sprintf("data for %.60q", request), v.do(request), wantData)
-	wantEqual(v.t, fmt.Sprintf("I/Os for %.60q", request), v.spy.ios.take(), wantIOs)
+	v.refuses(v.frame(v.user, v.next(request)), reason)
 }
 
-// no checks why a request is refused, and its disk I/Os in order.
-func (v *testVisitor) no(request, reason, wantIOs string) {
+// ok is gets, and checks the request's disk I/Os in order.
+func (v *testVisitor) ok(request, data, ios string) {
 	v.t.Helper()
 	v.spy.ios.take()
-	v.refuses(v.frame(v.user, v.next(request)), reason)
-	wantEqual(v.t, fmt.Sprintf("I/Os for %.60q", request), v.spy.ios.take(), wantIOs)
+	v.gets(request, data)
+	v.wantIOs(request, ios)
+}
+
+// no is cannot, and checks the request's disk I/Os in order.
+func (v *testVisitor) no(request, reason, ios string) {
+	v.t.Helper()
+	v.spy.ios.take()
+	v.cannot(request, reason)
+	v.wantIOs(request, ios)
+}
+
+func (v *testVisitor) wantIOs(request, ios string) {
+	v.t.Helper()
+	if v.isOurs() {
+		wantEqual(v.t, fmt.Sprintf("I/Os for %.60q", request), v.spy.ios.take(), ios)
+	}
+}
+
+// grow adds data to a file that has size bytes, by the course's requests.
+func (v *testVisitor) grow(name string, size int, data string) {
+	v.t.Helper()
+	for data != "" {
+		n := len(data)
+		if v.ed == tree {
+			n = blockSize
+		}
+		v.do(testWrite(v.ed, name, size, data[:n]))
+		size, data = size+n, data[n:]
+	}
+}
+
+// holds checks, by the course's requests, that a file has this data and no more.
+func (v *testVisitor) holds(name, data string) {
+	v.t.Helper()
+	if v.ed == flat && data != "" {
+		v.gets(fmt.Sprintf("FS_READ %s 0 %d", name, len(data)), data)
+	}
+	for at := 0; v.ed == tree && at < len(data); at += blockSize {
+		v.gets(testRead(tree, name, at), data[at:at+blockSize])
+	}
+	v.cannot(testRead(v.ed, name, len(data)), "")
 }
 
 func testMessage(request, session string, sequence int) string {
@@ -493,6 +686,26 @@ func testPath(ed *edition, name string) string { return map[*edition]string{tree
 func testCreate(ed *edition, name string) string {
 	return "FS_CREATE " + testPath(ed, name) + map[*edition]string{tree: " f"}[ed]
 }
+
+func testDelete(ed *edition, name string) string { return "FS_DELETE " + testPath(ed, name) }
+
+// testRead spells the course's request for the byte, or in a tree the block, at offset.
+func testRead(ed *edition, name string, offset int) string {
+	if ed == tree {
+		return fmt.Sprintf("FS_READBLOCK /%s %d", name, offset/blockSize)
+	}
+	return fmt.Sprintf("FS_READ %s %d 1", name, offset)
+}
+
+// testWrite spells the course's request to add data to a file that has size bytes.
+func testWrite(ed *edition, name string, size int, data string) string {
+	if ed == tree {
+		return fmt.Sprintf("FS_WRITEBLOCK /%s %d|%s", name, size/blockSize, data)
+	}
+	return testAppend(flat, name, data)
+}
+
+func testEntriesPerBlock(ed *edition) int { return blockSize / (ed.maxName + 1 + 4) }
 
 func testLongName(n int) string { return strings.Repeat("n", n) }
 
@@ -571,42 +784,56 @@ func TestNamesAreLeftForStudents(t *testing.T) {
 }
 
 // ---- Conversations ---------------------------------------------------------
+//
+// Those that TestAnyServer lists are held with other servers too. So they use only the
+// course's requests, and demand only what its handouts do, unless the server isOurs.
 
 func TestFlatConversation(t *testing.T) {
 	l, v := testStart(t, flat)
+	l.rule = "A create makes an empty file, if the name is not taken. Only a file that exists can be used."
 	v.ok("FS_CREATE a", "", "w1 w2 sync w0 sync") // inode, directory block, root
 	v.ok("FS_CREATE b", "", "r2 w3 sync w2 sync") // the root inode is never read
 	v.no("FS_CREATE a", "already exists", "r2")
 	v.no("FS_READ a 0 1", "only 0 bytes", "r2 r1")
 	v.no("FS_READ c 0 1", "does not exist", "r2")
+	v.no("FS_APPEND c 1|x", "does not exist", "r2")
 
+	l.rule = "An append adds to the end of a file. A read returns the bytes asked for, if all are in the file."
 	all := testText(1537)
 	v.ok("FS_APPEND a 3|"+all[:3], "", "r2 r1 w4 sync w1 sync")
 	v.ok("FS_APPEND a 509|"+all[3:512], "", "r2 r1 r4 w4 sync w1 sync") // fills the block
 	v.ok("FS_APPEND a 1|"+all[512:513], "", "r2 r1 w5 sync w1 sync")    // so none is read
 	v.ok("FS_APPEND a 1024|"+all[513:], "", "r2 r1 r5 w5 w6 w7 sync w1 sync")
 	v.ok("FS_READ a 0 1537", all, "r2 r1 r4 r5 r6 r7")
-	v.ok("FS_READALL a", all, "r2 r1 r4 r5 r6 r7")
+	if l.isOurs() {
+		v.ok("FS_READALL a", all, "r2 r1 r4 r5 r6 r7")
+	}
 	v.ok("FS_READ a 511 2", all[511:513], "r2 r1 r4 r5")
 	v.ok("FS_READ a 512 512", all[512:1024], "r2 r1 r5")
 	v.no("FS_READ a 1536 2", "only 1537 bytes", "r2 r1")
 
+	l.rule = "A delete removes a file that exists, and no other."
 	v.ok("FS_DELETE a", "", "r2 r1 w2 sync")
 	v.no("FS_DELETE a", "does not exist", "r2")
 	v.ok("FS_DELETE b", "", "r2 r3 w0 sync") // the directory shrinks
 	v.no("FS_READ b 0 1", "does not exist", "")
 	l.remount()
-	wantEqual(t, "free blocks", testFreeBlocks(l.s), 4095)
+	if l.isOurs() {
+		wantEqual(t, "free blocks", testFreeBlocks(l.s), 4095)
+	}
 }
 
 func TestTreeConversation(t *testing.T) {
 	l, v := testStart(t, tree)
+	l.rule = "A create needs a directory that exists, and a name that is not taken there."
 	v.ok("FS_CREATE /d d", "", "r0 w1 w2 sync w0 sync")
 	v.ok("FS_CREATE /d/f f", "", "r0 r2 r1 w3 w4 sync w1 sync")
 	v.ok("FS_CREATE /d/g f", "", "r0 r2 r1 r4 w5 sync w4 sync")
 	v.no("FS_CREATE /d/f d", "already exists", "r0 r2 r1 r4")
 	v.no("FS_CREATE /e/f f", "does not exist", "r0 r2")
 
+	l.rule = "A write replaces a block of a file, or adds the next. A read returns a block that the file has."
+	v.no("FS_WRITEBLOCK /d/h 0|"+testBlock("a"), "does not exist", "r0 r2 r1 r4")
 	v.no("FS_WRITEBLOCK /d/f 1|"+testBlock("a"), "only 0 blocks", "r0 r2 r1 r4 r3")
 	v.ok("FS_WRITEBLOCK /d/f 0|"+testBlock("a"), "", "r0 r2 r1 r4 r3 w6 sync w3 sync")
 	v.ok("FS_WRITEBLOCK /d/f 1|"+testBlock("b"), "", "r0 r2 r1 r4 r3 w7 sync w3 sync")
@@ -614,66 +841,159 @@ func TestTreeConversation(t *testing.T) {
 	v.ok("FS_READBLOCK /d/f 0", testBlock("a"), "r0 r2 r1 r4 r3 r6")
 	v.ok("FS_READBLOCK /d/f 1", testBlock("c"), "r0 r2 r1 r4 r3 r7")
 	v.no("FS_READBLOCK /d/f 2", "only 1024 bytes", "r0 r2 r1 r4 r3")
-	v.ok("FS_APPEND /d/f 1024|"+testText(1024), "", "r0 r2 r1 r4 r3 w8 w9 sync w3 sync")
-	v.ok("FS_READ /d/f 512 1024", testBlock("c")+testText(512), "r0 r2 r1 r4 r3 r7 r8")
+	if l.isOurs() {
+		v.ok("FS_APPEND /d/f 1024|"+testText(1024), "", "r0 r2 r1 r4 r3 w8 w9 sync w3 sync")
+		v.ok("FS_READ /d/f 512 1024", testBlock("c")+testText(512), "r0 r2 r1 r4 r3 r7 r8")
+	}
 
+	l.rule = "Only a file can be read or written, and only a directory holds names."
 	v.no("FS_READBLOCK /d 0", "is a directory", "r0 r2 r1")
 	v.no("FS_WRITEBLOCK /d 0|"+testBlock("a"), "is a directory", "r0 r2 r1")
 	for _, request := range []string{"FS_CREATE /d/f/x f", "FS_DELETE /d/f/x", "FS_READBLOCK /d/f/x 0"} {
 		v.no(request, "not a directory", "r0 r2 r1 r4 r3")
 	}
+	v.no("FS_CREATE /d/g/x f", "not a directory", "r0 r2 r1 r4 r5")
+	entryOfF := "x" + strings.Repeat("\x00", 59) + "\x03" + strings.Repeat("\x00", 451)
+	v.do("FS_WRITEBLOCK /d/f 0|" + entryOfF) // data that would pass for a directory's
+	v.no("FS_READBLOCK /d/f/x 0", "not a directory", "r0 r2 r1 r4 r3")
 
+	l.rule = "A delete removes a file or an empty directory that exists, and nothing else."
+	v.no("FS_DELETE /d/h", "does not exist", "r0 r2 r1 r4")
 	v.no("FS_DELETE /d", "not empty", "r0 r2 r1")
 	v.ok("FS_DELETE /d/f", "", "r0 r2 r1 r4 r3 w4 sync")
 	v.ok("FS_DELETE /d/g", "", "r0 r2 r1 r4 r5 w1 sync")
 	v.ok("FS_DELETE /d", "", "r0 r2 r1 w0 sync")
 	l.remount()
-	wantEqual(t, "free blocks", testFreeBlocks(l.s), 4095)
+	if l.isOurs() {
+		wantEqual(t, "free blocks", testFreeBlocks(l.s), 4095)
+	}
+}
+
+func TestBoundaries(t *testing.T) {
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		l.rule = "A file holds exactly the bytes that were written to it, whatever they are."
+		sizes := map[*edition][]int{flat: {0, 1, 511, 512, 513, 1023, 1024, 1025}, tree: {0, 512, 1024}}[ed]
+		for i, size := range sizes {
+			for j, more := range sizes[1:] {
+				data := string(testNoise()[i*100+j:][:size+more]) // unlike what its blocks held before
+				v.do(testCreate(ed, "a"))
+				v.grow("a", 0, data[:size])
+				v.grow("a", size, data[size:])
+				v.holds("a", data)
+				v.do(testDelete(ed, "a"))
+			}
+		}
+		v.do(testCreate(ed, "a"), testCreate(ed, "b"))
+		a, b := "", testText(5*blockSize)
+		for i, c := range []string{"\x00", " ", "\n", "]", "\xff"} { // by turns, so that neither's blocks are adjacent
+			v.grow("a", len(a), testBlock(c))
+			v.grow("b", len(a), b[i*blockSize:][:blockSize])
+			a += testBlock(c)
+		}
+		v.holds("a", a)
+
+		if ed == tree {
+			l.rule = "A write to a block that exists changes that block alone."
+			for _, at := range []int{4 * blockSize, 0, 2 * blockSize} {
+				v.do(testWrite(tree, "b", at, testBlock("w")))
+				b = b[:at] + testBlock("w") + b[at+blockSize:]
+				v.holds("b", b)
+			}
+			return
+		}
+		l.rule = "A read returns the bytes asked for, if all are in the file."
+		edges := append(sizes, len(b)-1, len(b))
+		for i, offset := range edges {
+			for _, end := range edges[i+1:] {
+				v.gets(fmt.Sprintf("FS_READ b %d %d", offset, end-offset), b[offset:end])
+			}
+			v.cannot(fmt.Sprintf("FS_READ b %d %d", offset, len(b)+1-offset), "only 2560 bytes")
+		}
+	})
 }
 
 func TestSessions(t *testing.T) {
-	l := testServe(t, testEmptyImage(flat), "CLEAR")
-	for _, step := range []struct{ user, request, response, reason string }{
-		{"user1", "FS_CREATE 0 1 a", "", "session 0 is not this user's"},
-		{"user1", "FS_SESSION 0 7", "0 7", ""},
-		{"user2", "FS_SESSION 0 0", "1 0", ""}, // numbers are shared by all users
-		{"user1", "FS_SESSION 0 0", "2 0", ""},
-		{"user1", "FS_CREATE 0 4 a", "", "sequence 4 is not above 7"},
-		{"user1", "FS_CREATE 0 7 a", "", "sequence 7 is not above 7"},
-		{"user2", "FS_CREATE 0 99 a", "", "session 0 is not this user's"},
-		{"user1", "FS_CREATE 0 10 a", "0 10", ""}, // user2 spent nothing; gaps are fine
-		{"user1", "FS_CREATE 2 1 b", "2 1", ""},   // each session counts alone
-		{"user1", "FS_SESSION 2 2", "", "must name session 0"},
-		{"user1", "FS_CREATE 0 011 c", "", "sequence is not a plain number"},
-		{"user1", "FS_CREATE 00 11 c", "", "session is not a plain number"},
-		{"user1", "FS_CREATE 0 4294967296 c", "", "sequence is not a plain number"},
-		{"user1", "FS_CREATE 0", "", "want a request type"},
-		{"user1", "FS_CREATE 0 4294967295 c", "0 4294967295", ""},
-		{"user1", "FS_DELETE 0 0 c", "", "not above 4294967295"},
-		{"user1", "FS_SESSION 0 0", "3 0", ""}, // the refused one took no number
-	} {
-		if step.reason != "" {
-			l.refuses(l.frame(step.user, step.request+"\x00"), step.reason)
-		} else {
-			wantEqual(t, step.request, l.say(step.user, step.request+"\x00"), step.response+"\x00")
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		first, _ := strconv.ParseUint(v.session, 10, 64)
+		session := func(n uint64) string { return fmt.Sprint(first + n) }
+		l.rule = "Each new session gets the next number, whoever asks. A user may use only that user's own sessions."
+		for n, user := range []string{"user1", "user2", "user1"} {
+			l.answers(user, "FS_SESSION 0 7\x00", session(uint64(n)+1)+" 7\x00")
 		}
-	}
+		if l.isOurs() { // another server may have been used before, and may ignore FS_SESSION's session
+			wantEqual(t, "the first session", first, 0)
+			l.refuses(l.frame("user1", "FS_SESSION 3 8\x00"), "must name session 0")
+			l.refuses(l.frame("user1", "FS_LIST 1 011\x00"), "sequence is not a plain number")
+			l.refuses(l.frame("user1", "FS_LIST 01 11\x00"), "session is not a plain number")
+			l.refuses(l.frame("user1", "FS_LIST 1 4294967296\x00"), "sequence is not a plain number")
+			l.answers("user1", testHello, "4 0\x00") // those took no number
+		}
+		createA, createB, deleteA := testCreate(ed, "a"), testCreate(ed, "b"), testDelete(ed, "a")
+		l.refuses(l.frame("user1", testMessage(createA, session(5), 1)), "session 5 is not this user's")
+		l.refuses(l.frame("user2", testMessage(createA, session(1), 99)), "session 1 is not this user's")
+
+		l.rule = "A request must be encrypted with the password of the user in its header."
+		forged := l.accounts["user2"].key().seal([]byte(testMessage(createA, session(1), 99)), nil)
+		l.refuses(testFrame("user1", forged), "wrong password")
+		l.refuses(testFrame("nobody", l.accounts["user1"].key().seal([]byte(testHello), nil)), "unknown user")
+
+		for range 300 {
+			l.login("user1")
+		}
+		for _, step := range []struct {
+			request        string
+			session        uint64
+			sequence       int
+			reason, lesson string
+		}{
+			{createA, 1, 7, "7 is not above 7", "FS_SESSION uses up its own number."},
+			{createA, 1, 4, "4 is not above 7", ""},
+			{createA, 1, 5, "5 is not above 7", "A number that is too low does not set the count back."},
+			{createA, 1, 10, "", "It may skip numbers, a stranger's request uses up none, and a session never ends."},
+			{deleteA, 1, 10, "10 is not above 10", ""},
+			{deleteA, 1, 9, "9 is not above 10", "A number that was skipped is too low as well."},
+			{createB, 0, 1, "", "Each session has a count of its own."},
+			{deleteA, 1, 1 << 31, "", "Sequence numbers are unsigned."},
+			{createA, 1, 1<<32 - 1, "", "Sequence numbers are unsigned."},
+			{deleteA, 1, 0, "0 is not above 4294967295", "The count does not wrap around."},
+		} {
+			l.rule = strings.TrimSpace("A sequence number must be above all earlier ones of its session. " + step.lesson)
+			message := testMessage(step.request, session(step.session), step.sequence)
+			if step.reason != "" {
+				l.refuses(l.frame("user1", message), step.reason)
+			} else {
+				l.answers("user1", message, fmt.Sprintf("%s %d\x00", session(step.session), step.sequence))
+			}
+		}
+	})
 }
 
 // An eavesdropper records a delete, and sends it again once there is a file to lose.
 func TestReplay(t *testing.T) {
-	for _, recorded := range []string{"FS_DELETE 1 1 old\x00", "FS_DELETE 1 1 new\x00", "FS_DELETE 1 1 a b\x00", "FS_DELETE 1 1 a", "FS_NO 1 1\x00", "FS_SESSION 1 1\x00"} {
-		l, v := testStart(t, flat)
-		l.login("user1") // session 1
-		v.do("FS_CREATE old")
-		l.say("user1", recorded)
-		v.do("FS_CREATE new")
-		l.say("user1", v.next("FS_CREATE old"))
-		if l.say("user1", recorded) != "" {
-			t.Fatalf("a recording of %q is accepted, and deletes a file that was made after it", recorded)
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		l.rule = "A request uses up its sequence number, even if it is refused."
+		a, b := testPath(ed, "a"), testPath(ed, "b")
+		forms := []string{"FS_DELETE %s 1 " + a + "\x00", "FS_DELETE %s 1 " + b + "\x00", "FS_DELETE %s 1 " + a + " extra\x00"}
+		if l.isOurs() { // another server may not get as far as the numbers in these
+			forms = append(forms, "FS_DELETE %s 1 "+a, "FS_NO %s 1\x00", "FS_SESSION %s 1\x00")
 		}
-		l.refuses(l.frame("user1", "FS_CREATE 1 1 a\x00"), "sequence 1 is not above 1")
-	}
+		for _, form := range forms {
+			victim := l.login("user1")
+			recorded := l.frame("user1", fmt.Sprintf(form, victim.session))
+			v.do(testCreate(ed, "a"))
+			l.roundTrip(recorded)
+			v.do(testCreate(ed, "b"))
+			l.say("user1", v.next(testCreate(ed, "a"))) // in case it was deleted
+			if len(l.roundTrip(recorded)) > 0 {
+				l.fail(recorded, "a response: this recording is accepted, and deletes a file that was made after it", "no response")
+			}
+			victim.cannot(testCreate(ed, "c"), "sequence 1 is not above 1")
+			v.do(testDelete(ed, "a"), testDelete(ed, "b"))
+		}
+	})
 }
 
 // These spend nothing, so a good copy works later: once, and not after a later number.
@@ -684,16 +1004,16 @@ func TestLateRequests(t *testing.T) {
 	v := l.login("user1")
 	l.refuses(append(slices.Clone(late[:len(late)-1]), ^late[len(late)-1]), "damaged")
 	l.refuses([]byte("user1 64001\x00"), "size is not")
-	testRoundTrip(t, l.address, late)
+	l.roundTrip(late)
 	l.refuses(late, "sequence 1 is not above 1")
 	v.sequence = 2
-	wantEqual(t, "listing after the late create", v.do("FS_LIST /"), "flat\nf 0 a\n")
+	wantEqual(t, "listing after the late create", v.ask("FS_LIST /"), "flat\nf 0 a\n")
 	l.refuses(l.frame("user1", "FS_DELETE 0 2 a\x00"), "sequence 2 is not above 3")
 }
 
 func TestSessionLimit(t *testing.T) {
 	l, _ := testStart(t, flat)
-	acct := l.s.accounts["user1"]
+	acct := l.accounts["user1"]
 	for range 1<<20 - 1 {
 		acct.addSession(l.s.nextSession.Add(1)-1, 0)
 	}
@@ -705,107 +1025,190 @@ func TestSessionLimit(t *testing.T) {
 }
 
 func TestRefusedWithoutDisk(t *testing.T) {
-	cases := map[*edition]map[string]string{
+	malformed := map[*edition]map[string]string{
 		flat: {
-			"FS_READBLOCK a 0":                         "that is a tree request",
 			"FS_CREATE ":                               "not 1 to 11 bytes",
 			"FS_CREATE " + testLongName(12):            "not 1 to 11 bytes",
-			"FS_CREATE /b d":                           "want the arguments [path], but found 2; this is a flat image",
-			"FS_DELETE  a":                             "want the arguments",
+			"FS_CREATE b d":                            "want the arguments [path], but found 2; this is a flat image",
 			"FS_CREATE":                                "want the arguments [path], but",
+			"FS_DELETE  a":                             "want the arguments",
+			"FS_DELETE a ":                             "want the arguments",
 			"FS_READ a":                                "want the arguments",
-			"FS_CREATE b|x":                            "want 0 bytes of data",
 			"FS_READ a 0 0":                            "size is 0",
-			"FS_READ a 0 1|x":                          "want 0 bytes of data",
 			"FS_READ a -1 1":                           "offset is not a plain number",
-			"FS_READ a 0 +1":                           "size is not a plain number",
-			"FS_READ a 00 1":                           "offset is not a plain number",
+			"FS_READ a 1 -1":                           "size is not a plain number",
+			"FS_READ a x 1":                            "offset is not a plain number",
+			"FS_READ a 0 1x":                           "size is not a plain number",
 			"FS_READ a 63488 1":                        "no file is longer",
 			"FS_READ a 4294967295 2":                   "offset is not a plain number",
+			"FS_READ a 4294967296 1":                   "offset is not a plain number",
 			"FS_READ a 2 9223372036854775807":          "size is not a plain number",
 			"FS_READ a 18446744073709551615 2":         "offset is not a plain number",
 			"FS_APPEND a 0":                            "size is 0",
 			"FS_APPEND a 2|x":                          "want 2 bytes of data",
-			"FS_APPEND a 2|xyz":                        "want 2 bytes of data",
+			"FS_APPEND a 4294967297|x":                 "size is not a plain number",
 			"FS_APPEND a 63489|" + testLongName(63489): "size is not a plain number",
+			"fs_delete a":                              "unknown request type",
 			"\x1b[2J\n@@@ x":                           "unknown request type",
 		},
 		tree: {
-			"FS_READ /a 0 1":                          "only whole blocks",
-			"FS_READ /a 1 512":                        "only whole blocks",
-			"FS_APPEND /a 1|x":                        "only whole blocks",
 			"FS_CREATE b f":                           "does not start with /: that suits a flat image",
-			"FS_CREATE b":                             "want the arguments [path type], but found 1; this is a tree image",
+			"FS_CREATE /b":                            "want the arguments [path type], but found 1; this is a tree image",
 			"FS_CREATE /b x":                          "type is not f or d",
 			"FS_CREATE /b fd":                         "type is not f or d",
 			"FS_CREATE /b/ d":                         "not 1 to 59 bytes",
 			"FS_CREATE //b d":                         "not 1 to 59 bytes",
 			"FS_CREATE / d":                           "not 1 to 59 bytes",
+			"FS_CREATE /" + testLongName(60) + " f":   "not 1 to 59 bytes",
 			"FS_DELETE /":                             "not 1 to 59 bytes",
-			"FS_DELETE /" + testLongName(60):          "not 1 to 59 bytes",
+			"FS_DELETE /a/":                           "not 1 to 59 bytes",
+			"FS_DELETE  /a":                           "want the arguments",
+			"FS_DELETE /a ":                           "want the arguments",
+			"FS_READBLOCK /a":                         "want the arguments",
+			"FS_READBLOCK /a -1":                      "block is not a plain number",
+			"FS_READBLOCK /a x":                       "block is not a plain number",
 			"FS_READBLOCK /a 124":                     "block is not a plain number from 0 to 123",
+			"FS_READBLOCK /a 4294967296":              "block is not a plain number",
 			"FS_WRITEBLOCK /a 0|" + testLongName(511): "want 512 bytes of data",
-			"FS_WRITEBLOCK /a 0|" + testLongName(513): "want 512 bytes of data",
-			"FS_DELETE /" + testLongName(59) + "/" + testLongName(59) + "/" + testLongName(8): "over 128 bytes",
+			"fs_delete /a":                            "unknown request type",
 		},
 	}
+	doubtful := map[*edition]map[string]string{ // the handouts do not say, so another server need only survive these
+		flat: {
+			"FS_CREATE b|x":     "want 0 bytes of data",
+			"FS_READ a 0 1|x":   "want 0 bytes of data",
+			"FS_READ a 0 +1":    "size is not a plain number",
+			"FS_READ a 00 1":    "offset is not a plain number",
+			"FS_APPEND a 2|xyz": "want 2 bytes of data",
+		},
+		tree: {
+			"FS_READBLOCK /a 00":                      "block is not a plain number",
+			"FS_WRITEBLOCK /a 0|" + testLongName(513): "want 512 bytes of data",
+		},
+	}
+	borrowed := map[*edition]map[string]string{ // from the other edition
+		flat: {"FS_READBLOCK a 0": "that is a tree request"},
+		tree: {"FS_READ /a 0 1": "only whole blocks", "FS_READ /a 1 512": "only whole blocks", "FS_APPEND /a 1|x": "only whole blocks"},
+	}
 	testBothEditions(t, func(t *testing.T, ed *edition) {
-		_, v := testStart(t, ed)
-		v.do(testCreate(ed, "a"))
-		for request, reason := range cases[ed] {
-			v.no(request, reason, "")
+		l, v := testStart(t, ed)
+		v.do(testCreate(ed, "a"), testWrite(ed, "a", 0, testBlock("a")))
+		l.rule = "A request that is not in the handout's form, or has an argument out of range, is refused and changes nothing."
+		for _, request := range slices.Sorted(gomaps.Keys(malformed[ed])) {
+			v.no(request, malformed[ed][request], "")
 		}
-		v.refuses(v.frame("user1", strings.TrimSuffix(v.next(testCreate(ed, "b")), "\x00")), "no NUL")
+		l.refuses(l.frame("user1", strings.TrimSuffix(v.next(testCreate(ed, "b")), "\x00")), "no NUL")
+		for _, short := range []string{"", "\x00", "FS_SESSION\x00", "FS_CREATE 0\x00"} {
+			l.refuses(l.frame("user1", short), "want a request type")
+		}
+		v.holds("a", testBlock("a"))
+
+		l.rule = "A name holds no whitespace."
 		for _, space := range "\t\n\v\f\r" {
 			v.no(testCreate(ed, "b"+string(space)), "holds", "")
 			v.no(testCreate(ed, string(space)+"b"), "holds", "")
+		}
+
+		l.rule = "The server goes on after any request."
+		for _, request := range slices.Sorted(gomaps.Keys(doubtful[ed])) {
+			if l.isOurs() {
+				v.no(request, doubtful[ed][request], "")
+			} else {
+				l.say("user1", v.next(request))
+			}
+		}
+		if l.isOurs() {
+			for request, reason := range borrowed[ed] {
+				v.no(request, reason, "")
+			}
 		}
 	})
 }
 
 func TestOddButLegalNames(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		l.rule = fmt.Sprintf("A name is any 1 to %d characters but whitespace and, in a tree, /. Different names are different files.", ed.maxName)
+		names := []string{"ab", "a", "A", "abc", testLongName(ed.maxName), testLongName(ed.maxName-1) + "m", "%s%n", ".", ".."}
+		if ed == flat {
+			names = append(names, "/", "/a", "a/b")
+		}
+		if l.isOurs() {
+			names = append(names, "é\u00a0\x85", "\x1b[2J")
+		}
+		listing := ed.name + "\n"
+		for i, name := range names {
+			v.do(testCreate(ed, name), testWrite(ed, name, 0, testBlock(string(rune('a'+i)))))
+			listing += "f 512 " + name + "\n"
+		}
+		for i, name := range names {
+			v.holds(name, testBlock(string(rune('a'+i))))
+		}
+		if l.isOurs() {
+			v.gets("FS_LIST /", listing)
+		}
+		if ed == tree {
+			l.rule = "A path has up to 128 characters, and each directory has names of its own."
+			long := "/" + strings.Repeat("d", 59)
+			v.do("FS_CREATE "+long+" d", "FS_CREATE "+long+long+" d", "FS_CREATE "+long+long+"/4567128 f")
+			v.cannot("FS_CREATE "+long+long+"/45678129 f", "over 128 bytes")
+			for depth := 1; depth < 64; depth++ {
+				v.do("FS_CREATE " + strings.Repeat("/d", depth) + " d")
+			}
+			deepest := strings.Repeat("d/", 63) + "a"
+			v.do(testCreate(tree, deepest), testWrite(tree, deepest, 0, testText(blockSize)))
+			v.holds(deepest, testText(blockSize))
+		}
+		l.remount()
+	})
+}
+
+func TestLongestUser(t *testing.T) {
+	testBothEditions(t, func(t *testing.T, ed *edition) {
 		longest := strings.Repeat("u", ed.maxUser)
 		l, _ := testStart(t, ed, func(s *server) {
 			s.accounts[longest] = newServer(nil, "AES", map[string]string{longest: "pw"}, nil).accounts[longest]
 		})
 		v := l.login(longest)
-		names := []string{".", "..", "%s%n", "é\u00a0\x85", "\x1b[2J", testLongName(ed.maxName)}
-		if ed == flat {
-			names = append(names, "/", "/a", "a/b")
-		}
-		want := ed.name + "\n"
-		for _, name := range names {
-			v.do(testCreate(ed, name))
-			want += "f 0 " + name + "\n"
-		}
-		wantEqual(t, "listing", v.do("FS_LIST /"), want)
+		v.do(testCreate(ed, "a"))
+		v.gets("FS_LIST /", ed.name+"\nf 0 a\n")
 		l.remount()
 	})
-	_, v := testStart(t, tree)
-	dir := "/" + testLongName(59)
-	v.do("FS_CREATE "+dir+" d", "FS_CREATE "+dir+dir+" d", "FS_CREATE "+dir+dir+"/4567128 f") // 128 bytes
 }
 
 func TestOwnership(t *testing.T) {
-	l, v := testStart(t, flat)
-	v.do("FS_CREATE a", "FS_APPEND a 1|x")
-	other := l.login("user2")
-	for _, request := range []string{"FS_READ a 0 1", "FS_APPEND a 1|y", "FS_DELETE a", "FS_LIST a"} {
-		other.no(request, `"a" belongs to "user1"`, "r2 r1")
-	}
-	other.no("FS_CREATE a", "already exists", "r2")
-
-	l, v = testStart(t, tree)
-	v.do("FS_CREATE /d d", "FS_CREATE /d/f f")
-	other = l.login("user2")
-	for _, request := range []string{
-		"FS_READBLOCK /d/f 0", "FS_WRITEBLOCK /d/f 0|" + testBlock("y"),
-		"FS_CREATE /d/g f", "FS_DELETE /d/f", "FS_DELETE /d", "FS_LIST /d",
-	} {
-		other.no(request, `"d" belongs to "user1"`, "r0 r2 r1")
-	}
-	other.do("FS_CREATE /mine f", "FS_DELETE /mine") // the root is everyone's
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, owner := testStart(t, ed)
+		other, toInode := l.login("user2"), map[*edition]string{flat: "r2 r1", tree: "r0 r2 r1"}[ed]
+		l.rule = "Anyone may create a file in the root. Only its creator may read it, write it or delete it."
+		for range 2 {
+			owner.do(testCreate(ed, "a"), testWrite(ed, "a", 0, testBlock("x")))
+			requests := []string{testRead(ed, "a", 0), testWrite(ed, "a", 0, testBlock("y")), testWrite(ed, "a", blockSize, testBlock("y")), testDelete(ed, "a")}
+			if l.isOurs() {
+				requests = append(requests, "FS_LIST "+testPath(ed, "a"))
+			}
+			for _, request := range requests {
+				other.no(request, `"a" belongs to "`+owner.user, toInode)
+			}
+			other.no(testCreate(ed, "a"), "already exists", strings.TrimSuffix(toInode, " r1"))
+			owner.holds("a", testBlock("x"))
+			owner.do(testDelete(ed, "a"))
+			owner, other = other, owner
+		}
+		if ed == flat {
+			return
+		}
+		l.rule = "Only its creator may use a directory below the root."
+		owner.do("FS_CREATE /d d")
+		other.no("FS_DELETE /d", `"d" belongs to "user1"`, toInode)
+		owner.do("FS_CREATE /d/f f", "FS_WRITEBLOCK /d/f 0|"+testBlock("x"))
+		for _, request := range []string{"FS_READBLOCK /d/f 0", "FS_WRITEBLOCK /d/f 0|" + testBlock("y"), "FS_CREATE /d/g f", "FS_DELETE /d/f"} {
+			other.no(request, `"d" belongs to "user1"`, toInode)
+		}
+		if l.isOurs() {
+			other.no("FS_LIST /d", `"d" belongs to "user1"`, toInode)
+		}
+	})
 }
 
 func TestList(t *testing.T) {
@@ -834,7 +1237,7 @@ func TestLowestEntryAndShrinking(t *testing.T) {
 	v.ok("FS_DELETE /f3", "", "r0 r2 r5 w2 sync")
 	v.no("FS_CREATE /f24 f", "already exists", "r0 r2 r11 r20 r29") // past the gaps
 	v.ok("FS_CREATE /new f", "", "r0 r2 r11 r20 r29 w5 sync w2 sync")
-	wantContains(t, v.do("FS_LIST /"), "f 0 f2\nf 0 new\nf 0 f4\nf 0 f6\n")
+	wantContains(t, v.ask("FS_LIST /"), "f 0 f2\nf 0 new\nf 0 f4\nf 0 f6\n")
 
 	for i := 8; i < 15; i++ {
 		v.do(fmt.Sprint("FS_DELETE /f", i))
@@ -845,61 +1248,228 @@ func TestLowestEntryAndShrinking(t *testing.T) {
 }
 
 func TestFullFile(t *testing.T) {
-	all := testText(63488)
-	for _, name := range testCipherNames { // this is also the largest request
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		l.rule = "A file holds up to 124 blocks, which is 63,488 bytes. A write that does not fit adds nothing."
+		all := testText(63488)
+		v.do(testCreate(ed, "a"))
+		v.grow("a", 0, all)
+		v.cannot(testWrite(ed, "a", len(all), testText(ed.sizeUnit)), map[*edition]string{flat: "would pass 63488 bytes", tree: "from 0 to 123"}[ed])
+		v.holds("a", all)
+		if ed == flat {
+			v.do("FS_CREATE b", testAppend(flat, "b", all[:63487]))
+			v.cannot("FS_APPEND b 2|xy", "would pass 63488 bytes")
+			v.holds("b", all[:63487])
+			v.do(testAppend(flat, "b", all[63487:]))
+			v.holds("b", all)
+		} else {
+			v.ok("FS_WRITEBLOCK /a 123|"+testBlock("z"), "", "r0 r2 r1 w126 sync")
+			v.ok("FS_READBLOCK /a 123", testBlock("z"), "r0 r2 r1 r126")
+		}
+		l.remount()
+	})
+}
+
+func TestLargestRequest(t *testing.T) {
+	for _, name := range testCipherNames {
 		v := testServe(t, testEmptyImage(flat), name).login("user1")
 		v.sequence = 4e9
-		v.do("FS_CREATE elevenbytes", "FS_APPEND elevenbytes 63488|"+all)
+		v.do("FS_CREATE elevenbytes", "FS_APPEND elevenbytes 63488|"+testText(63488))
 		v.no("FS_APPEND elevenbytes 1|x", "would pass 63488 bytes", "r2 r1")
-		wantEqual(t, "contents", v.do("FS_READ elevenbytes 0 63488"), all)
-		v.remount()
+		v.holds("elevenbytes", testText(63488))
 	}
-	_, v := testStart(t, tree)
-	v.do("FS_CREATE /a f")
-	for n := range 124 {
-		v.do(fmt.Sprintf("FS_WRITEBLOCK /a %d|%s", n, all[n*512:][:512]))
-	}
-	v.ok("FS_READBLOCK /a 123", all[123*512:], "r0 r2 r1 r126")
-	v.remount()
 }
 
 func TestFullDirectory(t *testing.T) {
-	t.Parallel()
-	l, v := testStart(t, tree)
-	for i := range 124 * 8 {
-		_, err := testDirect(l.s, fmt.Sprintf("FS_CREATE /%059d f", i))
-		wantNoError(t, err)
+	if testForeign == nil {
+		t.Parallel()
 	}
-	v.refuses(v.frame("user1", v.next("FS_CREATE /x f")), "the directory is full")
-	v.do(fmt.Sprintf("FS_DELETE /%059d", 500), "FS_CREATE /x f")
-	wantEqual(t, "lines from ls", strings.Count(testPerson{t, v.address, "AES"}.ok("", "ls"), "\n"), 992)
-	v.remount()
-}
-
-func TestFullDisk(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, v := testStart(t, ed)
-		v.do(testCreate(ed, "a"))
-		testFill(t, l.s, 1)
+		perBlock := testEntriesPerBlock(ed)
+		last := 124*perBlock - 1
+		name := func(i int) string { return fmt.Sprintf("%0*d", ed.maxName, i) }
+		each := func(spell func(*edition, string) string, from, to int) {
+			t.Helper()
+			for i := from; i <= to; i++ {
+				v.do(spell(ed, name(i)))
+			}
+		}
+		l.rule = fmt.Sprintf("A directory holds %d names, all different. A delete makes room for one more.", last+1)
+		each(testCreate, 0, last)
+		v.cannot(testCreate(ed, "a"), "the directory is full")
+		v.do(testDelete(ed, name(500)))
+		v.cannot(testCreate(ed, name(last)), "already exists") // past the gap
+		v.do(testCreate(ed, name(500)))
+		if l.isOurs() {
+			wantEqual(t, "lines from ls", strings.Count(testPerson{t, v.address, "AES"}.ok("", "ls"), "\n"), last+1)
+		}
+
+		l.rule = "A directory gives up a block that has no names left, and keeps all its other names."
+		each(testDelete, 3*perBlock, 4*perBlock-1)
+		each(testCreate, 3*perBlock, 4*perBlock-1)
+		v.cannot(testCreate(ed, "a"), "the directory is full")
+		l.remount()
+		each(testDelete, 0, last)
+	})
+}
+
+// The second round finds any block that the first has leaked.
+func TestFullDisk(t *testing.T) {
+	if testForeign == nil {
+		t.Parallel()
+	}
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		capacity := 4095
+		if l.isOurs() {
+			capacity = testFreeBlocks(l.s) // a lab's answer may keep some back
+		}
 		full := func(request string) {
 			t.Helper()
 			l.spy.ios.take()
-			l.refuses(l.frame("user1", v.next(request)), "the disk is full")
+			v.cannot(request, "the disk is full")
 			wantEqual(t, "wrote before refusing", strings.Contains(l.spy.ios.take(), "w"), false)
 			l.remount()
 		}
-		if ed == flat {
-			full("FS_APPEND a 513|" + testText(513)) // all or none
-		} else {
-			v.do("FS_DELETE /a", "FS_CREATE /a d")
-			full("FS_CREATE /a/f f") // an inode and a directory block
-			v.do("FS_DELETE /a", "FS_CREATE /a f")
+		for round := range 2 {
+			l.rule = "An empty image has 4,095 free blocks. A delete frees all of a file's blocks, and any directory block that it empties."
+			v.do(testCreate(ed, "a"))
+			var files []string
+			for free := capacity - 2; free > 1; {
+				if free--; (len(files)+1)%testEntriesPerBlock(ed) == 0 {
+					free-- // the root grows too
+				}
+				name, blocks := fmt.Sprint("fill", len(files)), min(maxFileBlocks, free-1)
+				data := string(testNoise()[round+len(files)*60000:][:blocks*blockSize])
+				v.do(testCreate(ed, name))
+				v.grow(name, 0, data)
+				files, free = append(files, data), free-blocks
+			}
+
+			l.rule = "One block is free. A request that needs one succeeds, and one that needs two is refused and changes nothing."
+			if ed == flat {
+				full("FS_APPEND a 513|" + testText(513))
+				v.holds("a", "")
+				v.do("FS_APPEND a 511|" + testBlock("a")[1:])
+			} else {
+				v.do("FS_DELETE /a", "FS_CREATE /a d")
+				full("FS_CREATE /a/f f") // an inode and a directory block
+				v.do("FS_DELETE /a", "FS_CREATE /a f", "FS_WRITEBLOCK /a 0|"+testBlock("z"))
+			}
+			l.rule = "A full disk refuses only the requests that need a new block, and keeps what it holds."
+			v.do(testWrite(ed, "a", 0, testBlock("a")[:ed.sizeUnit])) // the last byte of its block, or all of it again
+			full(testWrite(ed, "a", blockSize, testText(ed.sizeUnit)))
+			full(testCreate(ed, "b"))
+			v.holds("a", testBlock("a"))
+			for i, data := range files {
+				v.holds(fmt.Sprint("fill", i), data)
+				v.do(testDelete(ed, fmt.Sprint("fill", i)))
+			}
+			v.do(testDelete(ed, "a"))
 		}
-		v.do(testAppend(ed, "a", testBlock("a")))
-		full(testAppend(ed, "a", testBlock("b")))
-		full(testCreate(ed, "b"))
-		v.do("FS_DELETE "+testPath(ed, "fill0"), testCreate(ed, "b"))
 		l.remount()
+	})
+}
+
+// atOnce runs six clients side by side, each in a session of user1's.
+func (l *testServer) atOnce(t *testing.T, client func(v *testVisitor, i int)) {
+	t.Helper()
+	var clients sync.WaitGroup
+	for i := range 6 {
+		v, own := l.login("user1"), *l
+		clients.Add(1)
+		go func() {
+			defer clients.Done()
+			t.Run("client", func(t *testing.T) {
+				own.t, v.testServer = t, &own
+				client(v, i)
+			})
+		}()
+	}
+	if clients.Wait(); t.Failed() {
+		t.FailNow()
+	}
+}
+
+func TestClientsAtOnce(t *testing.T) {
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		l.rule = "Clients that use different files at once do not disturb each other."
+		l.atOnce(t, func(v *testVisitor, i int) {
+			for round := range 20 {
+				name, data := fmt.Sprint("client", i), string(testNoise()[i*100+round:][:2*blockSize])
+				v.do(testCreate(ed, name))
+				v.grow(name, 0, data)
+				v.holds(name, data)
+				v.do(testDelete(ed, name))
+			}
+		})
+
+		l.rule = "Of several creates of one name at once, exactly one succeeds."
+		var winners [20]atomic.Int32
+		l.atOnce(t, func(v *testVisitor, _ int) {
+			for i := range winners {
+				if v.say("user1", v.next(testCreate(ed, fmt.Sprint("prize", i)))) != "" {
+					winners[i].Add(1)
+				}
+			}
+		})
+		for i := range winners {
+			if n := winners[i].Load(); n != 1 {
+				l.fail(l.frame("user1", v.next(testCreate(ed, fmt.Sprint("prize", i)))), fmt.Sprint(n, " responses to six such requests"), "one")
+			}
+		}
+
+		l.rule = "Writes to one file take turns, so each is kept whole."
+		size := map[*edition]int{flat: 300, tree: blockSize}[ed]
+		v.do(testCreate(ed, "a"))
+		l.atOnce(t, func(v *testVisitor, i int) {
+			for range 20 {
+				v.do(testWrite(ed, "a", 0, testBlock(fmt.Sprint(i))[:size])) // an append, or in a tree always block 0
+			}
+		})
+		read, pieces := testRead(tree, "a", 0), 1
+		if ed == flat {
+			read, pieces = fmt.Sprint("FS_READ a 0 ", 6*20*size), 6*20
+		}
+		data, whole := v.ask(read), 0
+		for i := range 6 {
+			whole += min(20, strings.Count(data, testBlock(fmt.Sprint(i))[:size]))
+		}
+		if whole != pieces {
+			l.fail(l.frame("user1", testMessage(read, v.session, v.sequence)), fmt.Sprint("data that holds ", whole, " whole writes"), fmt.Sprint(pieces))
+		}
+		l.remount()
+	})
+}
+
+func TestSlowAndHastyClients(t *testing.T) {
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		v.do(testCreate(ed, "a"), testWrite(ed, "a", 0, testBlock("a")))
+		l.rule = "A request may arrive in pieces, and holds up no other while it does."
+		slow := l.login("user1")
+		message := slow.next(testCreate(ed, "b"))
+		raw := l.frame("user1", message)
+		conn := l.connect(raw)
+		for _, b := range raw {
+			v.gets(testRead(ed, "a", 0), testBlock("a")[:ed.sizeUnit])
+			if !l.isOurs() {
+				conn.SetDeadline(time.Now().Add(testForeignLimit)) // for this byte, not for them all
+			}
+			conn.Write([]byte{b})
+		}
+		l.wantResponse("user1", message, l.response(raw, l.finish(conn, raw)), slow.head())
+
+		l.rule = "The server goes on if a client hangs up before the response. One has just done so."
+		for range 20 {
+			raw := l.frame("user1", testHello)
+			conn := l.connect(raw)
+			conn.Write(raw)
+			conn.Close()
+			v.gets(testRead(ed, "a", 0), testBlock("a")[:ed.sizeUnit])
+		}
 	})
 }
 
@@ -995,6 +1565,361 @@ func TestByteAtATimeThenTwoSends(t *testing.T) {
 	}
 }
 
+// ---- Any server ------------------------------------------------------------
+//
+//	FS_CRYPT=AES go test -server HOST:PORT
+//
+// The server is someone else's, with an empty image and the users of passwords.example.
+
+var (
+	testServerFlag string
+	testFaultsFlag = flag.Bool("faults", false, "have TestPlantedFaults try the suite of -server on faulty servers, which takes a few minutes")
+	testForeign    *testForeignServer // nil unless TestAnyServer is running
+)
+
+func testSetServerFlag(address string) error {
+	if address == "" { // as from an unset variable; to run the usual tests instead would look like a pass
+		return errors.New("want HOST:PORT")
+	}
+	testServerFlag = withHost("localhost", address)
+	return nil
+}
+
+// testForeignLimit is how long another server may take over one request.
+const testForeignLimit = 5 * time.Second
+
+// A testForeignServer is what we know of a server that we did not start.
+type testForeignServer struct {
+	address          string
+	accounts         map[string]*account
+	ed               *edition
+	mustStop, isGone atomic.Bool
+
+	mu   sync.Mutex // protects the fields below
+	last []byte     // the last request that the server is known to have dealt with
+	made []testMade // what it has created for us and not deleted, oldest first
+}
+
+type testMade struct{ user, path string }
+
+func (f *testForeignServer) seenBy(t testing.TB) *testServer {
+	return &testServer{t: t, address: f.address, ed: f.ed, accounts: f.accounts, spy: &testSpy{}, log: &testTranscript{}}
+}
+
+func (f *testForeignServer) dial() (*net.TCPConn, error) {
+	conn, err := net.DialTimeout("tcp", f.address, testForeignLimit)
+	if err != nil {
+		return nil, err
+	}
+	return conn.(*net.TCPConn), conn.SetDeadline(time.Now().Add(testForeignLimit))
+}
+
+// giveUp reports a server that hangs or has died. The request before may be to blame.
+func (f *testForeignServer) giveUp(l *testServer, raw []byte, got string) {
+	l.t.Helper()
+	f.isGone.Store(true)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.last == nil {
+		l.fail(raw, got, "a session. Is the server running, with the users of passwords.example and the same FS_CRYPT as this test?")
+	}
+	l.fail(raw, got+"\n      The request before was "+l.describe(f.last), "the server to deal with each request, close its connection, and go on")
+}
+
+// follow notes what came back for raw. A refusal looks just like a crash, so
+// after each it asks for a session, to see that the server is still there.
+func (f *testForeignServer) follow(l *testServer, raw, got []byte, hangs bool) {
+	l.t.Helper()
+	if hangs {
+		f.giveUp(l, raw, fmt.Sprintf("%d bytes, and the connection is still open after %v: the server hangs", len(got), testForeignLimit))
+	}
+	if len(got) == 0 && !f.isAlive(l) {
+		f.giveUp(l, raw, "no response, and none to a new FS_SESSION either: the server has died, or refuses everything")
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.last = raw
+	user, message, _ := l.unframe(raw)
+	text, _, _ := strings.Cut(string(message), "\x00")
+	fields := strings.Fields(text)
+	if len(got) == 0 || len(fields) < 4 {
+		return
+	}
+	i := slices.IndexFunc(f.made, func(m testMade) bool { return m.path == fields[3] })
+	if fields[0] == "FS_CREATE" {
+		f.made = append(f.made, testMade{user, fields[3]})
+	} else if fields[0] == "FS_DELETE" && i >= 0 {
+		f.made = slices.Delete(f.made, i, i+1)
+	}
+}
+
+func (f *testForeignServer) isAlive(l *testServer) bool {
+	conn, err := f.dial()
+	if err != nil {
+		return false
+	}
+	defer conn.Close()
+	conn.Write(l.frame("user1", testHello))
+	n, _ := io.CopyN(io.Discard, conn, 1<<20)
+	return n > 0
+}
+
+// cleanUp deletes all that the suite has made, and nothing else.
+func (f *testForeignServer) cleanUp(t *testing.T) {
+	t.Helper()
+	if f.isGone.Load() {
+		return
+	}
+	l := f.seenBy(t)
+	l.rule = "A user can delete what that user has made."
+	visitors := map[string]*testVisitor{"user1": l.login("user1"), "user2": l.login("user2")}
+	for _, m := range slices.Backward(slices.Clone(f.made)) {
+		v := visitors[m.user]
+		l.say(m.user, v.next("FS_DELETE "+m.path)) // if it is refused, it stays in f.made
+	}
+}
+
+// survey finds out the edition, and that no name is taken which a conversation might
+// use without creating it first.
+func (f *testForeignServer) survey(t *testing.T) {
+	l := f.seenBy(t)
+	v := l.login("user1")
+	for _, ed := range []*edition{flat, tree} { // each refuses the other's create
+		if f.ed == nil && l.say("user1", v.next(testCreate(ed, "edition"))) != "" {
+			f.ed = ed
+		}
+	}
+	if f.ed == nil {
+		t.Fatalf("The server refuses both %q and %q. The name may be taken; the suite needs an empty image.",
+			testCreate(flat, "edition"), testCreate(tree, "edition"))
+	}
+	fmt.Printf("%s serves the %s edition.\n", f.address, f.ed.name)
+	for _, name := range []string{"a", "b", "c", "d", "e"} {
+		v.do(testCreate(f.ed, name))
+	}
+}
+
+func TestAnyServer(t *testing.T) {
+	if testServerFlag == "" {
+		t.Skip("it needs -server HOST:PORT")
+	}
+	cipherName := cmp.Or(os.Getenv("FS_CRYPT"), "GCM")
+	if ciphers[cipherName] == nil {
+		t.Fatalf("FS_CRYPT is %q, but must be GCM, AES or CLEAR", cipherName)
+	}
+	users := map[string]string{"user1": "password1", "user2": "password2"}
+	f := &testForeignServer{address: testServerFlag, accounts: newServer(nil, cipherName, users, nil).accounts}
+	testForeign = f
+	defer func() {
+		if testForeign = nil; len(f.made) > 0 {
+			t.Errorf("The server has not deleted %d of the suite's files, such as %q. Give it a new image.", len(f.made), f.made[0].path)
+		}
+	}()
+	for _, part := range []struct {
+		name string
+		test func(*testing.T)
+	}{
+		{"an empty image", f.survey},
+		{"each request", func(t *testing.T) {
+			map[*edition]func(*testing.T){flat: TestFlatConversation, tree: TestTreeConversation}[f.ed](t)
+		}},
+		{"boundaries", TestBoundaries},
+		{"sessions", TestSessions},
+		{"replays", TestReplay},
+		{"ownership", TestOwnership},
+		{"a full file", TestFullFile},
+		{"malformed requests", TestRefusedWithoutDisk},
+		{"malformed headers", TestBadHeaders},
+		{"requests cut short", TestHangUpAtEveryByte},
+		{"slow and hasty clients", TestSlowAndHastyClients},
+		{"clients at once", TestClientsAtOnce},
+		{"a full directory", TestFullDirectory},
+		{"a full disk", TestFullDisk},
+		{"names", TestOddButLegalNames},
+	} {
+		t.Run(part.name, func(t *testing.T) {
+			defer func() { fmt.Println(map[bool]string{false: "ok   ", true: "FAIL "}[t.Failed()], part.name) }()
+			defer f.cleanUp(t)
+			part.test(t)
+		})
+		if f.ed == nil || f.mustStop.Load() || f.isGone.Load() || len(f.made) > 0 {
+			t.Fatal("The suite cannot go on.")
+		}
+	}
+}
+
+// testSuiteOn prepares to run TestAnyServer as a program of its own.
+func testSuiteOn(address, cipherName string, flags ...string) *osexec.Cmd {
+	return testWithEnv(osexec.Command(os.Args[0], append(flags, "-server", address)...), "FS_CRYPT="+cipherName)
+}
+
+func TestSuiteLeavesOthersFilesAlone(t *testing.T) {
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		for _, name := range []string{"edition", "c"} {
+			l, v := testStart(t, ed)
+			v.do(testCreate(ed, name))
+			out, _ := wantStatus(t, testSuiteOn(l.address, "AES"), 1)
+			wantContains(t, out, "The name may be taken", "cannot go on")
+			v.gets("FS_LIST /", ed.name+"\nf 0 "+name+"\n")
+		}
+	})
+}
+
+func TestSuiteNamesTheFatalRequest(t *testing.T) {
+	t.Parallel()
+	for flags, words := range map[string][]string{
+		"-crash 1": {`sent: "FS_CREATE 0 1 edition\x00", from user1`, "the server has died"},
+		"-slow 1h": {`sent: "FS_CREATE 0 1 edition\x00", from user1`, "the server hangs"},
+	} {
+		d := testLaunch(t, testServerCommand(t, testTempFile(t, testEmptyImage(flat)), strings.Fields(flags)...))
+		out, _ := wantStatus(t, testSuiteOn(d.address, "CLEAR"), 1)
+		wantContains(t, out, "the same FS_CRYPT")
+		out, _ = wantStatus(t, testSuiteOn(d.address, "AES"), 1)
+		wantContains(t, out, words...)
+	}
+}
+
+// A testChange replaces the first match of old in fs.go, and shows in one edition, or in both if ed is nil.
+type testChange struct {
+	ed             *edition
+	name, old, new string
+}
+
+// testFaults are mistakes that a student's server might have.
+var testFaults = []testChange{
+	{flat, "a read ignores the offset within a block", "skip := offset % blockSize", "skip := 0"},
+	{flat, "a read may pass the end by a byte", "end > file.size {", "end > file.size+1 {"},
+	{flat, "a read may not reach the last byte", "end > file.size {", "end >= file.size {"},
+	{flat, "a read counts its blocks from its size alone", "blocksFor(end)]", "offset/blockSize+blocksFor(size)]"},
+	{nil, "a response stops at a NUL in the data", `r.sequence, data), nil`, `r.sequence, cString(data)), nil`},
+	{flat, "an append wipes the start of its first block", "copy(block, old[:kept])", "_ = old"},
+	{flat, "an append always takes a new block", "blocksFor(newSize) - len(file.blocks)", "blocksFor(len(data))"},
+	{flat, "a size of 0 is accepted", `if text == "0" {`, "if false {"},
+	{tree, "a write may leave a gap", "case n > len(file.blocks):", "case n > len(file.blocks)+1:\nreturn errRefused\ncase n > len(file.blocks):\nreturn fs.grow(c, file, block)\ncase false:"},
+	{tree, "a write to the last block appends", "case n == len(file.blocks):", "case n >= len(file.blocks)-1:"},
+	{tree, "an overwrite goes to block 0", "file.blocks[n], ", "file.blocks[0], "},
+	{tree, "an overwrite needs a free block", `fs.disk.writeBlock(c, file.blocks[n]`, "spare, err := fs.free.allocate(c, 1)\nif err != nil { return err }\nfs.free.release(c, spare)\nfs.disk.writeBlock(c, file.blocks[n]"},
+	{nil, "a file cannot be filled", "newSize > maxFileSize", "newSize >= maxFileSize"},
+	{flat, "a file can be overfilled", "newSize > maxFileSize", "false"},
+	{tree, "a directory can be read and written", "err == nil && file.kind != kindFile", "false"},
+	{tree, "a path may go through a file", "if dir.kind != kindDir {\n\t\treturn nil,", "if false {\nreturn nil,"},
+	{tree, "a file can hold names", "if dir.kind != kindDir {\n\t\treturn err", "if false {\nreturn err"},
+	{tree, "a directory with files can be deleted", "victim.kind == kindDir && victim.size > 0", "false"},
+	{tree, "a file with data cannot be deleted", "victim.kind == kindDir && victim.size > 0", "victim.size > 0"},
+	{nil, "a name can be created twice", "if found {", "if found && false {"},
+	{nil, "a search stops at the first unused entry", "vacant = &slot{at, entries, i}", "return &slot{at, entries, i}, false"},
+	{nil, "a name matches any that it starts", "e.name == name", "strings.HasPrefix(e.name, name)"},
+	{nil, "names ignore case", "e.name == name", "strings.EqualFold(e.name, name)"},
+	{nil, "the longest name is refused", "len(name) > ed.maxName", "len(name) >= ed.maxName"},
+	{nil, "a name may be a byte too long", "len(name) > ed.maxName", "len(name) > ed.maxName+1"},
+	{nil, "a name may be empty", `name == "" || len(name)`, "len(name)"},
+	{nil, "a name may hold a tab", `whitespace = " \t`, `whitespace = " `},
+	{tree, "the longest path is refused", "len(path) > maxPath", "len(path) >= maxPath"},
+	{tree, "a path may be a byte too long", "len(path) > maxPath", "len(path) > maxPath+1"},
+	{tree, "a path may end in a slash", "strings.Split(path[1:],", `strings.Split(strings.TrimSuffix(path[1:], "/"),`},
+	{tree, "any type is accepted", `text != "f" && text != "d"`, `text == ""`},
+	{nil, "a directory cannot be filled", "len(dir.blocks) == maxFileBlocks", "len(dir.blocks) == maxFileBlocks-1"},
+	{nil, "a directory can be overfilled", "len(dir.blocks) == maxFileBlocks", "false"},
+	{nil, "a directory drops its last block, not the empty one", "i := slices.Index(dir.blocks, sl.at)", "i := len(dir.blocks) - 1"},
+	{nil, "a delete leaks the inode", "append(victim.blocks, victim.at)", "victim.blocks"},
+	{nil, "a delete leaks the last block of a full file", "append(victim.blocks, victim.at)", "append(victim.blocks[:min(len(victim.blocks), 123)], victim.at)"},
+	{nil, "a delete leaks the directory's block", "freed = append(freed, emptied...)", "_ = emptied"},
+	{nil, "the last block of the disk is never used", "at < diskBlocks && len(found)", "at < diskBlocks-1 && len(found)"},
+	{nil, "a refusal for lack of space leaks what it found", "if len(found) < n {", "if len(found) < n {\nfor _, at := range found { f.used[at] = true }"},
+	{nil, "anyone may use a file", "node.owner != c.user", "node.kind == kindDir && node.owner != c.user"},
+	{tree, "anyone may use a directory", "node.owner != c.user", "node.kind == kindFile && node.owner != c.user"},
+	{nil, "anyone may delete", "victim, err := fs.readOwned(c, sl.entry())", "victim := fs.readInode(c, sl.entry().inode)"},
+	{nil, "a sequence number can be used twice", "sequence <= last", "sequence < last"},
+	{nil, "a sequence number cannot be skipped", "sequence <= last", "sequence != last+1"},
+	{nil, "sequence numbers are signed", "sequence <= last", "int32(sequence) <= int32(last)"},
+	{nil, "a low sequence number sets the count back", "if sequence <= last {", "if acct.sessions[session] = sequence; sequence <= last {"},
+	{nil, "FS_SESSION does not use up its number", "acct.addSession(r.session, r.sequence)", "acct.addSession(r.session, 0)"},
+	{nil, "a failed request does not use up its number", "data, err := s.operate(c, r)", "data, err := s.operate(c, r)\nif err != nil { acct.addSession(r.session, r.sequence-1) }"},
+	{nil, "a malformed request does not use up its number", "if !wantsSession {", "if !wantsSession && r.parseArgs(s.fs.edition) == nil {"},
+	{nil, "anyone may use a session", "if !ok {\n\t\treturn fmt.Errorf(\"session", "if !ok && false {\nreturn fmt.Errorf(\"session"},
+	{nil, "each user's sessions are numbered apart", "s.nextSession.Add(1) - 1", "uint64(len(acct.sessions))"},
+	{nil, "old sessions are forgotten", "maxSessions = 1 << 20", "maxSessions = 16"},
+	{nil, "any user's password will do", "if !ok {\n\t\treturn fmt.Errorf(\"refused", "for _, other := range s.accounts { if !ok { message, ok = other.key().open(sealedRequest, nil) } }\nif !ok {\nreturn fmt.Errorf(\"refused"},
+	{nil, "extra spaces are ignored", `strings.Split(string(text), " ")`, "strings.Fields(string(text))"},
+	{nil, "a request needs no NUL", "case !r.hasNUL:", "case false:"},
+	{nil, "data may be short", "len(r.data) != wantData", "len(r.data) > wantData"},
+	{nil, "numbers wrap at 32 bits", "if err != nil || n > limit", "if n = uint64(uint32(n)); err != nil || n > limit"},
+	{nil, "a short request kills the server", "len(fields) < 3", "false"},
+	{nil, "an unknown user kills the server", "case acct == nil:", "case false:"},
+	{nil, "a message is taken from one read", "sealed, err := io.ReadAll(io.LimitReader(in, int64(size)))", "sealed := make([]byte, size)\nn, err := in.Read(sealed)\nsealed = sealed[:n]"},
+	{nil, "a refusal gets a response", `s.monitor.log.Printf("connection %d: %v", id, err)`, `conn.Write([]byte("0\x00"))`},
+	{nil, "a refusal leaves the connection open", `s.monitor.log.Printf("connection %d: %v", id, err)`, "time.Sleep(time.Hour)"},
+	{nil, "a response's size is one too many", `"%d\x00", len(sealed))`, `"%d\x00", len(sealed)+1)`},
+	{nil, "there is only one thread", "go s.handle(conn, id)", "s.handle(conn, id)"},
+	{nil, "a refused delete keeps its locks", "victim, err := fs.readOwned(c, sl.entry())", "victim, err := fs.readOwned(c, sl.entry())\nif err != nil { c.held = nil }"},
+	{flat, "appends share the file's lock", "file, err := fs.walkToFile(c, path, writing)", "c.watch = func(step) { time.Sleep(time.Microsecond) }\nfile, err := fs.walkToFile(c, path, reading)"},
+	{nil, "creates share the directory's lock", "dir, err := fs.walk(c, parent, writing)", "c.watch = func(s step) { if s.verb == writes { time.Sleep(time.Microsecond) } }\ndir, err := fs.walk(c, parent, reading)"},
+}
+
+// testChoices are other ways to do what the handouts leave open.
+var testChoices = []testChange{
+	{nil, "no change", "package main", "package main"},
+	{nil, "only the course's requests", "case !known:", `case !known, r.op == "FS_LIST", r.op == "FS_READALL", ed == tree && (r.op == "FS_READ" || r.op == "FS_APPEND"):`},
+	{nil, "numbers may have leading zeros", " || len(text) > 1 && text[0] == '0'", ""},
+	{nil, "extra data is ignored", "case len(r.data) != wantData:", "case len(r.data) > wantData:\nr.data = r.data[:wantData]\ncase len(r.data) != wantData:"},
+	{nil, "FS_SESSION may name any session", `r.op == "FS_SESSION" && r.session == 0`, `r.op == "FS_SESSION"`},
+	{nil, "a header may be of any length", "maxHeader  = 32", "maxHeader = 1 << 20"},
+	{nil, "the highest blocks are used first", "at := blockNum(0); at < diskBlocks && len(found) < n; at++", "at := blockNum(diskBlocks - 1); at > 0 && len(found) < n; at--"},
+}
+
+// suite builds the changed server, starts it, and returns what -server says of it.
+func (c testChange) suite(t *testing.T, ed *edition, cipherName string) (report, image string, passed bool) {
+	source, folder := string(testReadFile(t, "fs.go")), t.TempDir()
+	if !strings.Contains(source, c.old) {
+		t.Fatalf("fs.go no longer holds %q", c.old)
+	}
+	file, program := filepath.Join(folder, "fs.go"), filepath.Join(folder, "fs")
+	wantNoError(t, os.WriteFile(file, []byte(strings.Replace(source, c.old, c.new, 1)), 0o600))
+	wantSuccess(t, osexec.Command("go", "build", "-o", program, file))
+	image = testTempFile(t, testEmptyImage(ed))
+	cmd := testWithEnv(osexec.Command(program, "-quiet", "-nosync", "-disk", image, "127.0.0.1:0"), "FS_CRYPT="+cipherName)
+	cmd.Stdin = bytes.NewReader(testReadFile(t, "passwords.example"))
+	out, err := testSuiteOn(testLaunch(t, cmd).address, cipherName, "-test.failfast").CombinedOutput()
+	return string(out), image, err == nil
+}
+
+// This is mutation testing: a suite is as good as the faulty servers that it exposes.
+func TestPlantedFaults(t *testing.T) {
+	if !*testFaultsFlag {
+		t.Skip("it takes a few minutes; run go test -run PlantedFaults -faults -timeout 30m")
+	}
+	for i, choice := range testChoices {
+		t.Run(choice.name, func(t *testing.T) {
+			testBothEditions(t, func(t *testing.T, ed *edition) {
+				report, image, passed := choice.suite(t, ed, testCipherNames[i%len(testCipherNames)])
+				if !passed {
+					t.Fatalf("The suite fails a correct server:\n%s", report)
+				}
+				wantEqual(t, "free blocks after the suite", testFreeBlocks(testMount(t, testMemory(testReadFile(t, image)), "AES")), 4095)
+			})
+		})
+	}
+	planted, found := 0, 0
+	for _, fault := range testFaults {
+		for _, ed := range []*edition{flat, tree} {
+			if cmp.Or(fault.ed, ed) != ed {
+				continue
+			}
+			t.Run(fault.name+"/"+ed.name, func(t *testing.T) {
+				planted++
+				report, _, passed := fault.suite(t, ed, "AES")
+				if passed {
+					t.Fatal("The suite passes this faulty server.")
+				}
+				t.Log(report)
+				wantContains(t, report, "sent: ", "got: ", "want: ")
+				found++
+			})
+		}
+	}
+	fmt.Printf("The suite exposes %d of %d faulty servers.\n", found, planted)
+}
+
 // ---- Ciphers ---------------------------------------------------------------
 
 var testCipherNames = []string{"CLEAR", "AES", "GCM"}
@@ -1040,12 +1965,12 @@ func TestSplicing(t *testing.T) {
 		l := testServe(t, testEmptyImage(tree), name)
 		v := l.login("user1")
 		v.do("FS_CREATE /draft-old f", "FS_CREATE /draft-new f")
-		k := l.s.accounts["user1"].key()
+		k := l.accounts["user1"].key()
 		recorded := k.seal([]byte(testMessage("FS_DELETE /draft-new", strings.Repeat("7", len(v.session)), 3)), nil)
 		inFlight := k.seal([]byte(testMessage("FS_DELETE /draft-old", v.session, 3)), nil)
 		copy(inFlight[len(inFlight)-16:], recorded[len(recorded)-16:])
-		testRoundTrip(t, l.address, testFrame("user1", inFlight))
-		wantEqual(t, name+": the splice deleted draft-new", !strings.Contains(l.login("user1").do("FS_LIST /"), "new"), wantDeleted)
+		l.roundTrip(testFrame("user1", inFlight))
+		wantEqual(t, name+": the splice deleted draft-new", !strings.Contains(l.login("user1").ask("FS_LIST /"), "new"), wantDeleted)
 	}
 }
 
@@ -1067,9 +1992,9 @@ func TestPatterns(t *testing.T) {
 
 func TestResponseIsBoundToRequest(t *testing.T) {
 	l := testServe(t, testEmptyImage(flat), "GCM")
-	k := l.s.accounts["user1"].key()
+	k := l.accounts["user1"].key()
 	first, second := k.seal([]byte("FS_SESSION 0 0\x00"), nil), k.seal([]byte("FS_SESSION 0 0\x00"), nil)
-	_, response, _ := bytes.Cut(testRoundTrip(t, l.address, testFrame("user1", first)), []byte{0})
+	_, response, _ := bytes.Cut(l.roundTrip(testFrame("user1", first)), []byte{0})
 	_, ok := k.open(response, first)
 	wantEqual(t, "opens for its own request", ok, true)
 	_, ok = k.open(response, second)
@@ -1084,8 +2009,8 @@ func TestReplayAfterRestart(t *testing.T) {
 		hello, remove := l.frame("user1", "FS_SESSION 0 0\x00"), l.frame("user1", v.next("FS_DELETE a"))
 		v.do("FS_CREATE a")
 		l = testServe(t, testReadFile(t, l.image), name)
-		testRoundTrip(t, l.address, hello)
-		if works := len(testRoundTrip(t, l.address, remove)) > 0; works != wantWorks {
+		l.roundTrip(hello)
+		if works := len(l.roundTrip(remove)) > 0; works != wantWorks {
 			t.Errorf("under %s, a recording from before the restart deletes a newer file: %v", name, works)
 		}
 	}
@@ -1104,34 +2029,41 @@ func TestKeyIsMadeOnceWhenNeeded(t *testing.T) {
 // ---- Bad input -------------------------------------------------------------
 
 func TestBadHeaders(t *testing.T) {
-	l, v := testStart(t, flat)
-	for header, reason := range map[string]string{
-		strings.Repeat("x", 32):            "no end",
-		"NO_ENCRYPT[password1      ][FS_S": "no end",
-		"\x00":                             "size is not",
-		"user1\x00":                        "size is not",
-		"user1 password1\x00":              "size is not",
-		"user1  48\x00":                    "size is not",
-		"user1 +48\x00":                    "size is not",
-		"user1 -48\x00":                    "size is not",
-		"user1 048\x00":                    "size is not",
-		"user1 64001\x00":                  "size is not a plain number from 0 to 64000",
-		"user1 18446744073709551664\x00":   "size is not",
-		"user1 0\x00":                      "damaged",
-		"no\nbody\x1b 48\x00":              "unknown user",
-		"password1 48\x00":                 "unknown user",
-		"FS_CREATE user1 /dir d\x00":       "later editions of the course",
-		"FS_WRITEBLOCK user1 /dir/subdir/": "later editions of the course",
-	} {
-		l.refuses([]byte(header), reason)
+	headers := map[string]string{
+		strings.Repeat("x", 5000) + " 48\x00": "no end",
+		strings.Repeat("x", 32):               "no end",
+		"NO_ENCRYPT[password1      ][FS_S":    "no end",
+		"\x00":                                "size is not",
+		"user1\x00":                           "size is not",
+		"user1 password1\x00":                 "size is not",
+		"user1  48\x00":                       "size is not",
+		"user1 +48\x00":                       "size is not",
+		"user1 -48\x00":                       "size is not",
+		"user1 048\x00":                       "size is not",
+		"user1 64001\x00":                     "size is not a plain number from 0 to 64000",
+		"user1 18446744073709551664\x00":      "size is not",
+		"user1 0\x00":                         "damaged",
+		"no\nbody\x1b 48\x00":                 "unknown user",
+		"password1 48\x00":                    "unknown user",
+		"FS_CREATE user1 /dir d\x00":          "later editions of the course",
+		"FS_WRITEBLOCK user1 /dir/subdir/":    "later editions of the course",
 	}
-	v.do("FS_CREATE a")
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		l.rule = "A header is a user's name, a space, a size and a NUL, and that many bytes follow it."
+		l.hangsUp = !l.isOurs() // another server may wait for more before it refuses
+		for _, header := range slices.Sorted(gomaps.Keys(headers)) {
+			l.refuses([]byte(header), headers[header])
+		}
+		l.hangsUp = false
+		v.do(testCreate(ed, "a"))
+	})
 }
 
 func TestBadCiphertext(t *testing.T) {
 	for _, name := range testCipherNames {
 		l := testServe(t, testEmptyImage(flat), name)
-		sealed := l.s.accounts["user1"].key().seal([]byte("FS_SESSION 0 0\x00"), nil)
+		sealed := l.accounts["user1"].key().seal([]byte("FS_SESSION 0 0\x00"), nil)
 		for n := range len(sealed) {
 			l.refuses(testFrame("user1", sealed[:n]), "damaged")
 		}
@@ -1143,7 +2075,7 @@ func TestBadCiphertext(t *testing.T) {
 	}
 
 	l, _ := testStart(t, flat)
-	ecb := l.s.accounts["user1"].key().(aesKey).ecb
+	ecb := l.accounts["user1"].key().(aesKey).ecb
 	forge := func(length uint32, rest string, size int) []byte {
 		plain := make([]byte, size)
 		testPut32(plain, 0, length)
@@ -1154,7 +2086,7 @@ func TestBadCiphertext(t *testing.T) {
 		return testFrame("user1", plain)
 	}
 	const good = "ENCRYPTION CHECKFS_SESSION 0 0\x00"
-	wantEqual(t, "the honest one is answered", len(testRoundTrip(t, l.address, forge(15, good, 48))), 35)
+	wantEqual(t, "the honest one is answered", len(l.roundTrip(forge(15, good, 48))), 35)
 	for _, raw := range [][]byte{
 		forge(29, good, 48), forge(1<<32-1, good, 48), forge(15, good, 64),
 		forge(15, good+"x", 48), forge(15, "e"+good[1:], 48),
@@ -1164,18 +2096,17 @@ func TestBadCiphertext(t *testing.T) {
 }
 
 func TestHangUpAtEveryByte(t *testing.T) {
-	l, v := testStart(t, flat)
-	raw := l.frame("user1", v.next("FS_CREATE a"))
-	for n := range len(raw) {
-		conn := testDial(t, l.address)
-		conn.Write(raw[:n])
-		conn.CloseWrite()
-		got, err := io.ReadAll(conn)
-		wantNoError(t, err)
-		wantEqual(t, "response", string(got), "")
-		wantContains(t, l.log.take(), "stops after")
-	}
-	wantEqual(t, "listing", v.do("FS_LIST /"), "flat\n")
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		l.rule = "A request that is cut short is refused, and changes nothing."
+		raw := l.frame("user1", v.next(testCreate(ed, "a")))
+		l.hangsUp = true
+		for n := range len(raw) {
+			l.refuses(raw[:n], "stops after")
+		}
+		l.hangsUp = false
+		v.do(testCreate(ed, "a"))
+	})
 }
 
 type testReaderFunc func([]byte) (int, error)
@@ -1371,6 +2302,9 @@ func TestDamagedImages(t *testing.T) {
 		sample := samples[c.ed]
 		damaged := slices.Concat(sample[:at], []byte(c.bytes), sample[min(at+len(c.bytes), len(sample)):])
 		path := testTempFile(t, damaged)
+		if len(damaged) == len(sample) {
+			wantEqual(t, fmt.Sprint("FuzzMount's reader accepts an image with ", c.want), testSecondOpinion(testSparseOf(damaged)), false)
+		}
 		wantContains(t, wantFailure(t, testCommand(t, testPasswords, "fs", "-disk", path, "127.0.0.1:0")), c.want...)
 		wantContains(t, wantFailure(t, testCommand(t, "", "showfs", "-disk", path)), c.want...)
 		wantEqual(t, "the image is untouched", bytes.Equal(testReadFile(t, path), damaged), true)
@@ -1978,7 +2912,7 @@ func TestCreatefs(t *testing.T) {
 	for _, ed := range []*edition{flat, tree} {
 		old := testTempFile(t, testSampleImage(t, ed))
 		wantSuccess(t, testCommand(t, "", "createfs", "-disk", old))
-		wantEqual(t, "after replacing", testServe(t, testReadFile(t, old), "AES").login("user1").do("FS_LIST /"), "flat\n")
+		wantEqual(t, "after replacing", testServe(t, testReadFile(t, old), "AES").login("user1").ask("FS_LIST /"), "flat\n")
 	}
 	for _, precious := range [][]byte{[]byte("my thesis"), testNoise()} {
 		path := testTempFile(t, precious)
@@ -2162,6 +3096,9 @@ func TestMalformedDumps(t *testing.T) {
 
 // The appendix's programs are outside the package, so their tests are run by name.
 func TestAppendix(t *testing.T) {
+	if _, err := os.Stat("appendix"); errors.Is(err, os.ErrNotExist) {
+		t.Skip("this copy of the project has no appendix folder")
+	}
 	t.Parallel()
 	for _, name := range []string{"fatfs", "yfs"} {
 		files := []string{"appendix/" + name + ".go", "appendix/" + name + "_test.go", "appendix/README.md"}
@@ -2177,6 +3114,84 @@ func TestAppendix(t *testing.T) {
 // ---- Fuzzing ---------------------------------------------------------------
 //
 // A plain go test runs the seeds. To search, use go test -run '^$' -fuzz FuzzFrame.
+//
+// Go stops searching to shorten each input that reaches new code. That takes a number
+// of runs that is quadratic in its length, and by default up to a minute, so a search
+// would spend all its time there. TestMain allows ten runs.
+
+// A testSparse is a device that starts with some bytes and goes on with zeros. Unlike
+// a whole image, it costs almost nothing to make.
+type testSparse map[int64][]byte
+
+func testSparseOf(head []byte) testSparse {
+	blocks := testSparse{}
+	for block := range slices.Chunk(head, blockSize) {
+		blocks[int64(len(blocks))*blockSize] = block
+	}
+	return blocks
+}
+
+func (s testSparse) ReadAt(p []byte, offset int64) (int, error) {
+	copy(p, make([]byte, len(p)))
+	copy(p, s[offset])
+	return len(p), nil
+}
+
+func (s testSparse) WriteAt(p []byte, offset int64) (int, error) {
+	s[offset] = bytes.Clone(p)
+	return len(p), nil
+}
+
+func (s testSparse) Sync() error { return nil }
+
+// testSecondOpinion says whether an image is sound, with no help from fs.go.
+func testSecondOpinion(image testSparse) bool {
+	seen := map[uint32]bool{}
+	claim := func(at uint32) (block []byte, ok bool) {
+		block, ok = make([]byte, 512), at < 4096 && !seen[at]
+		copy(block, image[int64(at)*512])
+		seen[at] = true
+		return block, ok
+	}
+	root, _ := claim(0)
+	isTree := root[0] == 'd' && root[1] == 0
+	nameSize, notInNames := 12, ""
+	if isTree {
+		nameSize, notInNames = 60, "/"
+	}
+	name := func(field []byte, banned string) (string, bool) {
+		text, _, ended := strings.Cut(string(field), "\x00")
+		return text, ended && text != "" && !strings.ContainsAny(text, " \t\n\v\f\r"+banned)
+	}
+	var isSound func(node []byte, isRoot bool) bool
+	isSound = func(node []byte, isRoot bool) bool {
+		isDir, owner, size := isRoot, node[:12], int(binary.LittleEndian.Uint32(node[12:]))
+		if isTree {
+			isDir, owner, size = node[0] == 'd', node[1:12], size*512
+		}
+		_, hasOwner := name(owner, "")
+		if isTree && !isDir && node[0] != 'f' || !hasOwner && !isRoot || size > 124*512 || isDir && size%512 != 0 {
+			return false
+		}
+		names := map[string]bool{}
+		for i := 0; i*512 < size; i++ {
+			block, ok := claim(binary.LittleEndian.Uint32(node[16+4*i:]))
+			for ; ok && isDir && len(block) > 0; block = block[nameSize+4:] {
+				if at := binary.LittleEndian.Uint32(block[nameSize:]); at != 0 {
+					text, isLegal := name(block[:nameSize], notInNames)
+					child, isFresh := claim(at)
+					ok = isLegal && !names[text] && isFresh && isSound(child, false)
+					names[text] = true
+				}
+			}
+			if !ok {
+				return false
+			}
+		}
+		return true
+	}
+	return isSound(root, true)
+}
 
 // Whatever is accepted must be spelled exactly as a client would spell it.
 func FuzzFrame(f *testing.F) {
@@ -2204,7 +3219,7 @@ func FuzzFrame(f *testing.F) {
 
 // A refused request writes nothing, and an answered one leaves a sound image.
 func FuzzRequest(f *testing.F) {
-	starts := [][]byte{testSampleImage(f, flat), testSampleImage(f, tree)}
+	starts := [][]byte{testSampleImage(f, flat)[:7*blockSize], testSampleImage(f, tree)[:7*blockSize]}
 	for _, seed := range []string{
 		"FS_SESSION 0 0\x00", "FS_READ 0 1 a 1 5\x00", "FS_APPEND 0 1 a 2\x00hi", "FS_CREATE 0 1 c\x00", "FS_DELETE 0 1 a\x00",
 		"FS_READBLOCK 0 1 /d/a 0\x00", "FS_WRITEBLOCK 0 1 /d/b 0\x00" + testBlock("x"), "FS_CREATE 0 1 /d/c d\x00",
@@ -2214,7 +3229,7 @@ func FuzzRequest(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, message []byte) {
 		for _, start := range starts {
-			s := testMount(t, testMemory(bytes.Clone(start)), "AES")
+			s := testMount(t, testSparseOf(start), "AES")
 			wrote := false
 			c := &caller{user: "user1", watch: func(s step) { wrote = wrote || s.verb == writes }}
 			_, err := s.answer(c, &account{sessions: map[uint64]uint32{0: 0}}, message)
@@ -2226,16 +3241,20 @@ func FuzzRequest(f *testing.F) {
 	})
 }
 
-// The input is the start of an image. If it mounts, it can be served.
+// The input is the start of an image. It mounts if and only if an independent reader
+// accepts it, and then it can be served.
 func FuzzMount(f *testing.F) {
 	for _, ed := range []*edition{flat, tree} {
 		f.Add(testSampleImage(f, ed)[:7*blockSize])
 	}
 	f.Add([]byte("d\x00..........\x01\x00\x00\x00\x00\x00\x00\x00"))
 	f.Fuzz(func(t *testing.T, head []byte) {
-		m := make(testMemory, diskBlocks*blockSize)
-		copy(m, head)
-		if _, err := mount(&caller{}, &disk{device: m}); err != nil {
+		m := testSparseOf(head)
+		_, err := mount(&caller{}, &disk{device: m})
+		if isSound := testSecondOpinion(m); isSound != (err == nil) {
+			t.Fatalf("mount's error is %v, but an independent reader says that sound is %v", err, isSound)
+		}
+		if err != nil {
 			wantEqual(t, "the error is plain text", strings.ContainsFunc(err.Error(), unprintable), false)
 			return
 		}
@@ -2254,6 +3273,7 @@ func FuzzMount(f *testing.F) {
 		}
 		useAll("", rootBlock)
 		testDirect(s, testCreate(ed, "new"))
+		wantEqual(t, "an independent reader accepts the image after use", testSecondOpinion(m), true)
 		wantNoError(t, testSoundness(s.fs))
 	})
 }
@@ -2395,17 +3415,33 @@ func BenchmarkMountAgainstReading(b *testing.B) {
 	})
 }
 
-// Each stalled connection has promised the largest request and sent one byte.
+// Each stalled connection has sent one byte of a request that is too small to be refused.
 func BenchmarkWith5000Stalled(b *testing.B) {
 	base := testNewLoad(b, "AES", 8, "-quiet", "-nosync")
 	burdened := testNewLoad(b, "AES", 8, "-quiet", "-nosync")
 	for range 5000 {
-		testDial(b, burdened.server.address).Write([]byte("user1 64000\x00x"))
+		testDial(b, burdened.server.address).Write([]byte("user1 1024\x00x"))
 	}
 	testCompare(b, base.turn, burdened.turn)
 	wantEqual(b, "the run outlasted the stalled connections", strings.Contains(burdened.server.stderr.String(), "timeout"), false)
 	b.ReportMetric(testResidentMB(b, burdened.server.Cmd), "MB")
 	b.ReportMetric(testResidentMB(b, burdened.server.Cmd)/testResidentMB(b, base.server.Cmd), "memory-ratio")
+}
+
+// Each client sends all but the last byte of the largest request, to a server that may
+// have 256 MiB. The base is the same server before they come.
+func BenchmarkWith6000Unfinished(b *testing.B) {
+	d := testLaunch(b, testAfterShell("ulimit -d 262144", testServerCommand(b, testTempFile(b, testEmptyImage(flat)), "-quiet")))
+	base, raw := testResidentMB(b, d.Cmd), testFrame("user1", make([]byte, 64000))
+	for range 6000 {
+		testDial(b, d.address).Write(raw[:len(raw)-1])
+	}
+	for b.Loop() {
+		testPerson{b, d.address, "AES"}.ok("", "ls")
+	}
+	b.ReportMetric(testResidentMB(b, d.Cmd), "MB")
+	b.ReportMetric(testResidentMB(b, d.Cmd)/base, "memory-ratio")
+	b.ReportMetric(0, "ns/op")
 }
 
 // The base is a server with an empty tree.

@@ -17,6 +17,7 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"maps"
@@ -43,6 +44,9 @@ func TestMain(m *testing.M) {
 		main()
 		return
 	}
+	// By default, Go stops fuzzing for up to a minute to shorten each input that reaches
+	// new code, and so hardly searches at all. The command line overrides this.
+	flag.Set("test.fuzzminimizetime", "10x")
 	os.Exit(m.Run())
 }
 

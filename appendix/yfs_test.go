@@ -3,7 +3,7 @@
 // Tests of the Yalnix file system. From the project's root:
 //
 //	go test appendix/yfs.go appendix/yfs_test.go
-//	go test appendix/yfs.go appendix/yfs_test.go -run '^$' -fuzz Image -fuzzminimizetime 1x
+//	go test appendix/yfs.go appendix/yfs_test.go -run '^$' -fuzz Image
 //
 //	Rig         a file system in memory, and conversations with it
 //	Calls       the rules of the sixteen calls, and of pathnames
@@ -21,6 +21,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"flag"
 	"fmt"
 	"io"
 	"maps"
@@ -1538,6 +1539,9 @@ func TestMain(m *testing.M) {
 		return
 	}
 	debug.SetGCPercent(800) // the tests throw away many images
+	// By default, Go stops fuzzing for up to a minute to shorten each input that reaches
+	// new code, and so hardly searches at all. The command line overrides this.
+	flag.Set("test.fuzzminimizetime", "10x")
 	os.Exit(m.Run())
 }
 
