@@ -72,80 +72,107 @@ func testRepeatableFlag(name, usage string) *[]string {
 	return &values
 }
 
-// testSearchChecker returns the checker's files that match a pattern, and each match's
-// first group. As it reads the files, the cache of go test knows that they matter.
-func testSearchChecker(pattern string) (files, groups []string) {
-	all, _ := filepath.Glob("appendix/checker/*.go")
-	wanted := regexp.MustCompile(pattern)
+// testLabsInChecker lists the labs. As it reads the files, the cache of go test knows that they matter.
+func testLabsInChecker() string {
+	var names []string
+	all, _ := filepath.Glob("appendix/c*/*.go")
 	for _, name := range all {
 		text, _ := os.ReadFile(name)
-		if match := wanted.FindSubmatch(text); match != nil {
-			files, groups = append(files, name), append(groups, string(match[1]))
+		if match := regexp.MustCompile(`(?m)^var _ = addLab\("([^"]+)"`).FindSubmatch(text); match != nil && strings.Contains(name, "checker") {
+			names = append(names, string(match[1]))
 		}
 	}
-	return files, groups
-}
-
-func testLabsInChecker() string {
-	_, names := testSearchChecker(`addLab\("([^"]+)"`)
 	return strings.Join(names, ", ")
 }
 
-// testAskChecker runs appendix/classroom, with this program's flags, and returns its verdict.
-func testAskChecker(kind string) (verdict string, passed bool) {
-	job, err := json.Marshal(map[string]any{
+// A testVerdict is the answer of appendix/classroom. A lab has a subtest for each rule.
+type testVerdict struct {
+	Subtests             []struct{ Name, Text, Status string }
+	Text                 string
+	Passed, DoesNotStart bool
+}
+
+// testAskChecker runs appendix/classroom, with this program's flags.
+func testAskChecker(kind string) (verdict testVerdict) {
+	request, err := json.Marshal(map[string]any{
 		"Kind": kind, "Labs": *testLabFlag, "Handins": *testHandinFlag, "Requests": *testRequestsFlag,
-		"Arguments": flag.Args(), "Free": *testFreeFlag, "Triples": *testTriplesFlag,
+		"Arguments": flag.Args(), "Free": *testFreeFlag, "Triples": *testTriplesFlag, "Verbose": testing.Verbose(),
 	})
 	check(err)
-	cmd := osexec.Command("go", "run", "./appendix/classroom", string(job))
+	cmd := osexec.Command("go", "run", "./appendix/classroom", "go-test", string(request))
 	cmd.Env = append(os.Environ(), "GOFLAGS=-buildvcs=false") // in place of the user's, such as -cover
 	_, err = cmd.StdinPipe()                                  // it closes when we end, and then so does the checker
 	check(err)
 	var stderr strings.Builder
 	cmd.Stderr = &stderr
 	stdout, err := cmd.Output()
-	if err != nil && len(stdout) == 0 {
-		return fmt.Sprintf("The checker in appendix/checker cannot be run: %v\n%s", err, &stderr), false
+	if err != nil || json.Unmarshal(stdout, &verdict) != nil {
+		verdict.Text = fmt.Sprintf("There is no verdict, since go run ./appendix/classroom fails here: %v\n%.600s", err, &stderr)
 	}
-	return string(stdout), err == nil
+	return verdict
 }
 
-var testSchedulesVerdict = sync.OnceValues(func() (string, bool) { return testAskChecker("schedules") })
+// wantChecker skips a test that needs appendix/, if that has been deleted and no flag asks for it.
+func wantChecker(t *testing.T) {
+	isAskedFor := *testLabFlag != nil || *testHandinFlag != nil || *testRequestsFlag != nil || *testTriplesFlag
+	if _, err := os.Stat("appendix"); errors.Is(err, os.ErrNotExist) && !isAskedFor {
+		fmt.Println(t.Name(), "is skipped: it needs the checker, and there is no folder appendix.")
+		t.SkipNow()
+	}
+}
 
-// An init function in fs.go could end this program with status 0 before any test has
-// run. Package variables are set earlier still, so a lab is graded from here.
+var testSchedulesVerdict = sync.OnceValue(func() testVerdict { return testAskChecker("schedules") })
+
+// An init function in fs.go could end this program with status 0 before any test has run.
+// Package variables are set earlier still. So a lab is graded from here, and otherwise a
+// second copy of this program has to show that it gets as far as TestMain.
 var _ = func() bool {
-	if slices.ContainsFunc(os.Args, regexp.MustCompile(`^--?lab(=|$)`).MatchString) {
+	switch {
+	case os.Getenv("FS_TEST_ROLE") != "":
+	case slices.ContainsFunc(os.Args, regexp.MustCompile(`^--?lab(=|$)`).MatchString):
 		testing.Init()
 		flag.Parse()
 		limit := flag.Lookup("test.timeout").Value.(flag.Getter).Get().(time.Duration) // testing has yet to set its alarm
 		defer time.AfterFunc(cmp.Or(limit, 1<<62), func() { log.Fatalf("test timed out after %v", limit) }).Stop()
-		if verdict, _ := testSchedulesVerdict(); *testHandinFlag == nil && strings.Contains(verdict, "\nfs.go does not start") {
-			fmt.Print(verdict)
+		if verdict := testSchedulesVerdict(); *testHandinFlag == nil && verdict.DoesNotStart {
+			for _, subtest := range verdict.Subtests {
+				fmt.Println(subtest.Text)
+			}
+			fmt.Println(verdict.Text)
 			os.Exit(1)
 		}
+	case !testReachesMain():
+		log.Fatal("fs.go does not start: an init function ends the program before any test has run. Try go run fs.go -h.")
 	}
 	return true
 }()
 
+func testReachesMain() bool {
+	program, err := os.Executable()
+	check(err)
+	cmd := osexec.Command(program)
+	cmd.Env = append(os.Environ(), "FS_TEST_ROLE=start")
+	out, _ := cmd.Output()
+	return strings.HasSuffix(string(out), "started\n")
+}
+
 // TestSchedules is the first test, and if it fails it is the last: its story says
-// more than the others would, and they might hang on what it has found. A lab's
-// verdict starts with a line for each rule, and each of those becomes a subtest.
+// more than the others would, and they might hang on what it has found.
 func TestSchedules(t *testing.T) {
-	verdict, passed := testSchedulesVerdict()
-	for strings.HasPrefix(verdict, "ok    ") || strings.HasPrefix(verdict, "FAIL  ") {
-		line, rest, _ := strings.Cut(verdict, "\n")
-		t.Run(line[len("FAIL  "):], func(t *testing.T) {
-			fmt.Println(line)
-			if !strings.HasPrefix(line, "ok") {
+	wantChecker(t)
+	verdict := testSchedulesVerdict()
+	for _, subtest := range verdict.Subtests {
+		t.Run(subtest.Name, func(t *testing.T) {
+			fmt.Println(subtest.Text)
+			if subtest.Status == "broken" {
 				t.Fail()
+			} else if subtest.Status != "kept" {
+				t.SkipNow()
 			}
 		})
-		verdict = rest
 	}
-	fmt.Print(verdict)
-	if !passed {
+	fmt.Println(verdict.Text)
+	if !verdict.Passed {
 		flag.Set("test.failfast", "true")
 		t.Fail()
 	}
@@ -166,6 +193,9 @@ func TestMain(m *testing.M) {
 	check(flag.Set("test.fuzzminimizetime", "10x")) // see Fuzzing; the command line overrides it
 	flag.Parse()
 	switch role, job, _ := strings.Cut(os.Getenv("FS_TEST_ROLE"), " "); role {
+	case "start":
+		fmt.Println("started")
+		return
 	case "floor":
 		testRunFloor()
 	case "failing":
@@ -201,8 +231,9 @@ func testUseTemporaryFolder() (remove func()) {
 
 // wantCheckerToPass runs a test that has to pause threads, or to outlive a loop.
 func wantCheckerToPass(t *testing.T, job string) {
-	if verdict, passed := testAskChecker(job); !passed {
-		t.Fatal("\n" + verdict)
+	wantChecker(t)
+	if verdict := testAskChecker(job); !verdict.Passed {
+		t.Fatal("\n" + verdict.Text)
 	}
 }
 

@@ -25,6 +25,7 @@ func RunChecker(inits []func(), packageVariables []any) {
 	log.SetFlags(0)
 	log.SetOutput(Output)
 	startUp(inits)
+	report(finding{Status: started})
 	packageMemory = addressesFrom(packageVariables)
 
 	switch l := chosenLab(); thisJob.Kind {
@@ -68,7 +69,7 @@ func listRules() {
 func startUp(inits []func()) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			fail("fs.go does not start: it stops%s: %v", linesOfServer(), cause)
+			fail("An init function stops%s: %v", linesOfServer(), cause)
 		}
 	}()
 	for _, f := range inits {

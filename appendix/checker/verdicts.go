@@ -61,6 +61,7 @@ const (
 	broken     status = "broken"
 	notDecided status = "not decided"
 	listed     status = "listed"
+	started    status = "started"  // the init functions of fs.go have returned
 	finished   status = "finished" // the last finding of every job
 )
 

@@ -54,6 +54,7 @@ const (
 	notDecided status = "not decided"
 	notRun     status = "not run"
 	listed     status = "listed"
+	started    status = "started"
 	finished   status = "finished"
 )
 
@@ -114,7 +115,7 @@ func causeOfDeath(exit error, stderr []byte) (finding, error) {
 		cause += ", at " + string(line[0])
 	}
 	if ownFault.Match(stderr) && line != nil && string(line[1]) == "fs" || cause == "exit status 1" {
-		return finding{Status: broken, Text: fmt.Sprintf("fs.go stops the program: %.300s.", cause)}, nil
+		return finding{Status: broken, Text: fmt.Sprintf("It stops the program: %.300s.", cause)}, nil
 	}
 	return finding{}, fmt.Errorf("the checker has stopped, as it may if memory or processor time is limited: %.300s", cause)
 }

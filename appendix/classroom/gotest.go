@@ -18,10 +18,10 @@ type testRequest struct {
 }
 
 type testReport struct {
-	Subtests []subtest
-	Text     string
-	Passed   bool
-	Refused  bool // no rule was tried
+	Subtests     []subtest
+	Text         string
+	Passed       bool
+	DoesNotStart bool
 }
 
 type subtest struct {
@@ -85,12 +85,13 @@ func (t testRequest) runOneJob(ctx context.Context, b *builder, source string) (
 	if err != nil {
 		return testReport{}, err
 	}
-	return testReport{Text: findings[0].Text, Passed: findings[0].Status == kept}, nil
+	last := findings[len(findings)-1]
+	return testReport{Text: last.Text, Passed: last.Status == kept}, nil
 }
 
 // reportOn explains each lost rule in its own subtest if go test has -v or -json, and otherwise only the first.
 func (t testRequest) reportOn(v *verdict) testReport {
-	report := testReport{Passed: len(v.with(kept)) == len(v.rules), Refused: v.refusal != nil}
+	report := testReport{Passed: len(v.with(kept)) == len(v.rules), DoesNotStart: v.doesNotStart}
 	for _, r := range v.rules {
 		text := r.line()
 		if t.Verbose && r.explanation() != "" {

@@ -84,6 +84,13 @@ func (g *grader) grade(ctx context.Context, source string) (*verdict, error) {
 		return nil, err
 	}
 	sign := smoke[len(smoke)-1]
+	if smoke[0].Status != started {
+		v := g.refuse(&refusal{notRun, "does not start", "fs.go does not start. " + sign.Text})
+		if v.doesNotStart = true; sign.Status == notDecided {
+			v.rules, v.refusal.text = g.newVerdict(notDecided).rules, sign.Text
+		}
+		return v, nil
+	}
 	if sign.Status == broken {
 		return g.refuse(&refusal{notRun, "fails at its simplest use", sign.Text}), nil
 	}
@@ -139,7 +146,7 @@ func (g *grader) judge(checks [][]finding) *verdict {
 		hasFinding, hasFailedBefore := map[string]bool{}, scriptHasFailed
 		for _, f := range findings {
 			v.requests += f.Requests
-			if f.IsFallback && hasFailedBefore || f.Slip != "" && charged[f.Slip] {
+			if f.Status == started || f.IsFallback && hasFailedBefore || f.Slip != "" && charged[f.Slip] {
 				continue
 			}
 			charged[f.Slip] = true

@@ -10,10 +10,11 @@ import (
 )
 
 type verdict struct {
-	lab      string
-	rules    []ruling
-	refusal  *refusal // if no rule was tried
-	requests int      // that the scripts made
+	lab          string
+	rules        []ruling
+	refusal      *refusal // if no rule was tried
+	doesNotStart bool
+	requests     int // that the scripts made
 }
 
 type ruling struct {
