@@ -78,10 +78,10 @@ func (th *thread) caresFor(mode accessMode) bool {
 // use records an access. If r cannot be copied as it is, save does that.
 func (th *thread) use(r region, mode accessMode, what string, save func() (restore func())) {
 	m := th.st.memory
-	if mode&Later != 0 {
+	if mode&Later != 0 && !th.isAlone() {
 		th.logUndo(r, save)
 		var then uint64
-		if mode&Reads != 0 && !th.isAlone() {
+		if mode&Reads != 0 {
 			then = m.hashOfRead(r)
 		}
 		th.laterWrites = append(th.laterWrites, func() { th.observe(then); th.use(r, mode&^Later, what, save) })

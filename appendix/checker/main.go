@@ -6,7 +6,7 @@ import (
 	"io"
 	"log"
 	"os"
-	"runtime/debug"
+	"runtime"
 	"strings"
 	"syscall"
 )
@@ -21,7 +21,7 @@ func RunChecker(inits []func(), packageVariables []any) {
 		pass("")
 	}
 
-	debug.SetGCPercent(400)
+	defer runtime.KeepAlive(make([]byte, 16<<20)) // a larger heap is collected less often
 	log.SetFlags(0)
 	log.SetOutput(Output)
 	startUp(inits)

@@ -78,14 +78,25 @@ func (m *memory) tagWrites(tag uint64) {
 	}
 }
 
+// isByValue says whether a cell holds the same bytes in every run.
+func (m *memory) isByValue(c *cell) bool {
+	if isScalar(c.of) || c.size != c.of.Size() {
+		return isScalar(c.of)
+	}
+	switch c.of.Kind() {
+	case reflect.Pointer:
+		return m.isOriginal(*(*unsafe.Pointer)(c.start))
+	case reflect.Interface:
+		return m.isOriginal((*[2]unsafe.Pointer)(c.start)[1])
+	}
+	return false
+}
+
 func (m *memory) hashOfCell(c *cell) uint64 {
-	words := (*[2]unsafe.Pointer)(c.start)
-	switch kind, isOne := c.of.Kind(), c.size == c.of.Size(); {
-	case isScalar(c.of),
-		isOne && kind == reflect.Pointer && m.isOriginal(words[0]),
-		isOne && kind == reflect.Interface && m.isOriginal(words[1]):
+	if m.isByValue(c) {
 		return mix(c.name, c.hash())
-	case isOne && kind == reflect.Slice && len(*(*[]byte)(c.start)) == 0:
+	}
+	if c.of.Kind() == reflect.Slice && c.size == c.of.Size() && len(*(*[]byte)(c.start)) == 0 {
 		return mix(c.name, 0)
 	}
 	return mix(c.name, c.tag)
@@ -107,6 +118,18 @@ func (m *memory) hashOfRead(r region) (sum uint64) {
 func (m *memory) hash() (sum uint64) {
 	for i := range m.cells {
 		sum += m.hashOfCell(&m.cells[i])
+	}
+	return sum
+}
+
+// hashOfLasting leaves out the new memory, if none of the original can lead to that.
+func (m *memory) hashOfLasting() (sum uint64) {
+	for i := range m.cells {
+		if c := &m.cells[i]; m.isOriginal(c.start) && !m.isByValue(c) {
+			return m.hash()
+		} else if m.isOriginal(c.start) {
+			sum += m.hashOfCell(c)
+		}
 	}
 	return sum
 }

@@ -33,6 +33,7 @@ func emptyFixture(ed *edition) *fixture {
 	return &fixture{
 		ed:              ed,
 		disk:            &simulatedDisk{base: garbageImage(), synced: map[blockNum]string{rootBlock: string(root)}},
+		idle:            new([]*coroutine),
 		knownRecoveries: map[uint64][]recovery{},
 		crashesKept:     map[uint64]bool{},
 	}

@@ -199,6 +199,7 @@ func (s *search) tryAfterRecovery() {
 			}
 		}
 		after.run(after.newTrials(fx.start(nil).track(), groups)...)
+		after.trials, after.groups = nil, nil // they hold a whole server
 	}
 	if story := cmp.Or(s.crashStory, after.crashStory); story != "" {
 		fail("%s", story)

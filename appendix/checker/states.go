@@ -21,6 +21,8 @@ type fixture struct {
 
 	followsOwnLock, hasReplacedOwnLock bool // see ownlock.go
 
+	idle *[]*coroutine
+
 	prologue    string // the story of the crash that left this disk, if one did
 	interrupted string // the request that the crash interrupted
 
@@ -53,10 +55,10 @@ type state struct {
 	races        *raceDetector
 	firstDisk    *simulatedDisk
 	firstWritten uint64
-	addThreads   func() // begins each execution
-	idle         []*coroutine
-	work         int  // done so far, in steps
-	isFine       bool // threads pause at every chance; see steps.go
+	addThreads   func()          // begins each execution
+	cleanEnds    map[uint64]bool // see latentHarmOnce
+	work         int             // done so far, in steps
+	isFine       bool            // threads pause at every chance; see steps.go
 	ignoresRaces bool
 	tellsWrites  bool // its stories have a line for each write to memory
 

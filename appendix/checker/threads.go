@@ -51,10 +51,10 @@ func (th *thread) hear(s step) {
 	}
 }
 
-func (st *state) takeCoroutine() *coroutine {
-	if n := len(st.idle); n > 0 {
-		co := st.idle[n-1]
-		st.idle = st.idle[:n-1]
+func takeCoroutine(idle *[]*coroutine) *coroutine {
+	if n := len(*idle); n > 0 {
+		co := (*idle)[n-1]
+		*idle = (*idle)[:n-1]
 		return co
 	}
 	co := &coroutine{}
@@ -63,7 +63,7 @@ func (st *state) takeCoroutine() *coroutine {
 		for {
 			co.thread.run()
 			co.thread = nil
-			st.idle = append(st.idle, co)
+			*idle = append(*idle, co)
 			yield(struct{}{})
 		}
 	})
@@ -82,7 +82,7 @@ func (th *thread) resume() {
 func (st *state) step(m move) {
 	th := st.threads[m.thread]
 	if th.coroutine == nil {
-		th.coroutine = st.takeCoroutine()
+		th.coroutine = takeCoroutine(st.idle)
 		th.coroutine.thread = th
 	}
 	th.wakes = int(m.wakes)
@@ -133,7 +133,7 @@ func (st *state) runAlone(name string, work func(*thread)) *thread {
 // track makes st a state that can be searched. It will go back to how it is now.
 func (st *state) track() *state {
 	st.memory = &memory{original: addressesFrom(st.server), newNames: map[unsafe.Pointer]uint64{}}
-	st.races = &raceDetector{}
+	st.races, st.cleanEnds = &raceDetector{}, map[uint64]bool{}
 	st.firstDisk, st.firstWritten = st.disk.clone(), st.server.fs.disk.written.Load()
 	return st
 }

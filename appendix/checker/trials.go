@@ -30,11 +30,10 @@ type trial struct {
 
 	// A fault that shows even in a serial run is no race.
 	leaksSerially, isAtOddsSerially bool
-	probedEnds                      map[uint64]bool
 }
 
 func newTrial(l *lab, st *state, requests []string) *trial {
-	t := &trial{lab: l, slipStories: map[slipKind]string{}, probedEnds: map[uint64]bool{}}
+	t := &trial{lab: l, slipStories: map[slipKind]string{}}
 	t.group = group{st: st, size: len(requests), addThreads: func() { st.addRequests(requests) }, visit: t.visit}
 	return t
 }
@@ -74,8 +73,7 @@ func (t *trial) runSerially(order ...int) {
 }
 
 func (t *trial) probeSerialEnd() {
-	t.probedEnds[t.st.hash()] = true
-	harm, leak := t.st.latentHarm()
+	harm, leak := t.st.latentHarmOnce()
 	if leak != "" {
 		t.leaksSerially = true
 		t.noteSlip(leakedBlock, saying(leak))
@@ -83,6 +81,16 @@ func (t *trial) probeSerialEnd() {
 	if harm != "" && !t.isAtOddsSerially {
 		t.isAtOddsSerially, t.serialStory = true, t.st.report(saying(harm))
 	}
+}
+
+// latentHarmOnce saves time, as many schedules and groups leave the same disk and memory.
+func (st *state) latentHarmOnce() (harm, leak string) {
+	key := mix(st.disk.hash(), st.memory.hashOfLasting())
+	if !st.cleanEnds[key] {
+		harm, leak = st.latentHarm()
+		st.cleanEnds[key] = harm == "" && leak == ""
+	}
+	return harm, leak
 }
 
 func (t *trial) noteSlip(slip slipKind, harm func() string) {
@@ -110,10 +118,10 @@ func (t *trial) visit() (goOn bool) {
 		return true
 	}
 	t.ends = append(t.ends, slices.Clone(st.schedule))
-	if t.probedEnds[st.hash()] || t.isAtOddsSerially {
+	if t.isAtOddsSerially {
 		return true
 	}
-	harm, leak := st.latentHarm()
+	harm, leak := st.latentHarmOnce()
 	if !t.leaksSerially {
 		harm = cmp.Or(leak, harm)
 	}

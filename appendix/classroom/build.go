@@ -237,7 +237,7 @@ func compile(ctx context.Context, folder, source string, files ...string) error 
 	if err != nil {
 		return err
 	}
-	cmd := goCommand(ctx, folder, "build", "-gcflags=-dwarf=false", "-ldflags=-s -w",
+	cmd := goCommand(ctx, folder, "build", "-gcflags=-dwarf=false -l", "-ldflags=-s -w",
 		"-overlay", overlayPath, "-o", filepath.Join(folder, "checker"), overlaidFile)
 	cmd.Args = append(cmd.Args, files...)
 	out, err := cmd.CombinedOutput()
