@@ -411,7 +411,7 @@ func (l *testServer) describe(raw []byte) string {
 	if user, message, ok := l.unframe(raw); ok {
 		return testExcerpt(string(message)) + ", from " + user
 	}
-	return "the bytes " + testExcerpt(string(raw)) + ", which are no user's request"
+	return "the bytes " + testExcerpt(string(raw)) + ", which cannot be decrypted as a user's request"
 }
 
 // testExcerpt quotes a message: all of its text, within reason, and the start of its data.
@@ -511,7 +511,7 @@ func (l *testServer) wantResponse(user, message, got, want string) {
 	if got == "" {
 		told = "no response"
 		if !l.isOurs() && strings.HasPrefix(message, "FS_CREATE") {
-			told += ". The name may be taken, so the suite stops here; it needs an empty image."
+			told += ". Either the server is at fault, or the image was not empty and the name is taken."
 			testForeign.mustStop.Store(true)
 		}
 	}
@@ -1408,6 +1408,9 @@ func TestClientsAtOnce(t *testing.T) {
 
 		l.rule = "Of several creates of one name at once, exactly one succeeds."
 		var winners [20]atomic.Int32
+		for i := range winners { // none of the names is taken
+			v.do(testCreate(ed, fmt.Sprint("prize", i)), testDelete(ed, fmt.Sprint("prize", i)))
+		}
 		l.atOnce(t, func(v *testVisitor, _ int) {
 			for i := range winners {
 				if v.say("user1", v.next(testCreate(ed, fmt.Sprint("prize", i)))) != "" {
@@ -1690,7 +1693,7 @@ func (f *testForeignServer) survey(t *testing.T) {
 		}
 	}
 	if f.ed == nil {
-		t.Fatalf("The server refuses both %q and %q. The name may be taken; the suite needs an empty image.",
+		t.Fatalf("The server refuses both %q and %q. Either it is at fault, or the image was not empty and the name is taken.",
 			testCreate(flat, "edition"), testCreate(tree, "edition"))
 	}
 	fmt.Printf("%s serves the %s edition.\n", f.address, f.ed.name)
@@ -1759,7 +1762,7 @@ func TestSuiteLeavesOthersFilesAlone(t *testing.T) {
 			l, v := testStart(t, ed)
 			v.do(testCreate(ed, name))
 			out, _ := wantStatus(t, testSuiteOn(l.address, "AES"), 1)
-			wantContains(t, out, "The name may be taken", "cannot go on")
+			wantContains(t, out, "the name is taken", "cannot go on")
 			v.gets("FS_LIST /", ed.name+"\nf 0 "+name+"\n")
 		}
 	})
@@ -1795,7 +1798,7 @@ var testFaults = []testChange{
 	{flat, "an append wipes the start of its first block", "copy(block, old[:kept])", "_ = old"},
 	{flat, "an append always takes a new block", "blocksFor(newSize) - len(file.blocks)", "blocksFor(len(data))"},
 	{flat, "a size of 0 is accepted", `if text == "0" {`, "if false {"},
-	{tree, "a write may leave a gap", "case n > len(file.blocks):", "case n > len(file.blocks)+1:\nreturn errRefused\ncase n > len(file.blocks):\nreturn fs.grow(c, file, block)\ncase false:"},
+	{tree, "a write past the end appends", "case n > len(file.blocks):", "case n > len(file.blocks):\nreturn fs.grow(c, file, block)\ncase false:"},
 	{tree, "a write to the last block appends", "case n == len(file.blocks):", "case n >= len(file.blocks)-1:"},
 	{tree, "an overwrite goes to block 0", "file.blocks[n], ", "file.blocks[0], "},
 	{tree, "an overwrite needs a free block", `fs.disk.writeBlock(c, file.blocks[n]`, "spare, err := fs.free.allocate(c, 1)\nif err != nil { return err }\nfs.free.release(c, spare)\nfs.disk.writeBlock(c, file.blocks[n]"},
