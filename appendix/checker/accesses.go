@@ -152,7 +152,7 @@ func (th *thread) noteAccess(a access) {
 	if race := th.st.knownRace; race != nil && (isLike(race.first) || isLike(race.second)) {
 		th.note(event{words: a.String()})
 	} else if th.st.tellsWrites && a.mode&Writes != 0 && a.mode&atomically == 0 {
-		th.note(event{words: a.String()})
+		th.note(event{words: a.String(), isMinor: true})
 	}
 }
 

@@ -135,7 +135,7 @@ func readerQueues(t *lockTest) string {
 // ---- The checks ------------------------------------------------------------
 
 // The budgets, in steps.
-const stepsForLock, stepsForServerWithLock = 1_000_000, 150_000
+const stepsForLock, stepsForServerWithLock = 2_000_000, 200_000
 
 // exploreLock tries groups of up to maxSize threads, and calls found once for each rule that is broken.
 func exploreLock(maxSize int, found func(rule, story string)) *explorer {
@@ -185,6 +185,7 @@ func lockGroups() (groups [][]lockPlan) {
 		call := func(bit, lock int) lockCall { return lockCall{[]string{"Lock", "RLock"}[bits>>bit&1], lock} }
 		groups = append(groups, []lockPlan{{call(0, 0), call(1, 1)}, {call(2, 0)}, {call(3, 1)}})
 	}
+	slices.SortStableFunc(groups, func(a, b []lockPlan) int { return len(a) - len(b) })
 	return groups
 }
 

@@ -2,8 +2,9 @@
 
 package main
 
-// These functions stand in for the ways in which code prints, exits and tells the time.
-// The search runs a print thousands of times, so it is shown only in the story of a schedule.
+// These functions stand in for the ways in which code prints, exits, and gets the time
+// or a random number. The search runs a print thousands of times, so it is shown only in
+// the story of a schedule.
 
 import (
 	"fmt"
@@ -75,3 +76,18 @@ func Since(t time.Time) time.Duration { return Now().Sub(t) }
 func Until(t time.Time) time.Duration { return t.Sub(Now()) }
 
 func lastOf(lines []string, n int) []string { return lines[max(0, len(lines)-n):] }
+
+// Chance is the source of random numbers. They too depend only on the schedule.
+type Chance struct{}
+
+func (Chance) Uint64() uint64 {
+	if running == nil {
+		NotFollowed(callSite().String() + " uses a random number at start-up")
+	}
+	number := scramble(uint64(Now().UnixMicro()))
+	running.observe(number)
+	return number
+}
+
+func (c Chance) Int63() int64 { return int64(c.Uint64() >> 1) }
+func (Chance) Seed(int64)     {}

@@ -120,10 +120,9 @@ func (s *search) run(trials ...*trial) {
 
 func (s *search) runSerially(t *trial) {
 	before := t.st.work
-	if s.budget > 0 || s.undecided == "" {
+	t.isDropped = s.budget <= 0 && (s.undecided != "" || s.hasSerialFault) // it has gone on endless loops
+	if !t.isDropped {
 		t.runSerially()
-	} else {
-		t.isDropped = true
 	}
 	s.budget -= t.st.work - before
 	if t.st.isUndecided {

@@ -25,6 +25,8 @@ const (
 	maxTicks      = 30_000_000 // loop rounds and calls, in one step
 	maxDepth      = 10_000     // of calls
 	maxAllocation = 64 << 20   // bytes, in one step
+
+	costOfGivingUp = 100_000 // steps, since to reach one of those limits is slow
 )
 
 var running *thread // nil between turns
@@ -45,6 +47,7 @@ func (th *thread) giveUp(format string, args ...any) {
 	if th == nil || th.isAlone() {
 		cannotTell(format, args...)
 	}
+	th.st.work += costOfGivingUp
 	th.st.isUndecided = th.st.isUndecided || !th.isStopped
 	th.abandon(format, args...)
 }
@@ -120,7 +123,7 @@ func checkLongStep() {
 // Allocating is given the size of each slice that fs.go makes, and returns n.
 func Allocating(n, sizeOfEach int) int {
 	if sizeOfEach > 0 && n > maxAllocation/sizeOfEach {
-		running.giveUp("it allocates over %d MB in one step%s.\nThe whole disk is only 2 MB, so use less.",
+		running.giveUp("it allocates over %d MB in one step%s.\nThe whole disk is only 2 MB. If that is a loop, it may have no end.",
 			maxAllocation>>20, linesOfServer())
 	}
 	return n

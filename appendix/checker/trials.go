@@ -50,7 +50,12 @@ func (t *trial) runSerially(order ...int) {
 		if !th.hasEnded() {
 			t.isDropped = true
 			if !st.isUndecided {
-				t.serialStory = st.report(func() string { return cmp.Or(st.harm, "Deadlock: "+st.threads[i].waiting()+".") })
+				t.serialStory = st.report(func() string {
+					if st.harm != "" {
+						return st.harm
+					}
+					return "Deadlock: " + st.threads[i].waiting() + "."
+				})
 			}
 			return
 		}

@@ -22,7 +22,7 @@ func TestSlipsInFlags(t *testing.T) {
 func TestGoflagsChangeNoVerdict(t *testing.T) {
 	t.Parallel()
 	dir := newProject(t, testCase{answer: "quota"}.source(t))
-	const mark = "quota: 12 of 12 rules"
+	const mark = "quota: 14 of 14 rules"
 	if output, status := execute(t, dir, "env", "GOFLAGS=-cover", "go", "test", "-lab", "quota"); status != 0 || !strings.Contains(output, mark) {
 		t.Errorf("under GOFLAGS=-cover, the model answer should pass with %q, but has exit status %d:\n%s", mark, status, output)
 	}
@@ -32,7 +32,7 @@ func TestGoflagsChangeNoVerdict(t *testing.T) {
 func TestExitAtStartUpIsNoPass(t *testing.T) {
 	t.Parallel()
 	dir := newProject(t, testCase{answer: "truncate", edits: []edit{{new: "func init() { os.Exit(0) }\n"}}}.source(t))
-	const mark = "truncate: 0 of 8 rules"
+	const mark = "truncate: 0 of 9 rules"
 	if output, status := execute(t, dir, "go", "test", "-lab", "truncate"); status == 0 || !strings.Contains(output, mark) {
 		t.Errorf("an fs.go that exits in init should fail with %q, but has exit status %d:\n%s", mark, status, output)
 	}

@@ -16,7 +16,7 @@ func TestHandinFromWindowsPassesAndChangesNothing(t *testing.T) {
 	source := "\uFEFF" + strings.ReplaceAll(testCase{answer: "truncate"}.source(t), "\n", "\r\n")
 	dir, handin := newProjectWithHandin(t, source)
 	before := filesIn(t, dir)
-	run{flags: []string{"-lab", "truncate", "-handin", handin}, outcome: passes, says: []string{"truncate: 8 of 8 rules"}}.check(t, dir)
+	run{flags: []string{"-lab", "truncate", "-handin", handin}, outcome: passes, says: []string{"truncate: 9 of 9 rules"}}.check(t, dir)
 	if !maps.Equal(before, filesIn(t, dir)) {
 		t.Error("marking a hand-in added, removed or changed a file in the teacher's folder")
 	}
@@ -35,8 +35,8 @@ func filesIn(t *testing.T, dir string) map[string]string {
 
 func TestHandinThatIsNotGo(t *testing.T) {
 	t.Parallel()
-	dir, handin := newProjectWithHandin(t, "Dear teacher,\n")
-	says := []string{"fs.go does not compile: fs.go:1:", "truncate: 0 of 8 rules"}
+	dir, handin := newProjectWithHandin(t, "package main\n\nDear teacher,\n")
+	says := []string{"fs.go does not compile: fs.go:3:", "truncate: 0 of 9 rules"}
 	run{flags: []string{"-lab", "truncate", "-handin", handin}, outcome: fails, says: says}.check(t, dir)
 }
 
@@ -45,18 +45,23 @@ func TestEachRuleIsASubtest(t *testing.T) {
 	dir, handin := newProjectWithHandin(t, testCase{answer: "truncate"}.source(t))
 	output, status := execute(t, dir, "go", "test", "-json", "-lab", "truncate", "-handin", handin)
 	passed := regexp.MustCompile(`"Action":"pass".*"Test":"TestSchedules/`).FindAllString(output, -1)
-	if status != 0 || len(passed) != 8 {
-		t.Errorf("go test -json should pass 8 subtests, but passes %d, with exit status %d:\n%s", len(passed), status, output)
+	if status != 0 || len(passed) != 9 {
+		t.Errorf("go test -json should pass 9 subtests, but passes %d, with exit status %d:\n%s", len(passed), status, output)
 	}
 }
 
-func TestManualsLoopMarksAClass(t *testing.T) {
+// Under -json, the story of each lost rule is in that rule's own subtest.
+func TestEachLostRuleIsExplained(t *testing.T) {
 	t.Parallel()
-	answer, untouched := testCase{answer: "rename"}.source(t), readFile(t, top+"fs.go")
-	dir := newProject(t, untouched)
-	writeFile(t, dir+"/../handins/first.go", answer)
-	writeFile(t, dir+"/../handins/second.go", untouched)
-	if got, _ := execute(t, dir, "bash", "-c", block(t, "sh")); got != block(t, "text") {
-		t.Errorf("the manual says that its loop prints\n%sbut it prints\n%s", block(t, "text"), got)
+	slips := []edit{{"truncate", "fs.disk.sync(c)", ""}, {"truncate", "defer fs.unlockAll(c)", ""}}
+	dir, handin := newProjectWithHandin(t, testCase{answer: "truncate", edits: slips}.source(t))
+	says := []string{"ends without releasing", "To have all 2 lost rules explained, add -v.", "Score: 70 of 100 points truncate: 7 of 9 rules"}
+	run{flags: []string{"-lab", "truncate", "-handin", handin}, outcome: fails, says: says, neverSays: []string{"A power failure"}}.check(t, dir)
+
+	output, _ := execute(t, dir, "go", "test", "-json", "-lab", "truncate", "-handin", handin)
+	for _, want := range []string{`"TestSchedules/crashes:[^"]*","Output":"A power failure here`, `"TestSchedules/a_request_releases[^"]*","Output":".*ends without releasing`} {
+		if !regexp.MustCompile(want).MatchString(output) {
+			t.Errorf("the output of go test -json should match %s, but is:\n%s", want, output)
+		}
 	}
 }

@@ -10,7 +10,7 @@ import (
 
 func TestShortagesGiveFullMarksOrNone(t *testing.T) {
 	t.Parallel()
-	for _, limit := range []string{"ulimit -d 150000", "ulimit -v 1000000", "ulimit -f 2000", "ulimit -n 12", "ulimit -t 1", "export TMPDIR=/dev/null"} {
+	for _, limit := range []string{"ulimit -d 150000", "ulimit -v 1000000", "ulimit -f 2000", "ulimit -n 12", "ulimit -t 2", "export TMPDIR=/dev/null"} {
 		t.Run(limit, func(t *testing.T) {
 			t.Parallel()
 			dir, handin := newProjectWithHandin(t, testCase{answer: "move"}.source(t))

@@ -101,11 +101,11 @@ func TestSlipsInMarking(t *testing.T) {
 	dir, class := newProject(t, readFile(t, top+"fs.go")), t.TempDir()
 	writeFile(t, class+"/in/a.go", "")
 	for words, args := range map[string][]string{
-		"usage:":                {"mark", "rename"},
-		"one of these names":    {"mark", "nonsense", class + "/in", class + "/out"},
+		"usage:":                 {"mark", "rename"},
+		"one of these names":     {"mark", "nonsense", class + "/in", class + "/out"},
 		"have to be in a folder": {"mark", "rename", class + "/in/a.go", class + "/out"},
-		"a folder of their own": {"mark", "rename", class + "/in", class + "/in"},
-		"no such file":          {"gradescope", "rename", class + "/missing"},
+		"a folder of their own":  {"mark", "rename", class + "/in", class + "/in"},
+		"no such file":           {"gradescope", "rename", class + "/missing"},
 	} {
 		if output, status := classroom(t, dir, args...); status == 0 || !strings.Contains(output, words) {
 			t.Errorf("classroom %q should fail with %q, but has exit status %d:\n%s", args, words, status, output)

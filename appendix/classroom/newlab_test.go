@@ -1,9 +1,10 @@
 package main_test
 
-// These tests write the example lab of the checker's manual, as a teacher would.
+// These tests write the example lab of the teacher's manual, as a teacher would.
 
 import (
 	"go/format"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -28,7 +29,7 @@ func newProjectWithLab(t *testing.T, lab string, edits []edit) string {
 
 func TestManualsLabIsShortAndListed(t *testing.T) {
 	t.Parallel()
-	lab := block(t, "go")
+	lab := manualsLab(t)
 	if n := strings.Count(lab, "\n"); n >= 60 {
 		t.Errorf("the lab should have under 60 lines, but has %d", n)
 	}
@@ -49,14 +50,14 @@ func TestManualsLabGrades(t *testing.T) {
 		edits          []edit
 		outcome, words string
 	}{
-		{"before any code is written", nil, fails, "stat: 0 of 7 rules"},
-		{"a right answer", statAnswer, passes, "stat: 7 of 7 rules"},
+		{"before any code is written", nil, fails, "stat: 0 of 9 rules"},
+		{"a right answer", statAnswer, passes, "stat: 9 of 9 rules"},
 		{"a wrong size", withMistake("node.size", "len(node.blocks) * blockSize"), fails, `should be 5 bytes, "f 700". It is 6 bytes, "f 1024".`},
 		{"a missing lock", withMistake("return fmt", "fs.unlockAll(c); node = fs.readInode(c, node.at); return fmt"), fails, "broken: races"},
 	} {
 		t.Run(test.title, func(t *testing.T) {
 			t.Parallel()
-			dir := newProjectWithLab(t, block(t, "go"), test.edits)
+			dir := newProjectWithLab(t, manualsLab(t), test.edits)
 			run{flags: []string{"-lab", "stat"}, outcome: test.outcome, says: []string{test.words}}.check(t, dir)
 		})
 	}
@@ -79,7 +80,7 @@ func TestSlipsInALab(t *testing.T) {
 	} {
 		t.Run(slip.title, func(t *testing.T) {
 			t.Parallel()
-			lab := block(t, "go")
+			lab := manualsLab(t)
 			if !strings.Contains(lab, slip.old) {
 				t.Fatalf("the manual's lab does not hold %q", slip.old)
 			}
@@ -90,5 +91,14 @@ func TestSlipsInALab(t *testing.T) {
 				neverSays: []string{"rules"},
 			}.check(t, newProjectWithLab(t, strings.Replace(lab, slip.old, slip.new, 1), statAnswer))
 		})
+	}
+}
+
+func TestALabSetsPoints(t *testing.T) {
+	t.Parallel()
+	unlocked := append(slices.Clone(statAnswer), edit{"stat", "return fmt", "fs.unlockAll(c); node = fs.readInode(c, node.at); return fmt"})
+	for points, words := range map[string]string{"40": "Score: 60 of 100 points", "70": "The sum must be 100"} {
+		lab := strings.Replace(manualsLab(t), "rules: []rule{", "rules: []rule{{name: raceRule, points: "+points+"},", 1)
+		run{flags: []string{"-lab", "stat"}, outcome: fails, says: []string{words}}.check(t, newProjectWithLab(t, lab, unlocked))
 	}
 }

@@ -17,6 +17,8 @@ import (
 var (
 	scratch     string // holds the test program and the copies
 	testProgram string // is the top folder's, which checks whatever fs.go is in its working directory
+
+	classroomProgram string
 )
 
 func TestMain(m *testing.M) {
@@ -25,16 +27,18 @@ func TestMain(m *testing.M) {
 		log.Fatal(err)
 	}
 	defer os.RemoveAll(scratch)
-	testProgram = filepath.Join(scratch, "test")
-	if out, err := exec.Command("go", "test", "-C", top, "-c", "-o", testProgram).CombinedOutput(); err != nil {
-		os.RemoveAll(scratch)
-		log.Fatalf("cannot build the project's test program: %v\n%s", err, out)
+	testProgram, classroomProgram = filepath.Join(scratch, "test"), filepath.Join(scratch, "classroom")
+	for _, args := range [][]string{{"test", "-C", top, "-c", "-o", testProgram}, {"build", "-o", classroomProgram}} {
+		if out, err := exec.Command("go", args...).CombinedOutput(); err != nil {
+			os.RemoveAll(scratch)
+			log.Fatalf("go %q fails: %v\n%s", args, err, out)
+		}
 	}
 	m.Run()
 }
 
 // sparePaths are those of copies that have been removed. Go's build cache is keyed by
-// path, so a copy at a path that has been used before need not build the launcher again.
+// path, so a copy at a path that has been used before need not build this command again.
 var sparePaths = make(chan string, 64)
 
 // newProject returns the folder of a fresh copy of the project, with source as its fs.go.
@@ -91,12 +95,13 @@ func execute(t *testing.T, dir string, command ...string) (output string, status
 	return string(out), cmd.ProcessState.ExitCode()
 }
 
-// block returns the first fenced block of a kind in the checker's manual.
-func block(t *testing.T, kind string) string {
+// manualsLab returns the example in the teacher's page on writing a lab.
+func manualsLab(t *testing.T) string {
 	t.Helper()
-	_, rest, found := strings.Cut(readFile(t, top+"appendix/checker/README.md"), "\n```"+kind+"\n")
+	needTeacher(t)
+	_, rest, found := strings.Cut(readFile(t, teacher+"writing-a-lab.md"), "\n```go\n")
 	if !found {
-		t.Fatalf("the checker's manual has no block of %s", kind)
+		t.Fatal("writing-a-lab.md has no block of Go")
 	}
 	text, _, _ := strings.Cut(rest, "```")
 	return text

@@ -28,12 +28,13 @@ var standIns = []struct {
 
 var (
 	// These start threads, depend on chance or on the machine, or hide what they do to memory.
-	unfollowedPackage = regexp.MustCompile(`^(os|net|syscall|context|reflect|unsafe|weak|\w+/rand)(/|$)`)
-	unfollowedName    = regexp.MustCompile(`^(sync (WaitGroup|Map|Pool)\.|sync/atomic \w+Pointer$|` +
+	unfollowedPackage = regexp.MustCompile(`^(os|net|syscall|context|reflect|unsafe|weak|crypto/rand)(/|$)`)
+	unfollowedName    = regexp.MustCompile(`^(sync (WaitGroup|Map|Pool)\.|sync/atomic \w+Pointer$|math/rand/v2 N$|` +
 		`time (After|AfterFunc|NewTimer|NewTicker|Tick)$|runtime (Goexit|SetFinalizer|AddCleanup|NumCPU|GOMAXPROCS)$)`)
-	harmlessName = regexp.MustCompile(`^(os (Getenv|LookupEnv)|unsafe (Sizeof|Alignof|Offsetof))$`)
+	harmlessName = regexp.MustCompile(`^(os (Getenv|LookupEnv|Is\w+)|reflect DeepEqual|unsafe (Sizeof|Alignof|Offsetof))$`)
 
-	takesWriter = regexp.MustCompile(`^(fmt Fprint\w*|log (New|SetOutput)|io WriteString)$`)
+	randomFunction = regexp.MustCompile(`^math/rand(/v2)? \w\w+$`)
+	takesWriter    = regexp.MustCompile(`^(fmt Fprint\w*|log (New|SetOutput)|io WriteString)$`)
 )
 
 func (r *rewriter) useStandIns(n ast.Node) {
@@ -87,6 +88,12 @@ func (r *rewriter) useStandIn(e ast.Expr) {
 		}
 	}
 	_, isFunction := object.(*types.Func)
+	if isFunction && randomFunction.MatchString(imported) && !strings.HasPrefix(name, "New") {
+		if selector, ok := e.(*ast.SelectorExpr); ok {
+			e = selector.Sel
+		}
+		r.wrap(e, "New(Chance{}).", "")
+	}
 	isUsed := isFunction || path == "unsafe"
 	if isUsed && (unfollowedPackage.MatchString(path) || unfollowedName.MatchString(imported)) && !harmlessName.MatchString(imported) {
 		r.notFollowed(e, "uses "+object.Pkg().Name()+"."+strings.Split(name, ".")[0])
