@@ -1,0 +1,53 @@
+package main_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// A row of a sheet's table of rules starts with the rule and its points.
+var rowOfRule = regexp.MustCompile(`(?m)^\| [^|]+ \| \d+ \|`)
+
+// A student plans by the sheet, so it must list the rules and points that the checker gives.
+func TestSheetsListTheRules(t *testing.T) {
+	t.Parallel()
+	sheets, err := filepath.Glob(top + "appendix/labs/[a-z]*.md")
+	must(t, err)
+	if len(sheets) == 0 {
+		t.Fatal("there are no sheets in appendix/labs")
+	}
+	for _, sheet := range sheets {
+		lab := strings.TrimSuffix(filepath.Base(sheet), ".md")
+		t.Run(lab, func(t *testing.T) {
+			t.Parallel()
+			got, want := rowOfRule.FindAllString(readFile(t, sheet), -1), rowsOfRules(t, lab)
+			if !slices.Equal(got, want) {
+				t.Errorf("the table in %s should be\n%s\nbut is\n%s", sheet, strings.Join(want, "\n"), strings.Join(got, "\n"))
+			}
+		})
+	}
+}
+
+// rowsOfRules asks the checker for the rules of a lab, and writes them as a sheet does.
+func rowsOfRules(t *testing.T, lab string) (rows []string) {
+	t.Helper()
+	output, status := execute(t, top, "go", "run", "./appendix/classroom", "gradescope", lab, "fs.go")
+	var results struct {
+		Tests []struct {
+			Name     string
+			MaxScore int `json:"max_score"`
+		}
+	}
+	if err := json.Unmarshal([]byte(output), &results); err != nil || status != 0 {
+		t.Fatalf("the checker does not list the rules of the %s lab:\n%s", lab, output)
+	}
+	for _, rule := range results.Tests {
+		rows = append(rows, fmt.Sprintf("| %s | %d |", rule.Name, rule.MaxScore))
+	}
+	return rows
+}
