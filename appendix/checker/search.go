@@ -216,10 +216,9 @@ func (s *search) summary() string {
 	if s.hasCrash {
 		result = "do no harm unless the power fails"
 	}
-	var disks []string
-	notice := ""
+	notice, leastFree := "", diskBlocks
 	for _, fx := range s.fixtures {
-		disks = append(disks, fmt.Sprintf("%s with %d", fx.ed.name, fx.free))
+		leastFree = min(leastFree, fx.free)
 		notice = cmp.Or(notice, fx.replacementNotice())
 	}
 	if s.skipped > 0 {
@@ -227,5 +226,5 @@ func (s *search) summary() string {
 	}
 	return fmt.Sprintf("%d single requests, %d pairs and %d triples %s, in any of %d states. %s\n",
 		tried[1], tried[2], tried[3], result, s.states, s.coverage()) +
-		fmt.Sprintf("They ran on %d disks: %s free blocks.", len(disks), strings.Join(disks, ", ")) + notice
+		fmt.Sprintf("They ran on %d disks, of which the fullest has %d free blocks.", len(s.fixtures), leastFree) + notice
 }

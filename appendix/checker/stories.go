@@ -111,7 +111,7 @@ func (st *state) report(harm func() string) string {
 	words := harm()
 	if i := slices.IndexFunc(st.history, func(e event) bool { return e.isRacing }); i >= 0 {
 		st.history = st.history[:i]
-	} else if st.isDeadlocked() {
+	} else if st.isDeadlocked() || st.labData != nil {
 		st.noteWaits()
 	}
 	switch {
@@ -128,7 +128,7 @@ func saying(harm string) func() string { return func() string { return harm } }
 // noteWaits ends the column of each thread that waits for a lock with that wait.
 func (st *state) noteWaits() {
 	for _, th := range st.threads {
-		if th.isUnderWay() && !th.isAsleep() && th.told.verb != waits {
+		if th.isUnderWay() && th.isBlocked() && !th.isAsleep() && th.told.verb != waits {
 			th.note(event{words: "waits for " + th.next.want.lockLabel.String()})
 		}
 	}

@@ -9,7 +9,6 @@ import (
 	"encoding/csv"
 	"encoding/json"
 	"maps"
-	"os"
 	"slices"
 	"strings"
 	"testing"

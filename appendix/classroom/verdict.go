@@ -102,7 +102,13 @@ func (v *verdict) feedback() string {
 		text += fmt.Sprintf("%2d of %2d  %s\n", r.earned(), r.points, r.line())
 	}
 	var explanations []string
+	isTold := map[string]bool{}
 	for _, r := range v.lost() {
+		if isTold[r.text] {
+			r.text = "The reason is given above."
+		} else {
+			isTold[r.text] = true
+		}
 		explanations = append(explanations, r.explanation())
 	}
 	return text + "\n" + v.ending(explanations...)
