@@ -140,7 +140,8 @@ func (th *thread) logAccess(s span, mode accessMode, what string) {
 		}
 	}
 	if st.races.record(a) > maxAccesses {
-		th.isEndless(maxAccesses, "uses of shared memory")
+		th.giveUp("one request uses over %d places in shared memory%s.\nIf that is a loop, it may have no end.",
+			maxAccesses, linesOfServer())
 	}
 }
 

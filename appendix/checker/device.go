@@ -19,7 +19,7 @@ func (d *simulatedDisk) WriteAt(p []byte, offset int64) (int, error) {
 	w := unsyncedWrite{at: blockNum(offset / blockSize)}
 	if th := running; th != nil {
 		th.beforeIO(writes, len(p), offset)
-		th.st.hasMoreAtRisk = true
+		th.st.hasMoreAtRisk, th.hasWritten = true, true
 		w.by, w.what = th.name, th.told.what
 	}
 	w.data = string(p)

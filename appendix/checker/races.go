@@ -104,10 +104,11 @@ func (d *raceDetector) record(a access) int {
 	if a.mode&Writes != 0 {
 		log = &d.writes[a.thread]
 	}
-	if n := len(*log); n > 0 { // a loop over an array makes one entry
-		last := &(*log)[n-1]
-		if last.end() == uintptr(a.start) && last.time == a.time && last.mode == a.mode && last.what == a.what {
-			last.size += a.size
+	for n, i := len(*log), len(*log)-1; i >= max(0, n-8); i-- { // so that a loop makes few entries
+		e := &(*log)[i]
+		touches := uintptr(e.start) <= uintptr(a.start) && uintptr(a.start) <= e.end()
+		if touches && e.time == a.time && e.mode == a.mode && e.what == a.what {
+			e.size = max(e.end(), a.end()) - uintptr(e.start)
 			return n
 		}
 	}

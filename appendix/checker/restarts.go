@@ -187,9 +187,13 @@ func (st *state) latentHarm() (harm, leak string) {
 		if fault := freeListFault(&st.server.fs.free.used, &restarted.server.fs.free.used); fault != "" {
 			return when + ", " + fault, leak
 		}
+		st.isProbed, restarted.isProbed = true, true
 		for _, request := range st.probesFor(files) {
 			got, want := st.askAlone(request), restarted.askAlone(request)
-			if harm := cmp.Or(st.harm, restarted.harm); harm != "" {
+			if harm := cmp.Or(st.harm, restarted.harm); st.isUndecided || restarted.isUndecided {
+				st.undecided, st.harm, st.isUndecided = cmp.Or(st.undecided, harm), "", false
+				return "", leak
+			} else if harm != "" {
 				return fmt.Sprintf("%s, one more request goes wrong: %s", when, harm), leak
 			}
 			if got.result != want.result {

@@ -109,12 +109,23 @@ func (s *search) run(trials ...*trial) {
 	s.explore(groups...)
 	for _, t := range trials {
 		s.afterCrash = append(s.afterCrash, t.afterCrash...)
-		if t.crashStory != "" && !s.hasCrash {
-			s.hasCrash, s.crashStory = true, t.crashStory
-			if s.crashRule != "" {
-				report(finding{Rule: s.crashRule, Status: broken, Text: t.crashStory})
-			}
+		s.undecided = cmp.Or(s.undecided, t.st.undecided)
+		s.foundCrash(t.crashStory)
+	}
+	for _, t := range trials {
+		if !s.hasRace { // a missing lock lets in dirty reads too, and should cost only one rule
+			s.foundCrash(t.dirtyReadStory)
 		}
+	}
+}
+
+func (s *search) foundCrash(story string) {
+	if story == "" || s.hasCrash {
+		return
+	}
+	s.hasCrash, s.crashStory = true, story
+	if s.crashRule != "" {
+		report(finding{Rule: s.crashRule, Status: broken, Text: story})
 	}
 }
 

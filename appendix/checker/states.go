@@ -23,6 +23,8 @@ type fixture struct {
 
 	idle *[]*coroutine
 
+	undecided string // what latentHarm could not follow
+
 	prologue    string // the story of the crash that left this disk, if one did
 	interrupted string // the request that the crash interrupted
 
@@ -75,6 +77,7 @@ type execution struct {
 
 	harm           string // set by a thread that cannot go on
 	isUndecided    bool   // that harm is only a limit of the checker
+	isProbed       bool   // by latentHarm
 	keptLock       string // a slip that has been set right
 	hasMoreAtRisk  bool   // the last step wrote a block or ended a request
 	hasTried       bool   // a try has been made that needs isFine
@@ -107,6 +110,7 @@ type thread struct {
 	wakes              int            // see move
 	operations         int            // on locks, atomics and the disk
 	hasMoved, hasActed bool           // in this step; see steps.go
+	hasWritten         bool           // to the disk
 	isStopped          bool           // it is being unwound
 	told               step           // its last c.tell, which gives a name to its next step
 	sessionMutex       unsafe.Pointer

@@ -21,7 +21,7 @@ import (
 
 const (
 	maxOperations = 20_000     // on locks, atomics and the disk, in one request
-	maxAccesses   = 20_000     // to shared memory, in one request of a search
+	maxAccesses   = 50_000     // to shared memory, in one request of a search
 	maxTicks      = 30_000_000 // loop rounds and calls, in one step
 	maxDepth      = 10_000     // of calls
 	maxAllocation = 64 << 20   // bytes, in one step
@@ -44,7 +44,7 @@ func (th *thread) abandon(format string, args ...any) {
 
 // giveUp stops at something that the checker does not follow. A search may go on elsewhere.
 func (th *thread) giveUp(format string, args ...any) {
-	if th == nil || th.isAlone() {
+	if th == nil || th.isAlone() && !th.st.isProbed {
 		cannotTell(format, args...)
 	}
 	th.st.work += costOfGivingUp

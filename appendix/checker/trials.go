@@ -21,6 +21,7 @@ type trial struct {
 
 	// These tell of the first counterexample of each kind.
 	serialStory, raceStory, crashStory string
+	dirtyReadStory                     string // of a crash that undoes only what a request has read
 	slipStories                        map[slipKind]string
 
 	skipsCrashes bool
@@ -179,8 +180,17 @@ func (t *trial) tryCrashes() string {
 	for crashed, dropped := range st.disk.clone().crashStates() {
 		for _, r := range st.recoveries(crashed) {
 			// To a client, a refusal looks just like a crash, so only an answer promises anything.
-			if harm := t.harmIn(r, st.withResults(r.inWords, (*thread).isAnswered)); harm != "" {
-				return st.report(saying(powerFailure(dropped) + r.secondFailure + ", and then " + harm + r.prints))
+			harm := t.harmIn(r, st.withResults(r.inWords, (*thread).isAnswered))
+			if harm == "" {
+				continue
+			}
+			tell := saying(powerFailure(dropped) + r.secondFailure + ", and then " + harm + r.prints)
+			isAnsweredWriter := func(th *thread) bool { return th.isAnswered() && th.hasWritten }
+			if t.size == 1 || t.harmIn(r, st.withResults(r.inWords, isAnsweredWriter)) != "" {
+				return st.report(tell)
+			}
+			if t.dirtyReadStory == "" {
+				t.dirtyReadStory = st.report(tell)
 			}
 		}
 		if t.size == 1 && st.prologue == "" && !st.crashesKept[crashed.hash()] {

@@ -22,9 +22,10 @@ import (
 
 type rewriter struct {
 	*program
-	sharing  *sharing
-	uses     *uses
-	newNames map[string]string
+	sharing    *sharing
+	uses       *uses
+	newNames   map[string]string
+	dotImports map[*types.Package]string
 
 	// Each byte of the source is a piece, so that an edit moves no other.
 	pieces        []string
@@ -40,7 +41,7 @@ type rewriter struct {
 func rewrite(p *program, checkerNames map[string]bool) string {
 	n := len(p.source)
 	r := &rewriter{
-		program: p, sharing: findSharing(p), uses: findUses(p), newNames: map[string]string{},
+		program: p, sharing: findSharing(p), uses: findUses(p), newNames: map[string]string{}, dotImports: map[*types.Package]string{},
 		before: make([]string, n), after: make([]string, n), statements: make([]string, n),
 		isListed: map[ast.Node]bool{}, isDone: map[ast.Node]bool{},
 	}
@@ -163,11 +164,13 @@ func (r *rewriter) isInGeneric() bool {
 // avoidNames renames whatever fs.go declares under a name of the checker's, or of Go's.
 // It goes by spelling, so every scope keeps its meaning.
 func (r *rewriter) avoidNames(checkerNames map[string]bool) {
-	isSpelled := map[string]bool{}
+	isSpelled, isSelected := map[string]bool{}, map[*ast.Ident]bool{}
 	var idents []*ast.Ident
 	ast.Inspect(r.file, func(n ast.Node) bool {
 		if ident, ok := n.(*ast.Ident); ok && ident != r.file.Name {
 			isSpelled[ident.Name], idents = true, append(idents, ident)
+		} else if selector, ok := n.(*ast.SelectorExpr); ok {
+			isSelected[selector.Sel] = true
 		}
 		return true
 	})
@@ -184,10 +187,17 @@ func (r *rewriter) avoidNames(checkerNames map[string]bool) {
 	for _, spec := range r.file.Imports {
 		if name := r.info.PkgNameOf(spec).Name(); spec.Name == nil {
 			r.wrap(spec, rename(name)+" ", "")
+		} else if name == "." { // its names could clash with the checker's, so it gets a name
+			imported := r.info.PkgNameOf(spec).Imported()
+			r.dotImports[imported] = rename("dotImportOf" + imported.Name())
+			r.replace(spec.Name, r.dotImports[imported]+" ")
 		}
 	}
 	for _, ident := range idents {
-		if r.mayRename(ident) {
+		object := r.info.Uses[ident]
+		if object != nil && r.dotImports[object.Pkg()] != "" && object.Parent() != nil && !isSelected[ident] {
+			r.pieces[r.offset(ident.Pos())] = r.dotImports[object.Pkg()] + "." + ident.Name[:1]
+		} else if r.mayRename(ident) {
 			r.pieces[r.offset(ident.End())-1] += strings.TrimPrefix(rename(ident.Name), ident.Name)
 		}
 	}

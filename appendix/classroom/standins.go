@@ -128,7 +128,11 @@ func (r *rewriter) usesOfImports() (declarations string) {
 	for _, spec := range r.file.Imports {
 		imported := r.info.PkgNameOf(spec)
 		if member := members[imported.Imported().Path()]; member != "" && imported.Name() != "_" {
-			declarations += "var _ = " + strings.TrimLeft(r.nameInCopy(imported.Name())+"."+member, ".") + "\n"
+			name := r.nameInCopy(imported.Name())
+			if name == "." {
+				name = r.dotImports[imported.Imported()]
+			}
+			declarations += "var _ = " + name + "." + member + "\n"
 		}
 	}
 	return declarations
