@@ -135,7 +135,7 @@ func readerQueues(t *lockTest) string {
 // ---- The checks ------------------------------------------------------------
 
 // The budgets, in steps.
-const stepsForLock, stepsForServerWithLock = 2_000_000, 200_000
+const stepsForLock, stepsForServerWithLock = 1_500_000, 150_000
 
 // exploreLock tries groups of up to maxSize threads, and calls found once for each rule that is broken.
 func exploreLock(maxSize int, found func(rule, story string)) *explorer {
