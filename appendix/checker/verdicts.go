@@ -21,6 +21,10 @@ type job struct {
 	Requests, Arguments []string
 	Free                int
 	Triples             bool
+
+	// These are for homework. If Question names no kind, the job ends with the kinds listed.
+	Seed, Question string // an empty Question means one of each kind
+	Answers        bool
 }
 
 type jobKind string
@@ -32,6 +36,7 @@ const (
 	schedulesJob   jobKind = "schedules"
 	randomJob      jobKind = "random"
 	parallelismJob jobKind = "parallelism"
+	homeworkJob    jobKind = "homework"
 )
 
 var thisJob = func() (j job) {

@@ -60,11 +60,11 @@ type builder struct {
 	exports map[string]string // the file that holds the types of each package
 }
 
-func newBuilder(folder string) (*builder, error) {
+func newBuilder(folder string, setsHomework bool) (*builder, error) {
 	b := &builder{folder: folder, names: map[string]bool{"main": true, "goLock": true}, exports: map[string]string{}}
 	all, _ := filepath.Glob(checkerFolder + "/[^._]*.go") // the pattern is well formed
 	for _, name := range all {
-		if isLinkForEditor := filepath.Base(name) == "fs.go"; isLinkForEditor {
+		if isLinkForEditor := filepath.Base(name) == "fs.go"; isLinkForEditor || isForHomework(name) && !setsHomework {
 			continue
 		}
 		file, err := parser.ParseFile(token.NewFileSet(), name, nil, parser.SkipObjectResolution)

@@ -24,6 +24,9 @@ type job struct {
 	Requests, Arguments []string
 	Free                int
 	Triples             bool
+
+	Seed, Question string
+	Answers        bool
 }
 
 type jobKind string

@@ -16,12 +16,16 @@ var errUsage = errors.New(`usage: go run ./appendix/classroom COMMAND
 
   mark LAB HANDINS OUT    mark each entry of the folder HANDINS; write OUT/marks.csv and feedback
   gradescope LAB HANDIN   print Gradescope's results.json for one hand-in
+  homework SEED...        print a sheet of questions for each SEED, which may be any word
+      -answers            add the answers
+      -kind NAME          set only one question: request, steps, wait, race, crash or damage
 
 A hand-in is code that runs with your rights. Mark where it can harm nothing of value.`)
 
 var subcommands = map[string]func(ctx context.Context, b *builder, args []string) error{
 	"mark":       markClass,
 	"gradescope": printForGradescope,
+	"homework":   printHomework,
 	"go-test":    runForGoTest,
 }
 
@@ -51,7 +55,7 @@ func run(args []string) error {
 	if folder, err = filepath.Abs(folder); err != nil {
 		return err
 	}
-	b, err := newBuilder(folder)
+	b, err := newBuilder(folder, args[0] == "homework")
 	if err != nil {
 		return err
 	}
