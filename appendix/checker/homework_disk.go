@@ -74,7 +74,7 @@ const howToListSteps = `List its steps in order, mark the write that commits, if
 	`The free list's mutex does not count.`
 
 func askForSteps(s *setter) question {
-	const fewest, most = 12, 20 // steps, so that all sheets are about as hard
+	const fewest, most = 11, 20 // steps, so that all sheets are about as hard
 	c := oneOf(s, append([]course{refusedCourse}, changingCourses...)...)
 	for {
 		d := s.nextDisk()

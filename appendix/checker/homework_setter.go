@@ -49,7 +49,7 @@ func (s *setter) nextDisk() *smallDisk {
 	}
 	for i := range creates {
 		dirs := slices.DeleteFunc(survey(st.disk), func(n namedInode) bool {
-			return n.kind != kindDir || strings.Count(n.path, "/") > 1
+			return n.kind != kindDir || strings.Count(n.path, "/") > 2
 		})
 		dir := oneOf(s, dirs...)
 		if isCrowded {
@@ -67,7 +67,7 @@ func (s *setter) nextDisk() *smallDisk {
 			}
 		}
 		if i == creates-3 || i == creates-1 {
-			victim := oneOf(s, survey(st.disk)...) // the root, or a directory in use, is refused
+			victim := oneOf(s, survey(st.disk)...) // this is refused for the root, and for a directory that is not empty
 			st.perform(s.userOf(victim)+": FS_DELETE "+victim.path, 'A')
 		}
 	}

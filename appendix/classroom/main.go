@@ -18,7 +18,7 @@ var errUsage = errors.New(`usage: go run ./appendix/classroom COMMAND
   gradescope LAB HANDIN   print Gradescope's results.json for one hand-in
   homework SEED...        print a sheet of questions for each SEED, which may be any word
       -answers            add the answers
-      -kind NAME          set only one question: request, steps, wait, race, crash or damage
+      -kind NAME          set only one of these questions: request, steps, wait, race, crash, damage
 
 A hand-in is code that runs with your rights. Mark where it can harm nothing of value.`)
 
