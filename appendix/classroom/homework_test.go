@@ -1,0 +1,196 @@
+package main_test
+
+// These tests read homework as it is printed. homework_answers_test.go checks its answers.
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+var kindsOfQuestion = []string{"request", "steps", "wait", "race", "crash", "damage"}
+
+func buildProgram(t *testing.T, source string) string {
+	t.Helper()
+	program := filepath.Join(t.TempDir(), "program")
+	if output, status := execute(t, ".", "go", "build", "-o", program, source); status != 0 {
+		t.Fatalf("%s does not build:\n%s", source, output)
+	}
+	return program
+}
+
+// homework returns the sheets that the command prints for the project's own fs.go.
+func homework(t *testing.T, args ...string) []string {
+	t.Helper()
+	output, status := execute(t, top, append([]string{"go", "run", "./appendix/classroom", "homework"}, args...)...)
+	if status != 0 {
+		t.Fatalf("homework %q has exit status %d:\n%s", args, status, output)
+	}
+	return strings.Split(output, "\f")
+}
+
+type printedQuestion struct{ kind, text, answer, reason string }
+
+var questionHead = regexp.MustCompile(`\nQuestion \d \((\w+)\)\n`)
+
+func questionsOn(sheet string) (questions []printedQuestion) {
+	bodies := questionHead.Split(sheet, -1)[1:]
+	for i, head := range questionHead.FindAllStringSubmatch(sheet, -1) {
+		text, rest, _ := strings.Cut(bodies[i], "\nAnswer:\n")
+		answer, reason, _ := strings.Cut(rest, "Why: ")
+		questions = append(questions, printedQuestion{head[1], text, answer, reason})
+	}
+	return questions
+}
+
+func TestHomeworkForManySeeds(t *testing.T) {
+	t.Parallel()
+	const classSize, students = 60, 200
+	var seeds []string
+	for i := range students {
+		seeds = append(seeds, fmt.Sprint("student", i))
+	}
+	sheets := homework(t, append(seeds, "-answers")...)
+	if len(sheets) != len(seeds) {
+		t.Fatalf("%d seeds give %d sheets", len(seeds), len(sheets))
+	}
+
+	t.Run("the answers are those of a real server", func(t *testing.T) {
+		programs := buildWitnesses(t)
+		for i, sheet := range sheets {
+			questions := questionsOn(sheet)
+			if len(questions) != len(kindsOfQuestion) {
+				t.Fatalf("the sheet for %s should have one question of each kind:\n%s", seeds[i], sheet)
+			}
+			for _, q := range questions {
+				t.Run(seeds[i]+" "+q.kind, func(t *testing.T) {
+					t.Parallel()
+					programs.confirm(t, q)
+				})
+			}
+		}
+	})
+
+	t.Run("no two students have the same answers, even with other names", func(t *testing.T) {
+		names := regexp.MustCompile(`/[a-z]\b|\b[a-z]'s|name [a-z]\b|"[a-z]"|user\d`)
+		seedOf := map[string]string{}
+		for i, sheet := range sheets {
+			answers := ""
+			for _, q := range questionsOn(sheet) {
+				answers += names.ReplaceAllString(q.answer, "")
+			}
+			if other := seedOf[answers]; other != "" {
+				t.Errorf("%s and %s have the same answers, but for names", other, seeds[i])
+			}
+			seedOf[answers] = seeds[i]
+		}
+	})
+
+	t.Run("a class meets every case", func(t *testing.T) {
+		class := squeeze(strings.Join(sheets[:classSize], ""))
+		for _, words := range []string{
+			"Read createInSlot", "Read createInNewBlock", "gives that block up", "so that block stays", "Read grow", "Read write",
+			"It is refused", "the disk is full", "is not empty", "B waits", "B does not wait", "One outcome", "Two outcomes",
+			"of garbage", "bad type", "before its first sync", "before its second sync", "after the request is answered",
+			"is in both", "Both /", "which is free", "is twice", "Deadlock",
+		} {
+			if !strings.Contains(class, words) {
+				t.Errorf("none of %d sheets says %q", classSize, words)
+			}
+		}
+	})
+
+	t.Run("a sheet fits on three pages, and gives nothing away", func(t *testing.T) {
+		for i, sheet := range homework(t, seeds[:classSize]...) {
+			if lines := strings.Count(sheet, "\n"); lines > 3*pageLines {
+				t.Errorf("the sheet for %s has %d lines, which is over three pages", seeds[i], lines)
+			}
+			if strings.Contains(sheet, "student") || !strings.Contains(sheets[i], seeds[i]) {
+				t.Errorf("the seed %s should be shown with the answers, and only with them", seeds[i])
+			}
+			solved := questionsOn(sheets[i])
+			for n, q := range questionsOn(sheet) {
+				if want := (printedQuestion{kind: solved[n].kind, text: solved[n].text}); q != want {
+					t.Errorf("without -answers, %s should have only this question:\n%s\nbut has:\n%s", seeds[i], want.text, q)
+				}
+			}
+		}
+		for line := range strings.SplitSeq(strings.Join(sheets, ""), "\n") {
+			if len(line) > 100 {
+				t.Errorf("this line has %d columns, which is over 100:\n%s", len(line), line)
+			}
+		}
+	})
+}
+
+// A teacher who has handed out sheets needs the same ones again, for their answers.
+func TestHomeworkNeverChanges(t *testing.T) {
+	t.Parallel()
+	const want = "4eb24bac675296fa"
+	sheets := homework(t, "-answers", "alice", "bob", "20260114", "Zoë")
+	if got := fmt.Sprintf("%.8x", sha256.Sum256([]byte(strings.Join(sheets, "")))); got != want {
+		t.Errorf("the sheets of four seeds have changed: their hash is %s, not %s. If that is meant, record the new hash.", got, want)
+	}
+}
+
+func TestHomeworkOfOneKind(t *testing.T) {
+	t.Parallel()
+	for _, want := range questionsOn(homework(t, "-answers", "alice")[0]) {
+		sheet := homework(t, "-kind", want.kind, "alice", "-answers")[0]
+		if got := questionsOn(sheet); len(got) != 1 || got[0] != want {
+			t.Errorf("-kind %s should give just that question of the whole sheet:\n%s\nbut gives:\n%s", want.kind, want.text, sheet)
+		}
+	}
+}
+
+func TestHomeworkKeepsASeedPlain(t *testing.T) {
+	t.Parallel()
+	sheet := homework(t, "-answers", "-kind", "crash", "--", "-\x1b[2J\f")
+	if len(sheet) != 1 || !strings.Contains(sheet[0], `"-\x1b[2J\f"`) {
+		t.Errorf("the control characters of a seed should be spelled out, but the sheet is:\n%q", sheet)
+	}
+}
+
+func TestHomeworkErrors(t *testing.T) {
+	t.Parallel()
+	classroom := buildProgram(t, ".")
+	const unfit = "no homework can be set from this fs.go"
+	for _, c := range []struct {
+		name, args string
+		edits      []edit
+		says       []string
+	}{
+		{"no seed", "-answers", nil, []string{"a seed is missing", "usage:", strings.Join(kindsOfQuestion, ", ")}},
+		{"an unknown flag", "x -answer", nil, []string{"not defined: -answer", "usage:"}},
+		{"-kind with no name", "x -kind", nil, []string{"needs an argument: -kind"}},
+		{"an unknown kind", "-kind locks x", nil, []string{`"locks"`, strings.Join(kindsOfQuestion, ", ")}},
+		{"fs.go does not compile", "x", []edit{{new: "func"}}, []string{"fs.go does not compile"}},
+		{"a create never ends", "x", []edit{{"create", "defer fs.unlockAll(c)", "for len(path) > 0 {}"}}, []string{unfit, "never ends"}},
+		{"nothing is synced", "-kind crash x", []edit{{"sync", "d.nosync", "!d.nosync"}}, []string{unfit, `the kind "crash"`}},
+		{"writers race", "-kind race 1 2 3 4 5 6 7 8 9 10 11 12", []edit{{"walkToFile", "c, path, mode", "c, path, reading"}}, []string{unfit, "No serial order"}},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			dir := newProject(t, testCase{edits: c.edits}.source(t))
+			output, status := execute(t, dir, append([]string{classroom, "homework"}, strings.Fields(c.args)...)...)
+			for _, words := range c.says {
+				if status == 0 || !strings.Contains(output, words) {
+					t.Errorf("homework %s should fail and say %q, but has exit status %d:\n%s", c.args, words, status, output)
+				}
+			}
+		})
+	}
+}
+
+// If a verdict compiled the files for homework, every student would wait for them.
+func TestHomeworkIsLeftOutOfAVerdict(t *testing.T) {
+	t.Parallel()
+	dir := newProject(t, readFile(t, top+"fs.go"))
+	writeFile(t, dir+"/appendix/checker/homework.go", "This is not Go.")
+	const mark = "truncate: 0 of"
+	if output, _ := execute(t, dir, testProgram, "-lab", "truncate"); !strings.Contains(output, mark) {
+		t.Errorf("a verdict should not read homework.go, and should say %q:\n%s", mark, output)
+	}
+}
