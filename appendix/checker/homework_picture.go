@@ -37,10 +37,7 @@ func newSmallDisk(fx *fixture, made *simulatedDisk, spare int) *smallDisk {
 		fx.disk.synced[at] = made.block(at)
 	}
 	d.end = slices.Max(inUse) + 1 + blockNum(spare)
-	for at := d.end; at < diskBlocks; at++ {
-		fx.withheld = append(fx.withheld, at)
-	}
-	fx.free = int(d.end) - len(inUse)
+	fx.leaveFree(int(d.end) - len(inUse))
 	return d
 }
 

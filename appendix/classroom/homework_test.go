@@ -184,6 +184,16 @@ func TestHomeworkErrors(t *testing.T) {
 	}
 }
 
+// The model answer for move keeps blocks of its own, for a log.
+func TestHomeworkFromAModelAnswer(t *testing.T) {
+	t.Parallel()
+	dir := newProject(t, testCase{answer: "move"}.source(t))
+	output, status := execute(t, dir, "go", "run", "./appendix/classroom", "homework", "alice")
+	if status != 0 || len(questionsOn(output)) != len(kindsOfQuestion) {
+		t.Errorf("an fs.go that has move should still give a whole sheet, but gives:\n%s", output)
+	}
+}
+
 // If a verdict compiled the files for homework, every student would wait for them.
 func TestHomeworkIsLeftOutOfAVerdict(t *testing.T) {
 	t.Parallel()
