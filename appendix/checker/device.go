@@ -46,12 +46,14 @@ func (th *thread) beforeIO(v verb, size int, offset int64) {
 	}
 	th.beforeAction()
 	th.noteStep(s)
-	switch server := th.st.server; {
+	switch th.ios++; {
+	case th.ios > maxOperations:
+		th.isEndless(maxOperations, "disk I/Os")
 	case size != blockSize || offset%blockSize != 0:
 		th.giveUp("%s %s part of a block, or several at once. Use readBlock and writeBlock.", th.name, v)
 	case s.at >= diskBlocks:
 		th.abandon("%s %s block %d, which is past the end of the disk%s.", th.name, v, s.at, linesOfServer())
-	case server != nil && v != syncs && s.at < firstSpareBlock && !server.fs.free.used[s.at]:
+	case th.st.server != nil && v != syncs && s.at < firstSpareBlock && !th.st.server.fs.free.used[s.at]:
 		th.abandon("%s %s block %d, which is free: any other request may take it.", th.name, v, s.at)
 	}
 }

@@ -111,9 +111,6 @@ func nobodySleepsForEver(t *lockTest) string {
 	if u := t.waiter(func(u *lockUse) bool { return u.phase == entering && u.isTry() }); u != nil {
 		return fmt.Sprintf("%s.\nBut %s must return false in place of waiting.", u.waiting(), u.method)
 	}
-	if t.st.hasEnded() && len(t.st.holds) > 0 {
-		return fmt.Sprintf("%s ends without releasing %v.", t.st.holds[0].by.name, t.st.holds[0].lockLabel)
-	}
 	sleeper := t.waiter(func(sleeper *lockUse) bool {
 		return t.beside(sleeper, func(u *lockUse) bool { return u.phase == holding }) == nil
 	})

@@ -56,6 +56,7 @@ func (th *thread) newHold(lock unsafe.Pointer, mode lockMode, isRWMutex bool) ho
 	if th == nil {
 		return hold{}
 	}
+	th.st.takeOverHold(lock)
 	h := hold{lock: lock, id: th.nameOf(lock), by: th, isRWMutex: isRWMutex, lockLabel: lockLabel{mode: mode}}
 	switch {
 	case lock == th.sessionMutex:
@@ -68,6 +69,31 @@ func (th *thread) newHold(lock unsafe.Pointer, mode lockMode, isRWMutex bool) ho
 		h.site = th.site()
 	}
 	return h
+}
+
+// setAsideHold moves the newest hold to mountHolds. Mount may lock a mutex in each of thousands
+// of locks, to serve as a semaphore. So that no search has to look through them all,
+// takeOverHold moves each back to the holds at its first use.
+func (st *state) setAsideHold() {
+	last := st.holds[len(st.holds)-1]
+	last.id = uint64(uintptr(last.lock))
+	if st.mountHolds == nil {
+		st.mountHolds = map[unsafe.Pointer]hold{}
+	}
+	st.holds, st.mountHolds[last.lock] = st.holds[:len(st.holds)-1], last
+}
+
+func (st *state) takeOverHold(lock unsafe.Pointer) {
+	h, isSetAside := st.mountHolds[lock]
+	if !isSetAside || slices.Contains(st.takenOver, lock) {
+		return
+	}
+	st.holds = append(st.holds, h)
+	if st.server == nil {
+		delete(st.mountHolds, lock)
+	} else {
+		st.takenOver = append(st.takenOver, lock)
+	}
 }
 
 func (th *thread) isFreeListMutex(lock unsafe.Pointer) bool {
@@ -86,6 +112,9 @@ func (th *thread) lock(want hold) {
 		th.hasMoved = true
 	}
 	th.hasGot(want)
+	if st.server == nil && want.mode == writing {
+		st.setAsideHold()
+	}
 	if th.told.verb == frees && th.isFreeListMutex(want.lock) {
 		th.note(event{step: th.told}) // fs.go tells of this before it has the mutex
 		th.told = step{}
@@ -132,6 +161,7 @@ func (th *thread) unlock(lock unsafe.Pointer, mode lockMode) {
 	}
 	th.beforeRelease()
 	st := th.st
+	st.takeOverHold(lock)
 	i := st.findHold(lock, mode, th)
 	if i < 0 {
 		i = st.findHold(lock, mode, nil)

@@ -25,7 +25,7 @@ func (th *thread) beforeRelease() {
 
 func (th *thread) beginOperation(pauses bool, next nextStep) {
 	th.settle()
-	if th.operations++; th.operations > maxOperations {
+	if th.operations++; th.operations > maxOperations && th.st.server != nil { // mount may set up thousands of locks
 		th.isEndless(maxOperations, "steps")
 	}
 	if pauses || th.isStopped {
@@ -39,19 +39,6 @@ func (th *thread) beginOperation(pauses bool, next nextStep) {
 func (th *thread) touch(object unsafe.Pointer, what string) {
 	if !th.isAlone() {
 		th.logAccess(span{object, 1}, Writes|atomically, what)
-	}
-}
-
-// acquire makes what th does next happen after each release of object.
-func (th *thread) acquire(object unsafe.Pointer, mode lockMode) {
-	if !th.isAlone() {
-		th.st.races.acquire(th.index, object, mode)
-	}
-}
-
-func (th *thread) release(object unsafe.Pointer, mode lockMode) {
-	if !th.isAlone() {
-		th.st.races.release(th.index, object, mode)
 	}
 }
 

@@ -50,6 +50,7 @@ type state struct {
 	disk        *simulatedDisk
 	mountSyncs  []*simulatedDisk // the disk just before each of mount's syncs
 	mountPrints string
+	mountHolds  map[unsafe.Pointer]hold // see setAsideHold
 	ownLockType reflect.Type
 
 	// A state that is searched has these too.
@@ -69,11 +70,12 @@ type state struct {
 
 // An execution is all that starts afresh with each schedule.
 type execution struct {
-	threads  []*thread
-	holds    []hold
-	schedule []move
-	labData  any // for a lab that makes its own threads
-	clock    int // counts the calls of time.Now
+	threads   []*thread
+	holds     []hold
+	takenOver []unsafe.Pointer // from mountHolds
+	schedule  []move
+	labData   any // for a lab that makes its own threads
+	clock     int // counts the calls of time.Now
 
 	harm           string // set by a thread that cannot go on
 	isUndecided    bool   // that harm is only a limit of the checker
@@ -109,10 +111,11 @@ type thread struct {
 	isEnteringWait     bool           // it counts as a sleeper, but has yet to unlock
 	wakes              int            // see move
 	operations         int            // on locks, atomics and the disk
-	hasMoved, hasActed bool           // in this step; see steps.go
-	hasWritten         bool           // to the disk
-	isStopped          bool           // it is being unwound
-	told               step           // its last c.tell, which gives a name to its next step
+	ios                int
+	hasMoved, hasActed bool // in this step; see steps.go
+	hasWritten         bool // to the disk
+	isStopped          bool // it is being unwound
+	told               step // its last c.tell, which gives a name to its next step
 	sessionMutex       unsafe.Pointer
 
 	// We cannot read a thread's variables, but they follow from all that it has seen.
@@ -237,6 +240,9 @@ func (st *state) hash() uint64 {
 	for i := range st.holds {
 		sum += mix(st.holds[i].id, uint64(st.holds[i].mode[0]))
 	}
+	for _, lock := range st.takenOver {
+		sum += scramble(uint64(uintptr(lock)))
+	}
 	return sum
 }
 
@@ -294,5 +300,18 @@ func (th *thread) waiting() string {
 		return words + ", which " + holder.name + " has left locked"
 	default:
 		return words + ", behind " + holder.name
+	}
+}
+
+// acquire makes what th does next happen after each release of object.
+func (th *thread) acquire(object unsafe.Pointer, mode lockMode) {
+	if !th.isAlone() {
+		th.st.races.acquire(th.index, object, mode)
+	}
+}
+
+func (th *thread) release(object unsafe.Pointer, mode lockMode) {
+	if !th.isAlone() {
+		th.st.races.release(th.index, object, mode)
 	}
 }

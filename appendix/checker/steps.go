@@ -14,9 +14,11 @@ package main
 // Nothing here reads a clock. A thread that does not end is found by counting its work.
 
 import (
+	"cmp"
 	"fmt"
 	"runtime"
 	"runtime/metrics"
+	"slices"
 )
 
 const (
@@ -68,8 +70,10 @@ func (th *thread) isEndless(count int, of string) {
 // pause ends the turn of th, and returns when it is given the next.
 func (th *thread) pause(next nextStep) {
 	th.next = next
-	if th.isAlone() && th.isBlocked() {
-		th.abandon("Deadlock: %s.", th.waiting())
+	if th.isAlone() {
+		if th.releaseKeptLock(); th.isBlocked() {
+			th.abandon("Deadlock: %s.", th.waiting())
+		}
 	}
 	if !th.isAlone() && !th.isStopped {
 		th.coroutine.yield(struct{}{})
@@ -78,6 +82,24 @@ func (th *thread) pause(next nextStep) {
 		panic(threadStopped{})
 	}
 	th.next, th.hasMoved, th.hasActed = nextStep{}, false, false
+}
+
+// releaseKeptLock is called when no thread can run. If th waits for what an ended thread has
+// left locked, it sets that slip right. Until someone waits, a locked mutex is no fault: it
+// may serve as a semaphore.
+func (th *thread) releaseKeptLock() {
+	st := th.st
+	if st.labData != nil || th.isAsleep() {
+		return
+	}
+	st.holds = slices.DeleteFunc(st.holds, func(h hold) bool {
+		isKept := h.lock == th.next.want.lock && h.mode == th.next.behind && h.by.hasEnded()
+		if isKept {
+			st.keptLock = cmp.Or(st.keptLock, fmt.Sprintf("%s ends without releasing %v, and %s then waits for that.", h.by.name, h.lockLabel, th.name))
+			h.by.release(h.lock, h.mode)
+		}
+		return isKept
+	})
 }
 
 // A meter counts the work of one step.

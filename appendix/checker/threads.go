@@ -90,23 +90,10 @@ func (st *state) step(m move) {
 	st.schedule = append(st.schedule, m)
 	th.resume()
 	if !slices.ContainsFunc(st.threads, func(th *thread) bool { return th.isUnderWay() && !th.isBlocked() }) {
-		st.releaseKeptLocks()
-	}
-}
-
-// releaseKeptLocks unlocks what has been left locked by threads that have ended. It is
-// called only when no other thread could do so.
-func (st *state) releaseKeptLocks() {
-	if st.harm != "" || st.labData != nil {
-		return
-	}
-	st.holds = slices.DeleteFunc(st.holds, func(h hold) bool {
-		if h.by.hasEnded() {
-			st.keptLock = cmp.Or(st.keptLock, fmt.Sprintf("%s ends without releasing %v.", h.by.name, h.lockLabel))
-			h.by.release(h.lock, h.mode)
+		for _, th := range st.threads {
+			th.releaseKeptLock()
 		}
-		return h.by.hasEnded()
-	})
+	}
 }
 
 // runAhead lets th go on until it ends or has to wait.
@@ -125,7 +112,6 @@ func (st *state) runAlone(name string, work func(*thread)) *thread {
 	running = nil
 	if st.harm == "" {
 		th.result = cmp.Or(th.result, "ends")
-		st.releaseKeptLocks()
 	}
 	return th
 }

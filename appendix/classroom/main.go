@@ -18,9 +18,7 @@ var errUsage = errors.New(`usage: go run ./appendix/classroom COMMAND
   gradescope LAB HANDIN   print Gradescope's results.json for one hand-in
   homework SEED...        print a sheet of questions for each SEED, which may be any word
       -answers            add the answers
-      -kind NAME          set only one of these questions: request, steps, wait, race, crash, damage
-
-A hand-in is code that runs with your rights. Mark where it can harm nothing of value.`)
+      -kind NAME          set only one of these questions: request, steps, wait, race, crash, damage`)
 
 var subcommands = map[string]func(ctx context.Context, b *builder, args []string) error{
 	"mark":       markClass,
@@ -32,7 +30,7 @@ var subcommands = map[string]func(ctx context.Context, b *builder, args []string
 func main() {
 	switch err := run(os.Args[1:]); {
 	case errors.Is(err, errUsage):
-		fmt.Fprintln(os.Stderr, err)
+		fmt.Fprintf(os.Stderr, "%v\n\nA hand-in is code that runs with your rights. Mark where it can harm nothing of value.\n", err)
 		os.Exit(2)
 	case err != nil:
 		fmt.Fprintln(os.Stderr, "classroom:", plainText(err.Error()))
