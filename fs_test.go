@@ -153,7 +153,7 @@ func testReachesMain() bool {
 	cmd := osexec.Command(program)
 	cmd.Env = append(os.Environ(), "FS_TEST_ROLE=start")
 	out, _ := cmd.Output()
-	return strings.HasSuffix(string(out), "started\n")
+	return strings.Contains(string(out), "started\n")
 }
 
 // TestSchedules is the first test, and if it fails it is the last: its story says

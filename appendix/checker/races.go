@@ -64,7 +64,8 @@ type raceDetector struct {
 	clocks        [maxThreads]vectorClock
 	reads, writes [maxThreads][]access
 	releases      []releaseClock
-	race          *dataRace // the first
+	keptAlive     []unsafe.Pointer // an entry may cover several objects, and none may be reused
+	race          *dataRace        // the first
 }
 
 // A releaseClock is what a lock or an atomic hands on to the next thread that acquires it.
@@ -80,7 +81,7 @@ func (d *raceDetector) forgetAll() {
 		d.clocks[i][i] = 1
 		d.reads[i], d.writes[i] = d.reads[i][:0], d.writes[i][:0]
 	}
-	d.releases, d.race = d.releases[:0], nil
+	d.releases, d.keptAlive, d.race = d.releases[:0], d.keptAlive[:0], nil
 }
 
 func (d *raceDetector) release(thread int, object unsafe.Pointer, mode lockMode) {
@@ -108,7 +109,9 @@ func (d *raceDetector) record(a access) int {
 		e := &(*log)[i]
 		touches := uintptr(e.start) <= uintptr(a.start) && uintptr(a.start) <= e.end()
 		if touches && e.time == a.time && e.mode == a.mode && e.what == a.what {
-			e.size = max(e.end(), a.end()) - uintptr(e.start)
+			if a.end() > e.end() {
+				e.size, d.keptAlive = a.end()-uintptr(e.start), append(d.keptAlive, a.start)
+			}
 			return n
 		}
 	}

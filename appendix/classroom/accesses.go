@@ -6,161 +6,10 @@ package main
 import (
 	"fmt"
 	"go/ast"
-	"go/token"
 	"go/types"
 	"slices"
 	"strings"
 )
-
-// A useMode says how an expression is used. Most are the checker's names for that.
-type useMode string
-
-const (
-	read      useMode = "Reads"
-	write     useMode = "Writes"
-	update    useMode = "Reads|Writes"
-	addressed useMode = "address"
-	passed    useMode = "passed" // only on the way to a part of it, or not at all
-)
-
-// uses holds how each expression is used, if not by reading, and the variables that
-// code outside their own function may reach.
-type uses struct {
-	modes   map[ast.Expr]useMode
-	escapes map[types.Object]bool
-}
-
-func (u *uses) modeOf(e ast.Expr) useMode {
-	if mode := u.modes[e]; mode != "" {
-		return mode
-	}
-	return read
-}
-
-// findUses meets each node before those in it, and so can tell them how they are used.
-func findUses(p *program) *uses {
-	u := &uses{modes: map[ast.Expr]useMode{}, escapes: map[types.Object]bool{}}
-	partOf := func(whole, part ast.Expr) {
-		if u.modes[whole] = passed; u.modes[part] == addressed {
-			u.modes[whole] = addressed
-		}
-	}
-	var literals []*ast.FuncLit
-	ast.Inspect(p.file, func(n ast.Node) bool {
-		switch n := n.(type) {
-		case *ast.AssignStmt:
-			for _, e := range n.Lhs {
-				u.modes[e] = modeOfAssignment(n.Tok)
-			}
-		case *ast.IncDecStmt:
-			u.modes[n.X] = update
-		case *ast.RangeStmt:
-			u.modes[n.Key], u.modes[n.Value] = modeOfAssignment(n.Tok), modeOfAssignment(n.Tok)
-			if !hasValue(n) && is[*types.Array](p.coreOf(n.X)) {
-				u.modes[n.X] = passed
-			}
-		case *ast.ParenExpr:
-			u.modes[n.X], u.modes[n] = u.modes[n], passed
-		case *ast.UnaryExpr:
-			if n.Op == token.AND {
-				u.modes[n.X] = addressed
-			}
-		case *ast.SliceExpr:
-			if is[*types.Array](p.coreOf(n.X)) {
-				u.modes[n.X] = addressed
-			}
-		case *ast.IndexExpr:
-			if is[*types.Array](p.coreOf(n.X)) {
-				partOf(n.X, n)
-			}
-		case *ast.CallExpr:
-			if p.info.Types[n].Value != nil && len(n.Args) > 0 { // as in len(array)
-				u.modes[n.Args[0]] = passed
-			}
-		case *ast.SelectorExpr:
-			s := p.info.Selections[n]
-			switch {
-			case s == nil || s.Kind() == types.MethodExpr || is[*types.Pointer](p.coreOf(n.X)):
-			case s.Kind() == types.FieldVal:
-				partOf(n.X, n)
-			case hasPointerReceiver(s) || len(s.Index()) > 1:
-				u.modes[n.X] = addressed
-			}
-		case *ast.FuncLit:
-			literals = append(literals, n)
-		case *ast.Ident:
-			object := p.info.Uses[n]
-			isCapturedBy := func(f *ast.FuncLit) bool { return n.Pos() < f.End() && object.Pos() < f.Pos() }
-			if object != nil && (u.modes[n] == addressed || slices.ContainsFunc(literals, isCapturedBy)) {
-				u.escapes[object] = true
-			}
-		}
-		return true
-	})
-	return u
-}
-
-func modeOfAssignment(operator token.Token) useMode {
-	switch operator {
-	case token.DEFINE:
-		return passed
-	case token.ASSIGN:
-		return write
-	}
-	return update
-}
-
-func hasValue(loop *ast.RangeStmt) bool {
-	return loop.Value != nil && types.ExprString(loop.Value) != "_"
-}
-
-func hasPointerReceiver(method *types.Selection) bool {
-	return is[*types.Pointer](method.Obj().(*types.Func).Signature().Recv().Type())
-}
-
-// isShared says whether the variable e could be used by two threads. IsTarget says
-// that a shared pointer could lead to a part of it.
-func (r *rewriter) isShared(e ast.Expr, isTarget bool) bool {
-	s, t := r.sharing, r.info.TypeOf(e)
-	if t == nil || s.ignored[r.objectOf(e)] {
-		return false
-	}
-	isTarget = isTarget || r.isInGeneric() || s.mayBeTarget(t)
-	switch e := ast.Unparen(e).(type) {
-	case *ast.Ident:
-		v, ok := r.info.Uses[e].(*types.Var)
-		return ok && !v.IsField() && (v.Parent() == r.pkg.Scope() || isTarget && r.uses.escapes[v] && v.Pkg() == r.pkg)
-	case *ast.StarExpr:
-		return isTarget || s.met[s.nameOf(t)]
-	case *ast.SelectorExpr:
-		field := r.info.Selections[e]
-		if field != nil && !field.Indirect() {
-			return r.isShared(e.X, isTarget)
-		}
-		return field != nil && (isTarget || s.fields[field.Obj().(*types.Var).Origin()])
-	case *ast.IndexExpr:
-		if is[*types.Array](r.coreOf(e.X)) {
-			return r.isShared(e.X, isTarget)
-		}
-		return isTarget || s.inSlices[s.nameOf(t)]
-	}
-	return false
-}
-
-// leadsToShared says whether e is a slice, a map or a pointer whose contents could be shared.
-func (r *rewriter) leadsToShared(e ast.Expr) bool {
-	s := r.sharing
-	isAny := r.isInGeneric() || s.isEverything
-	switch t := r.coreOf(e).(type) {
-	case *types.Slice:
-		return isAny || s.inSlices[s.nameOf(t.Elem())] || s.pointedTo[s.nameOf(t.Elem())]
-	case *types.Map:
-		return (isAny || s.met[s.nameOf(t)]) && !s.ignored[r.objectOf(e)]
-	case *types.Pointer:
-		return isAny || s.met[s.nameOf(t.Elem())]
-	}
-	return false
-}
 
 // isFollowed says whether a use of e itself calls the checker.
 func (r *rewriter) isFollowed(e ast.Expr) bool {
@@ -175,6 +24,12 @@ func (r *rewriter) isFollowed(e ast.Expr) bool {
 }
 
 func (r *rewriter) followMemory(n ast.Node) {
+	if e, ok := n.(ast.Expr); ok && r.info.Types[e].Value != nil {
+		r.endOfConstant = max(r.endOfConstant, e.End()) // as in len(array), which reads nothing
+	}
+	if n.Pos() < r.endOfConstant {
+		return
+	}
 	switch n := n.(type) {
 	case *ast.AssignStmt:
 		r.putOffWrites(n)

@@ -11,17 +11,13 @@ import (
 	"errors"
 	"fmt"
 	"go/ast"
-	"go/importer"
 	"go/parser"
 	"go/token"
-	"go/types"
-	"io"
 	"os"
 	"os/exec"
 	"path"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -106,107 +102,45 @@ func (b *builder) build(ctx context.Context, source string) (checker string, err
 	if err != nil {
 		return "", err
 	}
-	p, why := b.checkTypes(ctx, source)
-	if why == nil {
-		if why = compile(ctx, folder, rewrite(p, b.names), b.files...); why == nil {
-			return filepath.Join(folder, "checker"), nil
-		}
-	}
-	var said, saidOfOriginal complaints
-	if !errors.As(why, &said) {
-		return "", why
-	}
-	switch err := compile(ctx, folder, source); {
-	case errors.As(err, &saidOfOriginal):
-		return "", doesNotCompile(string(saidOfOriginal))
-	case err != nil:
+	p, err := b.checkTypes(ctx, source)
+	if said := complaints(""); errors.As(err, &said) { // the compiler has the last word, and better words
+		return "", cmp.Or(compileAsWritten(ctx, folder, source), fmt.Errorf("the types of fs.go cannot be worked out here: %s", said))
+	} else if err != nil {
 		return "", err
-	case strings.HasPrefix(string(said), "fs.go:"):
-		return "", &refusal{notDecided, "not followed", "The checker cannot tell: fs.go compiles, but the checker " +
-			"cannot follow the code at this place.\nWrite it in a plainer way.\n" + string(said)}
 	}
-	return "", &refusal{notRun, "does not fit the checker", "fs.go compiles by itself, but not with the checker. Either a name or a " +
-		"signature in fs.go\nhas changed, or a file in " + checkerFolder + " has a mistake:\n" + string(said)}
+	rewritten, err := rewrite(p, b.names)
+	if err != nil {
+		return "", err
+	}
+	err = compile(ctx, folder, rewritten, b.files...)
+	if said := complaints(""); errors.As(err, &said) {
+		return "", cmp.Or(compileAsWritten(ctx, folder, source), doesNotFit(string(said)))
+	}
+	return filepath.Join(folder, "checker"), err
+}
+
+func compileAsWritten(ctx context.Context, folder, source string) error {
+	err := compile(ctx, folder, source)
+	if said := complaints(""); errors.As(err, &said) {
+		return doesNotCompile(string(said))
+	}
+	return err
+}
+
+// doesNotFit is for code that compiles as it is written, but not as it is rewritten.
+func doesNotFit(why string) error {
+	if strings.HasPrefix(why, "fs.go:") {
+		return &refusal{notDecided, "not followed", "The checker cannot tell: fs.go compiles, but the checker " +
+			"cannot follow the code at this place.\nWrite it in a plainer way.\n" + why}
+	}
+	return &refusal{notRun, "does not fit the checker", "fs.go compiles by itself, but not with the checker. Either a name or a " +
+		"signature in fs.go\nhas changed, or a file in " + checkerFolder + " has a mistake:\n" + why}
 }
 
 // complaints are what Go says of code that is wrong.
 type complaints string
 
 func (c complaints) Error() string { return string(c) }
-
-// checkTypes makes sure that source is right as it is written, since only a copy will be compiled.
-func (b *builder) checkTypes(ctx context.Context, source string) (*program, error) {
-	p := &program{source: source, fset: token.NewFileSet(), info: &types.Info{
-		Types: map[ast.Expr]types.TypeAndValue{}, Defs: map[*ast.Ident]types.Object{}, Uses: map[*ast.Ident]types.Object{},
-		Selections: map[*ast.SelectorExpr]*types.Selection{}, Instances: map[*ast.Ident]types.Instance{},
-		Implicits: map[ast.Node]types.Object{},
-	}}
-	var err error
-	if p.file, err = parser.ParseFile(p.fset, "fs.go", source, parser.SkipObjectResolution); err != nil {
-		return nil, complaints(err.Error())
-	}
-	if err := b.findExports(ctx, p.file); err != nil {
-		return nil, err
-	}
-	goMod, err := os.ReadFile("go.mod")
-	if err != nil {
-		return nil, err
-	}
-	config := types.Config{Importer: importer.ForCompiler(p.fset, "gc", b.openExport), Sizes: types.SizesFor("gc", "amd64")}
-	if version := goLine.FindSubmatch(goMod); version != nil {
-		config.GoVersion = "go" + string(version[1])
-	}
-	if p.pkg, err = config.Check("main", p.fset, []*ast.File{p.file}, p.info); err != nil {
-		return nil, complaints(err.Error())
-	}
-	if _, hasMain := p.pkg.Scope().Lookup("main").(*types.Func); !hasMain || p.pkg.Name() != "main" {
-		return nil, doesNotCompile("It has to be package main, with a function main.")
-	}
-	return p, nil
-}
-
-var (
-	goLine          = regexp.MustCompile(`(?m)^go (\S+)`)
-	standardPackage = regexp.MustCompile(`^[a-z][a-z0-9/]*$`)
-)
-
-// findExports asks the go command where the types of the packages that file imports are.
-func (b *builder) findExports(ctx context.Context, file *ast.File) error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	var missing []string
-	for _, spec := range file.Imports {
-		path := strings.Trim(spec.Path.Value, "\"`")
-		isPattern := slices.Contains([]string{"all", "std", "cmd", "tool", "work"}, path)
-		if _, known := b.exports[path]; !known && standardPackage.MatchString(path) && !isPattern {
-			missing = append(missing, path)
-		}
-	}
-	if missing == nil {
-		return nil
-	}
-	const format = "{{.ImportPath}} {{if .Standard}}{{.Export}}{{end}}"
-	var stderr strings.Builder
-	cmd := goCommand(ctx, b.folder, append([]string{"list", "-e", "-export", "-f", format}, missing...)...)
-	cmd.Stderr = &stderr
-	out, err := cmd.Output()
-	if err != nil {
-		return goFailure(stderr.String(), err)
-	}
-	for line := range strings.Lines(string(out)) {
-		path, export, _ := strings.Cut(strings.TrimSuffix(line, "\n"), " ")
-		if export != "" || path == "unsafe" {
-			b.exports[path] = export
-		}
-	}
-	return nil
-}
-
-func (b *builder) openExport(path string) (io.ReadCloser, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return os.Open(b.exports[path])
-}
 
 func goCommand(ctx context.Context, folder string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, "go", args...)

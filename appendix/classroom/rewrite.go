@@ -36,9 +36,17 @@ type rewriter struct {
 	isListed map[ast.Node]bool // the statements before which another may go
 	isDone   map[ast.Node]bool
 	inits    []string
+
+	endOfConstant token.Pos
 }
 
-func rewrite(p *program, checkerNames map[string]bool) string {
+// rewrite returns an error only for a fault of its own, which must not stop the marking of a class.
+func rewrite(p *program, checkerNames map[string]bool) (_ string, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("the checker has a fault, and cannot rewrite this fs.go: %v", cause)
+		}
+	}()
 	n := len(p.source)
 	r := &rewriter{
 		program: p, sharing: findSharing(p), uses: findUses(p), newNames: map[string]string{}, dotImports: map[*types.Package]string{},
@@ -57,7 +65,7 @@ func rewrite(p *program, checkerNames map[string]bool) string {
 	}
 	fmt.Fprintf(&out, "\n//line generated.go:1\n%sfunc main() { RunChecker([]func(){%s}, []any{%s}) }\n",
 		r.usesOfImports(), strings.Join(r.inits, ", "), strings.Join(r.packageVariables(), ", "))
-	return out.String()
+	return out.String(), nil
 }
 
 func (r *rewriter) offset(pos token.Pos) int { return r.fset.File(pos).Offset(pos) }

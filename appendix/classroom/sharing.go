@@ -154,3 +154,47 @@ func (s *sharing) mayBeTarget(t types.Type) bool {
 	array, isArray := t.Underlying().(*types.Array)
 	return s.isEverything || s.pointedTo[s.nameOf(t)] || isArray && s.inSlices[s.nameOf(array.Elem())]
 }
+
+// isShared says whether the variable e could be used by two threads. IsTarget says
+// that a shared pointer could lead to a part of it.
+func (r *rewriter) isShared(e ast.Expr, isTarget bool) bool {
+	s, t := r.sharing, r.info.TypeOf(e)
+	if t == nil || s.ignored[r.objectOf(e)] {
+		return false
+	}
+	isTarget = isTarget || r.isInGeneric() || s.mayBeTarget(t)
+	switch e := ast.Unparen(e).(type) {
+	case *ast.Ident:
+		v, ok := r.info.Uses[e].(*types.Var)
+		return ok && !v.IsField() && (v.Parent() == r.pkg.Scope() || isTarget && r.uses.escapes[v] && v.Pkg() == r.pkg)
+	case *ast.StarExpr:
+		return isTarget || s.met[s.nameOf(t)]
+	case *ast.SelectorExpr:
+		field := r.info.Selections[e]
+		if field != nil && !field.Indirect() {
+			return r.isShared(e.X, isTarget)
+		}
+		return field != nil && (isTarget || s.fields[field.Obj().(*types.Var).Origin()])
+	case *ast.IndexExpr:
+		if is[*types.Array](r.coreOf(e.X)) {
+			return r.isShared(e.X, isTarget)
+		}
+		return isTarget || s.inSlices[s.nameOf(t)]
+	}
+	return false
+}
+
+// leadsToShared says whether e is a slice, a map or a pointer whose contents could be shared.
+func (r *rewriter) leadsToShared(e ast.Expr) bool {
+	s := r.sharing
+	isAny := r.isInGeneric() || s.isEverything
+	switch t := r.coreOf(e).(type) {
+	case *types.Slice:
+		return isAny || s.inSlices[s.nameOf(t.Elem())] || s.pointedTo[s.nameOf(t.Elem())]
+	case *types.Map:
+		return (isAny || s.met[s.nameOf(t)]) && !s.ignored[r.objectOf(e)]
+	case *types.Pointer:
+		return isAny || s.met[s.nameOf(t.Elem())]
+	}
+	return false
+}
