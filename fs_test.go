@@ -142,7 +142,7 @@ var _ = func() bool {
 			os.Exit(1)
 		}
 	case !testReachesMain():
-		log.Fatal("fs.go does not start: an init function ends the program before any test has run. Try go run fs.go -h.")
+		log.Fatal("fs.go does not start: an init function ends the program before any test has run.")
 	}
 	return true
 }()
