@@ -8,6 +8,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -27,22 +28,33 @@ var questionKinds = []struct {
 
 const homeworkFacts = `Work on paper, with Part one of fs.go. Each question has a disk of its own, in the tree edition.
 
-- A picture has a row for each inode, by its block number. A size counts blocks.
+- A picture has a row for each inode, by its block number. Its type is d for a directory or f for a
+  file, its size counts blocks, and its blocks are in order. The root, inode 0, has no owner.
 - "2 = a:1 - c:5 ..." shows the 8 entries in block 2. The name a leads to inode 1, and - is unused.
 - "6 = ccc" shows that data block 6 holds 512 bytes of c's.
-- The disks are tiny: the row "free" lists every free block. Each byte of a free block is a "?".
+- The disks are tiny: the row "free" lists every free block. A free block holds garbage, all "?".
 - The lowest free block is taken first. A create takes its directory's first unused entry.
-- A request follows the name of its user, and is shown without its session and sequence number.
+- A request follows the name of its user. It is FS_CREATE PATH TYPE, FS_DELETE PATH, FS_LIST PATH,
+  FS_READALL PATH, FS_APPEND PATH BYTES or FS_WRITEBLOCK PATH N, where N counts blocks from 0.
+- A request is answered if it succeeds, and otherwise is refused. On a damaged disk it may deadlock.
 - The data that a request writes is all A's, except that a request called B writes B's.
 `
 
 // setHomework is the whole job. See RunChecker for why it is a method.
 func (j job) setHomework() {
 	var names []string
+	for _, k := range questionKinds {
+		names = append(names, k.name)
+	}
+	for _, name := range j.Questions {
+		if !slices.Contains(names, name) {
+			text := fmt.Sprintf("there is no kind of question called %q; the kinds are %s", name, strings.Join(names, ", "))
+			finish(finding{Status: listed, Text: text})
+		}
+	}
 	questions := ""
 	for i, k := range questionKinds {
-		names = append(names, k.name)
-		if j.Question != "" && j.Question != k.name {
+		if j.Questions != nil && !slices.Contains(j.Questions, k.name) {
 			continue
 		}
 		q := k.set(&setter{seed: j.Seed, kind: k.name})
@@ -51,10 +63,7 @@ func (j job) setHomework() {
 			questions += fmt.Sprintf("\nAnswer:\n%s\nWhy: %s\n", indented(q.answer), q.reason)
 		}
 	}
-	if questions == "" {
-		finish(finding{Status: listed, Text: strings.Join(names, ", ")})
-	}
-	title := "Homework"
+	title := fmt.Sprintf("Homework, sheet %06d", (&setter{seed: j.Seed, kind: "title"}).roll(1_000_000)) // pairs it with its answers
 	if j.Answers {
 		title += fmt.Sprintf(", with the answers for the seed %.60q", j.Seed)
 	}

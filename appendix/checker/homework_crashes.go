@@ -48,8 +48,8 @@ var outages = []outage{
 }
 
 const howToListCrashes = ` A write of one block is atomic, and any of the writes since the last sync may be lost. ` +
-	`Which disks can be left? For each, name the lost writes and say whether it mounts. ` +
-	`If it does, say which paths have changed and what they hold, and which blocks are free.`
+	`Which disks can be left? Each set of lost writes counts as one. Name its writes, and say so if the disk does not mount. ` +
+	`Otherwise say which paths have changed and what they hold, and which blocks are free.`
 
 func askAboutCrash(s *setter) question {
 	o := oneOf(s, outages...)
@@ -115,7 +115,7 @@ var damages = []func(vandal) *damage{
 	func(v vandal) *damage {
 		v.replaceEntry(entry{v.victim.name(), v.other.at})
 		return &damage{fmt.Sprintf("Both %s and %s lead to inode %d.", v.victim.path, v.other.path, v.other.at),
-			"The two names are one file, and a delete of either would free blocks that the other uses. Read claim and delete.",
+			"The two names are one file, so an append to one shows in the other. Read claim and lookup.",
 			[]string{"FS_APPEND " + v.other.path + " 512", "FS_READALL " + v.victim.path}}
 	},
 	func(v vandal) *damage {

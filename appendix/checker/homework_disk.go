@@ -50,6 +50,9 @@ func askWhichRequest(s *setter) question {
 		}
 		text := d.picture(d.disk) + "One request turns the disk above into the disk below.\n\n" + after +
 			"Which request is it? Give its user and its arguments."
+		if parseCall(p.name).op == "FS_APPEND" {
+			c.reason = "Only an append can add two blocks at once. " + c.reason
+		}
 		return question{text, p.name, c.reason}
 	}
 }
@@ -71,7 +74,7 @@ func (d *smallDisk) countRequestsThatLeave(picture string) (count int) {
 
 const howToListSteps = `List its steps in order, mark the write that commits, if any, and say how it ends. ` +
 	`A step gets or releases an inode's lock (say in which mode), reads or writes a block, syncs, or takes or frees blocks. ` +
-	`The free list's mutex does not count.`
+	`The free list's mutex does not count, and nor does a failure to take blocks.`
 
 func askForSteps(s *setter) question {
 	const fewest, most = 11, 20 // steps, so that all sheets are about as hard

@@ -7,7 +7,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 )
 
@@ -23,13 +22,16 @@ func (s *setter) nextPair() (d *smallDisk, a, b performance) {
 	}
 }
 
-// meets says whether p and other need one inode's lock, and one of them needs it for writing.
-func (p performance) meets(other performance) bool {
-	return slices.ContainsFunc(p.stepsThat(gets), func(ours step) bool {
-		return slices.ContainsFunc(other.stepsThat(gets), func(theirs step) bool {
-			return ours.at == theirs.at && (ours.what == string(writing) || theirs.what == string(writing))
-		})
-	})
+// conflict returns the first lock that both p and other need, and one of them for writing, or "".
+func (p performance) conflict(other performance) string {
+	for _, ours := range p.stepsThat(gets) {
+		for _, theirs := range other.stepsThat(gets) {
+			if ours.at == theirs.at && (ours.what == string(writing) || theirs.what == string(writing)) {
+				return fmt.Sprint("lock ", ours.at)
+			}
+		}
+	}
+	return ""
 }
 
 // sideBySide returns a server that has a thread for each of two requests. Neither has begun.
@@ -50,7 +52,7 @@ func askWhoWaits(s *setter) question {
 	for {
 		d, a, b := s.nextPair()
 		stops := a.stepsThat(reads, writes)
-		if !a.meets(b) || len(stops) < 2 {
+		if a.conflict(b) == "" || len(stops) < 2 {
 			continue
 		}
 		stop := oneOf(s, stops[1:]...) // the first is always the read of the root's inode
@@ -72,13 +74,12 @@ func askWhoWaits(s *setter) question {
 			"If so, for which lock, and which does it hold meanwhile?", stop.verb, stop.at)
 		if shouldWait {
 			q.answer += fmt.Sprintf("B waits for %v, and holds %s.", second.next.want.lockLabel, locksInWords(second.held))
-			q.reason = "Only readers can share a lock, and B keeps a directory's lock until it has the child's."
+			q.reason = fmt.Sprintf("A still holds lock %d, and only readers can share a lock.", second.next.want.at)
 		} else {
 			q.answer += "B does not wait."
-			q.reason = "The two need one lock in modes that conflict, but A does not hold it at this step. " +
-				"Going hand over hand, it holds only the locks of the place that it has reached."
+			q.reason = "Both need " + a.conflict(b) + ", in modes that conflict, but A does not hold it at this step."
 		}
-		q.reason += " Read walk and handOverHand, and then the two operations."
+		q.reason += " Read the two operations, and walk."
 		return q
 	}
 }
@@ -95,7 +96,7 @@ func locksInWords(held []heldLock) string {
 }
 
 const howToListOutcomes = `They run side by side, in any schedule. Which outcomes are possible? ` +
-	`An outcome says which paths have changed and what they hold, whether each request is answered, and what a read returns. ` +
+	`An outcome says which paths differ at the end and what they hold, whether each request is answered, and what a read returns. ` +
 	`It does not say which blocks or entries are used.`
 
 func askForOutcomes(s *setter) question {
@@ -106,7 +107,7 @@ func askForOutcomes(s *setter) question {
 			continue
 		}
 		aFirst, bFirst := d.serialOutcome(a, b, 0, 1), d.serialOutcome(a, b, 1, 0)
-		if (aFirst != bFirst) != orderMatters || !orderMatters && !a.meets(b) {
+		if (aFirst != bFirst) != orderMatters || !orderMatters && a.conflict(b) == "" {
 			continue
 		}
 		d.requireSerializable(a, b)
@@ -115,8 +116,8 @@ func askForOutcomes(s *setter) question {
 		if !orderMatters {
 			q.answer = "One outcome, whichever runs first:\n" + aFirst
 		}
-		q.reason = "The two need one lock in modes that conflict, so they take turns at it."
-		if !a.meets(b) {
+		q.reason = "Both need " + a.conflict(b) + ", in modes that conflict, so they take turns at it, though their other steps may overlap."
+		if a.conflict(b) == "" {
 			q.reason = "The two never wait for each other, but they share a free list that is too short for both. Read allocate."
 		}
 		q.reason += " Every schedule ends as one of the two serial orders does. Read the rules in Locks, and the two operations."

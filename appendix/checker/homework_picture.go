@@ -4,7 +4,7 @@ package main
 
 // This file draws a disk, for a student to work on:
 //
-//	inode  type  owner  size  blocks   which hold
+//	inode  type  owner  size  blocks   contents
 //	    0  d            1     [2]      2 = a:1 - - - - - - -
 //	    1  f     user1  2     [3 5]    3 = aaa   5 = AAA
 //	 free  [4 6]
@@ -88,7 +88,7 @@ func (d *smallDisk) freeIn(image *simulatedDisk) (free []blockNum) {
 // picture draws image, with an empty line after it.
 func (d *smallDisk) picture(image *simulatedDisk) string {
 	const row = "%5v  %-4s  %-5s  %-4v  %-13s  %s"
-	rows := []string{fmt.Sprintf(row, "inode", "type", "owner", "size", "blocks", "which hold")}
+	rows := []string{fmt.Sprintf(row, "inode", "type", "owner", "size", "blocks", "contents")}
 	inodes := survey(image)
 	slices.SortFunc(inodes, func(a, b namedInode) int { return cmp.Compare(a.at, b.at) })
 	for _, n := range inodes {

@@ -233,7 +233,11 @@ func (r *scriptRun) logRequest(th *thread) {
 	if th.isAnswered() {
 		ending = answered // without the data
 	}
-	r.log("%s  %s", strings.ReplaceAll(th.name, "\t", `\t`), ending)
+	shown := strings.ReplaceAll(th.name, "\t", `\t`)
+	if strings.HasSuffix(shown, " ") {
+		shown += `""` // an empty argument
+	}
+	r.log("%s  %s", shown, ending)
 }
 
 // compareFiles checks the files that a restart would find, and the free list.

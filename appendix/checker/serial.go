@@ -75,14 +75,17 @@ func (o outcome) lacksResult(key string) bool { return isResult(key) && o[key] =
 func (o outcome) says(key string) string { return cmp.Or(o[key], "does not exist") }
 
 func explainDifference(got outcome, nearest serial, key string) string {
-	lost, when := "", "before any request"
+	lost, others, when := "", "", "before any request"
 	for _, name := range nearest.order {
 		isMissing := strings.Contains(nearest.says(key), name+"'s") && !strings.Contains(got[key], name+"'s")
 		if isMissing && got[resultPrefix+name] == answered {
 			lost = name + "'s data is lost: "
 		}
+		if other := resultPrefix + name; isResult(key) && other != key && got[other] != "" {
+			others += name + " " + got[other] + ", and "
+		}
 		when = "after " + strings.Join(nearest.order, " then ")
 	}
-	return fmt.Sprintf("%s%s %s.\nNo serial order gives this outcome. The nearest is %s, when it %s.",
-		lost, strings.TrimPrefix(key, resultPrefix), got.says(key), when, nearest.says(key))
+	return fmt.Sprintf("%s%s%s %s.\nNo serial order gives this outcome. The nearest is %s, when %[3]s %[6]s.",
+		lost, others, strings.TrimPrefix(key, resultPrefix), got.says(key), when, nearest.says(key))
 }

@@ -184,6 +184,9 @@ func (t *trial) tryCrashes() string {
 			if harm == "" {
 				continue
 			}
+			if t.harmIn(r, r.inWords) == "" {
+				harm += "\nSo the crash undoes what a client has been told. That has to be synced before the answer."
+			}
 			tell := saying(powerFailure(dropped) + r.secondFailure + ", and then " + harm + r.prints)
 			isAnsweredWriter := func(th *thread) bool { return th.isAnswered() && th.hasWritten }
 			if t.size == 1 || t.harmIn(r, st.withResults(r.inWords, isAnsweredWriter)) != "" {

@@ -22,9 +22,10 @@ type job struct {
 	Free                int
 	Triples             bool
 
-	// These are for homework. If Question names no kind, the job ends with the kinds listed.
-	Seed, Question string // an empty Question means one of each kind
-	Answers        bool
+	// These are for homework. If a kind is unknown, the job ends with the kinds listed.
+	Seed      string
+	Questions []string // their kinds; nil means one of each
+	Answers   bool
 }
 
 type jobKind string

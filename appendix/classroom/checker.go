@@ -25,8 +25,9 @@ type job struct {
 	Free                int
 	Triples             bool
 
-	Seed, Question string
-	Answers        bool
+	Seed      string
+	Questions []string
+	Answers   bool
 }
 
 type jobKind string

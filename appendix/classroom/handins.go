@@ -49,7 +49,7 @@ func readHandin(name string) (source string, err error) {
 	default:
 		err = f.read(filepath.Base(name), func() (io.ReadCloser, error) { return os.Open(name) })
 		if err == nil && filepath.Ext(name) != ".go" && !packageClause.MatchString(f.source) {
-			return "", errors.New("it has no fs.go, as it is not Go code, a folder or a zip")
+			return "", errors.New("it holds no Go code, and so no fs.go")
 		}
 	}
 	if err == nil && f.copies == 0 {

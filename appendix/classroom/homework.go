@@ -42,7 +42,7 @@ func printHomework(ctx context.Context, b *builder, args []string) error {
 		case kept:
 			sheets = append(sheets, plainText(last.Text))
 		case listed:
-			return fmt.Errorf("there is no kind of question called %q; the kinds are %s", j.Question, last.Text)
+			return errors.New(last.Text)
 		default:
 			return fmt.Errorf("no homework can be set from this fs.go; if it has been changed, try the original.\n%s", last.Text)
 		}
@@ -57,7 +57,10 @@ func parseHomeworkArguments(args []string) (j job, seeds []string, err error) {
 	flags := flag.NewFlagSet("homework", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
 	flags.BoolVar(&j.Answers, "answers", false, "")
-	flags.StringVar(&j.Question, "kind", "", "")
+	flags.Func("kind", "", func(names string) error {
+		j.Questions = append(j.Questions, strings.Split(names, ",")...)
+		return nil
+	})
 	for err = flags.Parse(args); err == nil && flags.NArg() > 0; err = flags.Parse(flags.Args()[1:]) {
 		seeds = append(seeds, flags.Arg(0))
 	}

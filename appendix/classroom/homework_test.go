@@ -25,7 +25,7 @@ func buildProgram(t *testing.T, source string) string {
 // homework returns the sheets that the command prints for the project's own fs.go.
 func homework(t *testing.T, args ...string) []string {
 	t.Helper()
-	output, status := execute(t, top, append([]string{"go", "run", "./appendix/classroom", "homework"}, args...)...)
+	output, status := execute(t, top, append([]string{classroomProgram, "homework"}, args...)...)
 	if status != 0 {
 		t.Fatalf("homework %q has exit status %d:\n%s", args, status, output)
 	}
@@ -129,7 +129,7 @@ func TestHomeworkForManySeeds(t *testing.T) {
 // A teacher who has handed out sheets needs the same ones again, for their answers.
 func TestHomeworkNeverChanges(t *testing.T) {
 	t.Parallel()
-	const want = "4eb24bac675296fa"
+	const want = "e143dd7c1f741af1"
 	sheets := homework(t, "-answers", "alice", "bob", "20260114", "Zoë")
 	if got := fmt.Sprintf("%.8x", sha256.Sum256([]byte(strings.Join(sheets, "")))); got != want {
 		t.Errorf("the sheets of four seeds have changed: their hash is %s, not %s. If that is meant, record the new hash.", got, want)
@@ -146,6 +146,13 @@ func TestHomeworkOfOneKind(t *testing.T) {
 	}
 }
 
+func TestHomeworkOfSeveralKinds(t *testing.T) {
+	t.Parallel()
+	if sheet := homework(t, "-kind", "wait,race", "-kind", "crash", "alice")[0]; len(questionsOn(sheet)) != 3 {
+		t.Errorf("three kinds should give three questions, but give:\n%s", sheet)
+	}
+}
+
 func TestHomeworkKeepsASeedPlain(t *testing.T) {
 	t.Parallel()
 	sheet := homework(t, "-answers", "-kind", "crash", "--", "-\x1b[2J\f")
@@ -156,7 +163,6 @@ func TestHomeworkKeepsASeedPlain(t *testing.T) {
 
 func TestHomeworkErrors(t *testing.T) {
 	t.Parallel()
-	classroom := buildProgram(t, ".")
 	const unfit = "no homework can be set from this fs.go"
 	for _, c := range []struct {
 		name, args string
@@ -174,7 +180,7 @@ func TestHomeworkErrors(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			dir := newProject(t, testCase{edits: c.edits}.source(t))
-			output, status := execute(t, dir, append([]string{classroom, "homework"}, strings.Fields(c.args)...)...)
+			output, status := execute(t, dir, append([]string{classroomProgram, "homework"}, strings.Fields(c.args)...)...)
 			for _, words := range c.says {
 				if status == 0 || !strings.Contains(output, words) {
 					t.Errorf("homework %s should fail and say %q, but has exit status %d:\n%s", c.args, words, status, output)

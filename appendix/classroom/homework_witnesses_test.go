@@ -31,7 +31,7 @@ type picturedDisk struct {
 const picturedBlocks = 64
 
 var (
-	wholePicture = regexp.MustCompile(`(?s)which hold\n(.*?) free  \[(.*?)\]`)
+	wholePicture = regexp.MustCompile(`(?s)contents\n(.*?) free  \[(.*?)\]`)
 	inodeRow     = regexp.MustCompile(`(?m)^ +(\d+)  ([df]) +(user\d)? +(\d+) +\[(.*?)\]`)
 	dataBlock    = regexp.MustCompile(`(\d+) = ([a-zA-Z]){3}`)
 	entriesBlock = regexp.MustCompile(`(?m)(\d+) =((?: -| \w:\d+){8})$`)

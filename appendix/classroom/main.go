@@ -18,7 +18,7 @@ var errUsage = errors.New(`usage: go run ./appendix/classroom COMMAND
   gradescope LAB HANDIN   print Gradescope's results.json for one hand-in
   homework SEED...        print a sheet of questions for each SEED, which may be any word
       -answers            add the answers
-      -kind NAME          set only one of these questions: request, steps, wait, race, crash, damage`)
+      -kind NAME,NAME     set only some of these questions: request, steps, wait, race, crash, damage`)
 
 var subcommands = map[string]func(ctx context.Context, b *builder, args []string) error{
 	"mark":       markClass,

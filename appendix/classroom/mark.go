@@ -48,9 +48,9 @@ func (r result) status() string {
 
 func (r result) feedback() string {
 	if r.err != nil {
-		return plainText(noMark(r.err))
+		return plainLine(r.name) + "\n\n" + plainText(noMark(r.err))
 	}
-	return plainText(r.verdict.feedback())
+	return fmt.Sprintf("%s: %s points\n\n%s", plainLine(r.name), r.points(), plainText(r.verdict.feedback()))
 }
 
 func markClass(ctx context.Context, b *builder, args []string) error {
@@ -193,7 +193,7 @@ func textCell(text string) string {
 // summary gives the spread of the points, and the rules to go over in the next class.
 func summary(results []result) string {
 	var scores []int
-	var lost []string
+	var lost []ruling
 	losses, toRead := map[string]int{}, 0
 	for _, r := range results {
 		if r.err != nil {
@@ -203,7 +203,7 @@ func summary(results []result) string {
 		toRead += min(1, len(r.verdict.with(notDecided)))
 		for _, rule := range r.verdict.with(broken) {
 			if losses[rule.name]++; losses[rule.name] == 1 {
-				lost = append(lost, rule.name)
+				lost = append(lost, rule)
 			}
 		}
 	}
@@ -213,12 +213,12 @@ func summary(results []result) string {
 		slices.Sort(scores)
 		text += fmt.Sprintf("Points: lowest %d, median %g, highest %d.\n", scores[0], float64(scores[(n-1)/2]+scores[n/2])/2, scores[n-1])
 	}
-	slices.SortStableFunc(lost, func(a, b string) int { return cmp.Compare(losses[b], losses[a]) })
-	for i, name := range lost[:min(len(lost), 5)] {
+	slices.SortStableFunc(lost, func(a, b ruling) int { return cmp.Or(losses[b.name]-losses[a.name], b.points-a.points) })
+	for i, rule := range lost[:min(len(lost), 5)] {
 		if i == 0 {
 			text += "The rules most often lost, and by how many:\n"
 		}
-		text += fmt.Sprintf("%4d  %s\n", losses[name], name)
+		text += fmt.Sprintf("%4d  %s\n", losses[rule.name], rule.name)
 	}
 	return text
 }

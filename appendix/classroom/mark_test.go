@@ -50,7 +50,8 @@ func TestMarkingAClass(t *testing.T) {
 		{"thread.go", with(edit{"truncate", "fs.disk.sync(c)", "go fs.disk.sync(c)"}), "thread.go|0|read this one", "starts a goroutine"},
 		{"untouched.go", untouched, "untouched.go|0|fails at its simplest use", "(not run)"},
 		{"broken.go", right + "}\x1b[2J", "broken.go|0|does not compile", "fs.go does not compile"},
-		{"essay.pdf", "%PDF-1.4", "essay.pdf||no mark: it has no fs.go", "There is no mark"},
+		{"half.go", right[:strings.Index(right, "func main()")], "half.go|0|does not compile", "cut off"},
+		{"essay.pdf", "%PDF-1.4", "essay.pdf||no mark: it holds no Go code", "There is no mark"},
 		{"empty/notes.txt", "", "empty||no mark: it has no fs.go", "There is no mark"},
 		{"two.zip", zipOf(t, map[string]string{"a/fs.go": right, "b/fs.go": untouched}), "two.zip||no mark: it has two copies of fs.go that differ", "b/fs.go"},
 		{"bomb.zip", zipOf(t, map[string]string{"fs.go": strings.Repeat(" ", 50<<20)}), "bomb.zip||no mark: it is too large", "1 MB"},
@@ -63,7 +64,7 @@ func TestMarkingAClass(t *testing.T) {
 	}
 	before := filesIn(t, class)
 	output, status := classroom(t, dir, "mark", "truncate", class+"/in", class+"/out")
-	const summary = "With no mark: 5. With a rule that is not decided, for you to read: 1. Points: lowest 0, median 75, highest 100. " +
+	const summary = "With no mark: 5. With a rule that is not decided, for you to read: 1. Points: lowest 0, median 37.5, highest 100. " +
 		"The rules most often lost, and by how many: 1 crashes:"
 	if status != 0 || !strings.Contains(squeeze(output), summary) {
 		t.Fatalf("marking should end with %q, but has exit status %d and says:\n%s", summary, status, output)

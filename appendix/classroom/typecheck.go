@@ -27,6 +27,10 @@ func (b *builder) checkTypes(ctx context.Context, source string) (*program, erro
 	if p.file, err = parser.ParseFile(p.fset, "fs.go", source, parser.SkipObjectResolution); err != nil {
 		return nil, complaints(err.Error())
 	}
+	isMain := func(d ast.Decl) bool { f, ok := d.(*ast.FuncDecl); return ok && f.Recv == nil && f.Name.Name == "main" }
+	if p.file.Name.Name != "main" || !slices.ContainsFunc(p.file.Decls, isMain) {
+		return nil, doesNotCompile("It has to be package main, with a function main. Is this the whole of fs.go, or was it cut off?")
+	}
 	if err := b.findExports(ctx, p.file); err != nil {
 		return nil, err
 	}
@@ -40,9 +44,6 @@ func (b *builder) checkTypes(ctx context.Context, source string) (*program, erro
 	}
 	if p.pkg, err = config.Check("main", p.fset, []*ast.File{p.file}, p.info); err != nil {
 		return nil, complaints(err.Error())
-	}
-	if _, hasMain := p.pkg.Scope().Lookup("main").(*types.Func); !hasMain || p.pkg.Name() != "main" {
-		return nil, doesNotCompile("It has to be package main, with a function main.")
 	}
 	return p, nil
 }
