@@ -70,6 +70,19 @@ func Assigned(n int) {
 	}
 }
 
+// Postponed is deferred just after a call that has accesses of mode Deferred, and so runs just before it.
+func Postponed() func() {
+	var accesses []func()
+	if th := running; th != nil {
+		accesses, th.postponed = th.postponed, nil
+	}
+	return func() {
+		for _, access := range accesses {
+			access()
+		}
+	}
+}
+
 // caresFor says whether an access matters. A thread that runs alone cannot race.
 func (th *thread) caresFor(mode accessMode) bool {
 	return th != nil && (!th.isAlone() || mode&Writes != 0)
@@ -78,6 +91,10 @@ func (th *thread) caresFor(mode accessMode) bool {
 // use records an access. If r cannot be copied as it is, save does that.
 func (th *thread) use(r region, mode accessMode, what string, save func() (restore func())) {
 	m := th.st.memory
+	if mode&Deferred != 0 {
+		th.postponed = append(th.postponed, func() { th.use(r, mode&^Deferred, what, save) })
+		return
+	}
 	if mode&Later != 0 && !th.isAlone() {
 		th.logUndo(r, save)
 		var then uint64
@@ -159,9 +176,11 @@ func (th *thread) noteAccess(a access) {
 
 // Lend comes before another package, or append, is given a slice or a pointer. We cannot
 // see what that code does. So it counts as reading all of it, and as writing what changes.
-func Lend[T any](lent T, what string) T {
-	if running != nil {
-		running.lend(reflect.ValueOf(lent), what)
+func Lend[T any](lent T, mode accessMode, what string) T {
+	if th, v := running, reflect.ValueOf(lent); th != nil && mode&Deferred != 0 {
+		th.postponed = append(th.postponed, func() { th.lend(v, what) })
+	} else if th != nil {
+		th.lend(v, what)
 	}
 	return lent
 }

@@ -100,6 +100,7 @@ var _ = addLab("move", lab{
 			triples: []string{
 				"FS_MOVE /d/f /s/f; FS_LIST /d; FS_CREATE /h f",
 				"FS_MOVE /s/x /d/x; FS_READALL /s/x; FS_READALL /d/x",
+				"FS_MOVE /d/f /s/f; FS_READALL /d/f; FS_APPEND /s/f 512",
 			},
 		},
 		{ // Only one of two requests can have the last block.

@@ -90,6 +90,7 @@ var _ = addLab("rename", lab{
 			others: treeMenu + "FS_DELETE /d",
 			triples: []string{
 				"FS_RENAME /d/f h; FS_READALL /d/f; FS_DELETE /d/h",
+				"FS_RENAME /d/f h; FS_READALL /d/f; FS_APPEND /d/h 512",
 				"FS_RENAME /d/f h; FS_LIST /d; FS_CREATE /h f",
 			},
 		},

@@ -30,7 +30,8 @@ type accessMode uint8
 const (
 	Reads accessMode = 1 << iota
 	Writes
-	Later // the write is made when its statement ends; see Assigned
+	Later    // the write is made when its statement ends; see Assigned
+	Deferred // the access is made by a deferred call; see Postponed
 	atomically
 )
 

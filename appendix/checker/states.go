@@ -119,9 +119,9 @@ type thread struct {
 	sessionMutex       unsafe.Pointer
 
 	// We cannot read a thread's variables, but they follow from all that it has seen.
-	seen, seenBeforeLock uint64
-	laterWrites          []func()
-	loans                []loan
+	seen, seenBeforeLock   uint64
+	laterWrites, postponed []func()
+	loans                  []loan
 
 	result string   // empty until it ends
 	data   string   // of its response

@@ -33,6 +33,11 @@ func (r *rewriter) followMemory(n ast.Node) {
 	switch n := n.(type) {
 	case *ast.AssignStmt:
 		r.putOffWrites(n)
+	case *ast.DeferStmt:
+		if path, _ := r.imported(n.Call.Fun); isOpaque(path) || r.builtin(n.Call) != "" {
+			r.deferred = n.Call
+			r.wrap(n, "", "; defer Postponed()()")
+		}
 	case *ast.RangeStmt:
 		if is[*types.Map](r.coreOf(n.X)) {
 			r.wrap(n.X, "InOrder(", ")")
@@ -91,8 +96,16 @@ func (r *rewriter) useContents(e ast.Expr, mode useMode) {
 		return
 	}
 	if r.leadsToShared(e) {
-		r.wrap(e, hook, fmt.Sprintf(", %s, %s)", mode, r.what(e)))
+		r.wrap(e, hook, fmt.Sprintf(", %s, %s)", r.allowingForDefer(mode), r.what(e)))
 	}
+}
+
+// allowingForDefer marks an access by the call that is being visited, if that is deferred.
+func (r *rewriter) allowingForDefer(mode useMode) useMode {
+	if n := r.path[len(r.path)-1]; r.deferred != nil && (n == ast.Node(r.deferred) || n == ast.Node(r.deferred.Fun)) {
+		return mode + "|Deferred"
+	}
+	return mode
 }
 
 // putOffWrites deals with x = f(), in which x is found before the call but written after it.
@@ -172,7 +185,7 @@ func (r *rewriter) lend(e ast.Expr) {
 		}
 	}
 	if r.leadsToShared(e) {
-		r.wrap(e, "Lend(", ", "+r.what(e)+")")
+		r.wrap(e, "Lend(", fmt.Sprintf(", %s, %s)", r.allowingForDefer(read), r.what(e)))
 	}
 }
 
@@ -209,7 +222,7 @@ func (r *rewriter) followReceiver(e *ast.SelectorExpr) {
 	case !hasPointerReceiver(method):
 		r.wrap(e.X, "Use("+pointer, fmt.Sprintf("%s, Reads, %s)", embedded, r.copyOf(e)))
 	case isOpaque(path) && !unfollowedPackage.MatchString(path):
-		r.wrap(e.X, "Lend("+pointer, fmt.Sprintf("%s, %s)", embedded, r.what(e.X)))
+		r.wrap(e.X, "Lend("+pointer, fmt.Sprintf("%s, %s, %s)", embedded, r.allowingForDefer(read), r.what(e.X)))
 	}
 }
 

@@ -38,6 +38,7 @@ type rewriter struct {
 	inits    []string
 
 	endOfConstant token.Pos
+	deferred      *ast.CallExpr // that of the last defer statement
 }
 
 // rewrite returns an error only for a fault of its own, which must not stop the marking of a class.
