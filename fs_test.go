@@ -1933,25 +1933,26 @@ func TestPlantedFaults(t *testing.T) {
 			})
 		})
 	}
-	planted, found := 0, 0
+	var planted, found atomic.Int32
+	t.Cleanup(func() { fmt.Printf("The suite exposes %d of %d faulty servers.\n", found.Load(), planted.Load()) })
 	for _, fault := range testFaults {
 		for _, ed := range []*edition{flat, tree} {
 			if cmp.Or(fault.ed, ed) != ed {
 				continue
 			}
 			t.Run(fault.name+"/"+ed.name, func(t *testing.T) {
-				planted++
+				t.Parallel()
+				planted.Add(1)
 				report, _, passed := fault.suite(t, ed, "AES")
 				if passed {
 					t.Fatal("The suite passes this faulty server.")
 				}
 				t.Log(report)
 				wantContains(t, report, "sent: ", "got: ", "want: ")
-				found++
+				found.Add(1)
 			})
 		}
 	}
-	fmt.Printf("The suite exposes %d of %d faulty servers.\n", found, planted)
 }
 
 // ---- Ciphers ---------------------------------------------------------------

@@ -95,7 +95,8 @@ func (th *thread) releaseKeptLock() {
 	st.holds = slices.DeleteFunc(st.holds, func(h hold) bool {
 		isKept := h.lock == th.next.want.lock && h.mode == th.next.behind && h.by.hasEnded()
 		if isKept {
-			st.keptLock = cmp.Or(st.keptLock, fmt.Sprintf("%s ends without releasing %v, and %s then waits for that.", h.by.name, h.lockLabel, th.name))
+			slip := fmt.Sprintf("%s ends without releasing %v, and %s then waits for that.", h.by.name, h.lockLabel, th.name)
+			st.keptLock = cmp.Or(st.keptLock, slip)
 			h.by.release(h.lock, h.mode)
 		}
 		return isKept

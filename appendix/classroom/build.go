@@ -155,7 +155,8 @@ func goCommand(ctx context.Context, folder string, args ...string) *exec.Cmd {
 
 func goFailure(output string, err error) error {
 	lines := strings.Split(strings.TrimSpace(strings.TrimPrefix(output, "# command-line-arguments\n")), "\n")
-	return fmt.Errorf("the go command cannot do its work on this machine: %s", cmp.Or(strings.Join(lines[:min(len(lines), 3)], "\n"), err.Error()))
+	cause := cmp.Or(strings.Join(lines[:min(len(lines), 3)], "\n"), err.Error())
+	return fmt.Errorf("the go command cannot do its work on this machine: %s", cause)
 }
 
 var (

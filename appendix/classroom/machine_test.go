@@ -10,11 +10,11 @@ import (
 
 func TestShortagesGiveFullMarksOrNone(t *testing.T) {
 	t.Parallel()
-	for _, limit := range []string{"ulimit -d 150000", "ulimit -v 1000000", "ulimit -f 2000", "ulimit -n 12", "ulimit -t 2", "export TMPDIR=/dev/null"} {
+	for _, limit := range []string{"ulimit -d 150000", "ulimit -v 1000000", "ulimit -f 2000", "ulimit -n 12", "ulimit -t 1", "export TMPDIR=/dev/null"} {
 		t.Run(limit, func(t *testing.T) {
 			t.Parallel()
-			dir, handin := newProjectWithHandin(t, testCase{answer: "move"}.source(t))
-			output, status := execute(t, dir, "sh", "-c", limit+`; exec "$0" gradescope move "$1"`, classroomProgram, handin)
+			dir, handin := newProjectWithHandin(t, testCase{answer: "truncate"}.source(t))
+			output, status := execute(t, dir, "sh", "-c", limit+`; exec "$0" gradescope truncate "$1"`, classroomProgram, handin)
 			hasMark := strings.Contains(output, "Score:")
 			if hasMark && !strings.Contains(output, "Score: 100 of") || !hasMark && (status == 0 || output == "") {
 				t.Errorf("a right answer should get full marks, or no mark and a cause, but gets:\n%s", output)
