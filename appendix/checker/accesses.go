@@ -107,7 +107,7 @@ func (th *thread) use(r region, mode accessMode, what string, save func() (resto
 	if r.size == 0 {
 		return
 	}
-	if mode&Writes != 0 && !th.isStopped && packageMemory.has(r.start) {
+	if mode&Writes != 0 && !th.isStopped && program.packageMemory.has(r.start) {
 		th.giveUp("it changes %s, which belongs to a package variable.\nThe checker starts many servers in one "+
 			"program, and they would all share that. Make it a field of fileSystem.", what)
 	}
@@ -130,7 +130,7 @@ func (th *thread) use(r region, mode accessMode, what string, save func() (resto
 
 func (th *thread) logUndo(r region, save func() (restore func())) {
 	switch m := th.st.memory; {
-	case m == nil || r.size == 0:
+	case m == nil || r.size == 0 || !m.mayLast(r.start):
 	case save != nil:
 		m.undoLog = append(m.undoLog, save())
 	default:
@@ -186,7 +186,7 @@ func Lend[T any](lent T, mode accessMode, what string) T {
 }
 
 func (th *thread) lend(v reflect.Value, what string) {
-	if th.st.memory == nil && !packageMemory.has(v.UnsafePointer()) {
+	if th.st.memory == nil && !program.packageMemory.has(v.UnsafePointer()) {
 		return
 	}
 	var regions []region

@@ -13,7 +13,7 @@ import (
 
 // RunChecker is called by the function main that is added to the rewritten fs.go. It is
 // given the init functions of fs.go, and a pointer to each of its package variables.
-func RunChecker(inits []func(), packageVariables []any) {
+func RunChecker(inits []func(), packageVariables []any, sharesFunctions bool) {
 	go exitWithParent()
 	limitProcessorTime()
 	if thisJob.Kind == listRulesJob {
@@ -21,12 +21,12 @@ func RunChecker(inits []func(), packageVariables []any) {
 		pass("")
 	}
 
-	defer runtime.KeepAlive(make([]byte, 16<<20)) // a larger heap is collected less often
+	defer runtime.KeepAlive(make([]byte, 32<<20)) // a larger heap is collected less often
 	log.SetFlags(0)
 	log.SetOutput(Output)
 	startUp(inits)
 	report(finding{Status: started})
-	packageMemory = addressesFrom(packageVariables)
+	program.packageMemory, program.sharesFunctions = addressesFrom(packageVariables), sharesFunctions
 
 	switch l := chosenLab(); thisJob.Kind {
 	case smokeTestJob:

@@ -17,8 +17,12 @@ import (
 	"unsafe"
 )
 
-// packageMemory is all that the package variables of fs.go lead to.
-var packageMemory addressSet
+var program struct {
+	packageMemory addressSet // all that the package variables of fs.go lead to
+
+	// If threads share a function, it may hold variables that are not in memory.original.
+	sharesFunctions bool
+}
 
 type memory struct {
 	original addressSet // what the server led to before any thread ran
@@ -42,8 +46,11 @@ func (m *memory) rollBack() {
 }
 
 func (m *memory) isOriginal(p unsafe.Pointer) bool {
-	return p == nil || m.original.has(p) || packageMemory.has(p)
+	return p == nil || m.original.has(p) || program.packageMemory.has(p)
 }
+
+// mayLast says whether p could outlive an execution. New memory is garbage once that is undone.
+func (m *memory) mayLast(p unsafe.Pointer) bool { return program.sharesFunctions || m.isOriginal(p) }
 
 // nameOf returns a name for p that is the same in every run. New memory is named
 // after the tag of the first thread to ask.
@@ -125,9 +132,9 @@ func (m *memory) hash() (sum uint64) {
 // hashOfLasting leaves out the new memory, if none of the original can lead to that.
 func (m *memory) hashOfLasting() (sum uint64) {
 	for i := range m.cells {
-		if c := &m.cells[i]; m.isOriginal(c.start) && !m.isByValue(c) {
+		if c := &m.cells[i]; m.mayLast(c.start) && !m.isByValue(c) {
 			return m.hash()
-		} else if m.isOriginal(c.start) {
+		} else if m.mayLast(c.start) {
 			sum += m.hashOfCell(c)
 		}
 	}

@@ -9,7 +9,6 @@ import (
 	"hash/maphash"
 	"reflect"
 	"slices"
-	"sort"
 	"unsafe"
 )
 
@@ -136,6 +135,15 @@ func addressesFrom(root any) (set addressSet) {
 }
 
 func (set addressSet) has(p unsafe.Pointer) bool {
-	i := sort.Search(len(set), func(i int) bool { return set[i].end() > uintptr(p) })
-	return i < len(set) && uintptr(set[i].start) <= uintptr(p)
+	for len(set) > 0 { // a binary search, written out since it runs at every write
+		middle := len(set) / 2
+		if offset := uintptr(p) - uintptr(set[middle].start); offset < set[middle].size {
+			return true
+		} else if uintptr(p) < uintptr(set[middle].start) {
+			set = set[:middle]
+		} else {
+			set = set[middle+1:]
+		}
+	}
+	return false
 }

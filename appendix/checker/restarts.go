@@ -109,10 +109,11 @@ func (fx *fixture) restart(d *simulatedDisk) (*state, fileTable) {
 
 // freeListFault compares a free list with the blocks that the root leads to.
 func freeListFault(used, reached *[diskBlocks]bool) string {
-	if *used == *reached {
-		return ""
+	first := 0
+	if *(*[firstSpareBlock]bool)(used[:]) == *(*[firstSpareBlock]bool)(reached[:]) {
+		first = firstSpareBlock // to compare arrays is much faster than the loop
 	}
-	for at := range diskBlocks {
+	for at := first; at < diskBlocks; at++ {
 		if used[at] && !reached[at] && at < firstSpareBlock {
 			return leakInWords(at)
 		}

@@ -25,6 +25,7 @@ type trial struct {
 	slipStories                        map[slipKind]string
 
 	skipsCrashes bool
+	crashesTried map[uint64]bool
 	dataRaces    func(story string) // if it is set, a data race goes there and the trial goes on
 	afterCrash   []*fixture         // the disks that a crash in a single request has left
 	ends         [][]move           // a schedule for each state in which all have ended
@@ -34,7 +35,7 @@ type trial struct {
 }
 
 func newTrial(l *lab, st *state, requests []string) *trial {
-	t := &trial{lab: l, slipStories: map[slipKind]string{}}
+	t := &trial{lab: l, slipStories: map[slipKind]string{}, crashesTried: map[uint64]bool{}}
 	t.group = group{st: st, size: len(requests), addThreads: func() { st.addRequests(requests) }, visit: t.visit}
 	return t
 }
@@ -177,6 +178,14 @@ func (t *trial) harmIn(r recovery, got outcome) string {
 // one at a time, and those must include every request that was answered.
 func (t *trial) tryCrashes() string {
 	st := t.st
+	key := st.disk.hash() // many states have the same disk and answers, and so the same crashes
+	for _, th := range st.threads {
+		key = mix(key, hashOf(th.result))
+	}
+	if t.crashesTried[key] {
+		return ""
+	}
+	t.crashesTried[key] = true
 	for crashed, dropped := range st.disk.clone().crashStates() {
 		for _, r := range st.recoveries(crashed) {
 			// To a client, a refusal looks just like a crash, so only an answer promises anything.

@@ -145,7 +145,7 @@ func (c complaints) Error() string { return string(c) }
 func goCommand(ctx context.Context, folder string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, "go", args...)
 	// The user's GOFLAGS could change what is built. An empty one would mean that of go env -w.
-	cmd.Env = append(os.Environ(), "GOFLAGS=-buildvcs=false", "GOPROXY=off", "GOTMPDIR="+folder, "TMPDIR="+folder)
+	cmd.Env = append(os.Environ(), "GOFLAGS=-buildvcs=false", "GOPROXY=off", "GOGC=300", "GOTMPDIR="+folder, "TMPDIR="+folder)
 	if os.Getenv("HOME") == "" { // there is then no module cache, and -overlay fails without one
 		cmd.Env = append(cmd.Env, "GOMODCACHE="+filepath.Join(folder, "modules"))
 	}

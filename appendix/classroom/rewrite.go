@@ -64,8 +64,8 @@ func rewrite(p *program, checkerNames map[string]bool) (_ string, err error) {
 	for i, piece := range r.pieces {
 		out.WriteString(r.statements[i] + r.before[i] + piece + r.after[i])
 	}
-	fmt.Fprintf(&out, "\n//line generated.go:1\n%sfunc main() { RunChecker([]func(){%s}, []any{%s}) }\n",
-		r.usesOfImports(), strings.Join(r.inits, ", "), strings.Join(r.packageVariables(), ", "))
+	fmt.Fprintf(&out, "\n//line generated.go:1\n%sfunc main() { RunChecker([]func(){%s}, []any{%s}, %v) }\n",
+		r.usesOfImports(), strings.Join(r.inits, ", "), strings.Join(r.packageVariables(), ", "), r.sharing.isEverything)
 	return out.String(), nil
 }
 
