@@ -76,9 +76,10 @@ func testRepeatableFlag(name, usage string) *[]string {
 func testLabsInChecker() string {
 	var names []string
 	all, _ := filepath.Glob("appendix/c*/*.go")
+	addsLab := regexp.MustCompile(`(?m)^var _ = addLab\("([^"]+)"`)
 	for _, name := range all {
 		text, _ := os.ReadFile(name)
-		if match := regexp.MustCompile(`(?m)^var _ = addLab\("([^"]+)"`).FindSubmatch(text); match != nil && strings.Contains(name, "checker") {
+		if match := addsLab.FindSubmatch(text); match != nil && strings.Contains(name, "checker") {
 			names = append(names, string(match[1]))
 		}
 	}

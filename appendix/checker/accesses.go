@@ -17,7 +17,6 @@ import (
 	"unsafe"
 )
 
-//go:noinline
 func Use[T any](p *T, mode accessMode, what string) *T {
 	if running.caresFor(mode) && p != nil {
 		running.use(regionAt(unsafe.Pointer(p), reflect.TypeFor[T](), 1), mode, what, nil)
@@ -25,7 +24,6 @@ func Use[T any](p *T, mode accessMode, what string) *T {
 	return p
 }
 
-//go:noinline
 func UseSlice[S ~[]E, E any](s S, mode accessMode, what string) S {
 	if running.caresFor(mode) {
 		running.use(regionAt(unsafe.Pointer(unsafe.SliceData(s)), reflect.TypeFor[E](), len(s)), mode, what, nil)

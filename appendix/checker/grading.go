@@ -110,7 +110,7 @@ func (l *lab) checkWorkloads() {
 		f.Rule = raceRule
 		report(f)
 	}
-	if s.hasCrash {
+	if s.hasCrash() {
 		return
 	}
 	s.tryAfterRecovery()

@@ -63,7 +63,7 @@ func (th *thread) newHold(lock unsafe.Pointer, mode lockMode, isRWMutex bool) ho
 		h.name = "the account's mutex"
 	case th.isFreeListMutex(lock):
 		h.name = "the free list's mutex"
-	case isRWMutex && (th.told.verb == wants || th.told.verb == waits):
+	case isRWMutex && th.isTakingLock():
 		h.isInode, h.at = true, th.told.at
 	default:
 		h.site = th.site()
@@ -131,7 +131,7 @@ func (th *thread) hasGot(h hold) {
 // noteMutex leaves out the locks that fs.go tells of in its own words.
 func (th *thread) noteMutex(verb string, label lockLabel) {
 	if label.site != 0 && th.isRecorded() {
-		isInOwnLock := th.st.tellsWrites || th.told.verb == wants || th.told.verb == waits || th.told.verb == releases
+		isInOwnLock := th.st.tellsWrites || th.isTakingLock() || th.told.verb == releases
 		th.note(event{words: verb + " " + label.String(), isMinor: isInOwnLock})
 	}
 }

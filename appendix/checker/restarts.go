@@ -59,9 +59,7 @@ func (fx *fixture) start(requests []string) *state {
 	if st.harm != "" {
 		fail("On a disk that has only been prepared, one request at a time: %s%s", st.harm, st.mountPrints)
 	}
-	for _, at := range fx.withheld {
-		st.server.fs.free.used[at] = true
-	}
+	st.setUsed(fx.withheld, true)
 	st.addRequests(requests)
 	return st
 }

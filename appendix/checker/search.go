@@ -16,7 +16,7 @@ import (
 	"strings"
 )
 
-// stepsForRequests is the budget of a search. The model answers need under a third of it.
+// stepsForRequests is the budget of a search. It is enough for every schedule of the model answers.
 const stepsForRequests = 2_000_000
 
 // A search runs the trials of some workloads, and reports what they find.
@@ -30,13 +30,13 @@ type search struct {
 	followsOwnLock      bool
 	skipsCrashes        bool
 
-	trials                            []*trial
-	fixtures                          []*fixture
-	afterCrash                        []*fixture
-	hasRace, hasCrash, hasSerialFault bool
-	crashStory                        string
-	slips                             []slipKind // those that have been charged
-	skipped                           int        // trials that went wrong even one at a time
+	trials                  []*trial
+	fixtures                []*fixture
+	afterCrash              []*fixture
+	hasRace, hasSerialFault bool
+	crashStory              string
+	slips                   []slipKind // those that have been charged
+	skipped                 int        // trials that went wrong even one at a time
 }
 
 func newSearch(l *lab) *search {
@@ -94,11 +94,11 @@ func (s *search) run(trials ...*trial) {
 	s.trials = append(s.trials, trials...)
 	var groups []*group
 	for _, t := range trials {
-		if s.hasRace && s.hasCrash {
+		if s.hasRace && s.hasCrash() {
 			return
 		}
 		s.runSerially(t)
-		t.skipsCrashes = s.skipsCrashes || s.hasCrash
+		t.skipsCrashes = s.skipsCrashes || s.hasCrash()
 		t.group.visit = func() bool {
 			goOn := t.visit()
 			s.reportOn(t)
@@ -119,11 +119,13 @@ func (s *search) run(trials ...*trial) {
 	}
 }
 
+func (s *search) hasCrash() bool { return s.crashStory != "" }
+
 func (s *search) foundCrash(story string) {
-	if story == "" || s.hasCrash {
+	if story == "" || s.hasCrash() {
 		return
 	}
-	s.hasCrash, s.crashStory = true, story
+	s.crashStory = story
 	if s.crashRule != "" {
 		report(finding{Rule: s.crashRule, Status: broken, Text: story})
 	}
@@ -161,7 +163,7 @@ func (s *search) foundSerialFault(story string) {
 // reportOn reports the first race, and the first slip of each kind.
 func (s *search) reportOn(t *trial) {
 	for _, slip := range []slipKind{keptLock, leakedBlock} {
-		if len(t.slipStories) > 0 && t.slipStories[slip] != "" && !slices.Contains(s.slips, slip) {
+		if t.slipStories[slip] != "" && !slices.Contains(s.slips, slip) {
 			s.slips = append(s.slips, slip)
 			s.lab.chargeSlip(slip, rule{}, t.slipStories[slip])
 		}
@@ -174,7 +176,7 @@ func (s *search) reportOn(t *trial) {
 	}
 	s.hasRace = true
 	report(finding{Rule: s.raceRule, Status: broken, Text: t.raceStory})
-	if s.hasCrash {
+	if s.hasCrash() {
 		s.budget = 0
 	}
 }
@@ -195,7 +197,7 @@ func (s *search) tryAfterRecovery() {
 	after := newSearch(s.lab)
 	after.slips = s.slips
 	for _, fx := range s.afterCrash {
-		if s.hasCrash || !fx.recoveries(fx.disk)[0].changedDisk {
+		if s.hasCrash() || !fx.recoveries(fx.disk)[0].changedDisk {
 			continue
 		}
 		_, files := fx.restart(fx.disk)
@@ -224,7 +226,7 @@ func (s *search) summary() string {
 		tried[t.size]++
 	}
 	result := "do no harm"
-	if s.hasCrash {
+	if s.hasCrash() {
 		result = "do no harm unless the power fails"
 	}
 	notice, leastFree := "", diskBlocks

@@ -272,6 +272,9 @@ func (th *thread) isUnderWay() bool { return th.coroutine != nil && !th.hasEnded
 
 func (th *thread) canRun() bool { return th.st.harm == "" && !th.hasEnded() && !th.isBlocked() }
 
+// isTakingLock says whether th is inside fs.lock, and has yet to get the inode's lock.
+func (th *thread) isTakingLock() bool { return th.told.verb == wants || th.told.verb == waits }
+
 func (th *thread) isAsleep() bool { return th.sleepsOn != nil && !th.isEnteringWait }
 
 func (th *thread) isBlocked() bool {

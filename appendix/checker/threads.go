@@ -36,7 +36,7 @@ func (th *thread) run() {
 
 // hear is given each c.tell. What a thread sees inside fs.lock does not outlive that call.
 func (th *thread) hear(s step) {
-	wasInLock := th.told.verb == wants || th.told.verb == waits
+	wasInLock := th.isTakingLock()
 	th.told = s
 	switch s.verb {
 	case wants:

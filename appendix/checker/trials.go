@@ -31,12 +31,12 @@ type trial struct {
 	ends         [][]move           // a schedule for each state in which all have ended
 
 	// A fault that shows even in a serial run is no race.
-	leaksSerially, isAtOddsSerially bool
+	isAtOddsSerially bool
 }
 
 func newTrial(l *lab, st *state, requests []string) *trial {
 	t := &trial{lab: l, slipStories: map[slipKind]string{}, crashesTried: map[uint64]bool{}}
-	t.group = group{st: st, size: len(requests), addThreads: func() { st.addRequests(requests) }, visit: t.visit}
+	t.group = group{st: st, size: len(requests), addThreads: func() { st.addRequests(requests) }}
 	return t
 }
 
@@ -82,7 +82,6 @@ func (t *trial) runSerially(order ...int) {
 func (t *trial) probeSerialEnd() {
 	harm, leak := t.st.latentHarmOnce()
 	if leak != "" {
-		t.leaksSerially = true
 		t.noteSlip(leakedBlock, saying(leak))
 	}
 	if harm != "" && !t.isAtOddsSerially {
@@ -129,7 +128,7 @@ func (t *trial) visit() (goOn bool) {
 		return true
 	}
 	harm, leak := st.latentHarmOnce()
-	if !t.leaksSerially {
+	if leaksSerially := t.slipStories[leakedBlock] != ""; !leaksSerially {
 		harm = cmp.Or(leak, harm)
 	}
 	return harm == "" || t.foundRace(saying(harm))

@@ -14,12 +14,7 @@ var skippedTests = map[string]string{"move": "|TreeConversation|DeepestTree|Sync
 func TestModelAnswers(t *testing.T) {
 	t.Parallel()
 	needTeacher(t)
-	patches, err := filepath.Glob(teacher + "answers/*.patch")
-	must(t, err)
-	if len(patches) == 0 {
-		t.Fatal("there are no patches in appendix/teacher/answers")
-	}
-	for _, patch := range patches {
+	for _, patch := range filesLike(t, teacher+"answers/*.patch") {
 		name := strings.TrimSuffix(filepath.Base(patch), ".patch")
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -27,12 +27,7 @@ func TestMistakes(t *testing.T) {
 }
 
 func runTables(t *testing.T, folder string) {
-	files, err := filepath.Glob(folder + "/*.txt")
-	must(t, err)
-	if len(files) == 0 {
-		t.Fatalf("there are no tables in %s", folder)
-	}
-	for _, file := range files {
+	for _, file := range filesLike(t, folder+"/*.txt") {
 		t.Run(strings.TrimSuffix(filepath.Base(file), ".txt"), func(t *testing.T) {
 			t.Parallel()
 			cases, err := parseTable(file, readFile(t, file))

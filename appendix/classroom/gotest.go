@@ -91,7 +91,7 @@ func (t testRequest) runOneJob(ctx context.Context, b *builder, source string) (
 
 // reportOn explains each lost rule in its own subtest if go test has -v or -json, and otherwise only the first.
 func (t testRequest) reportOn(v *verdict) testReport {
-	report := testReport{Passed: len(v.with(kept)) == len(v.rules), DoesNotStart: v.doesNotStart}
+	report := testReport{Passed: v.passes(), DoesNotStart: v.doesNotStart}
 	for _, r := range v.rules {
 		text := r.line()
 		if t.Verbose && r.explanation() != "" {

@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"os"
 	"path/filepath"
 	"slices"
@@ -124,18 +125,25 @@ func (g *grader) refuse(r *refusal) *verdict {
 func (g *grader) runChecks(ctx context.Context, checker string) ([][]finding, error) {
 	n := g.rules[len(g.rules)-1].Check + 1
 	findings, errs := make([][]finding, n), make([]error, n)
+	inParallel(processors, slices.Backward(findings), func(i int, _ []finding) { // the long search is last, so start there
+		findings[i], errs[i] = g.run(ctx, checker, checkJob, i)
+	})
+	return findings, cmp.Or(errs...)
+}
+
+// inParallel starts work on each item in turn, as soon as one of the slots is free, and waits for them all.
+func inParallel[T any](slots chan struct{}, items iter.Seq2[int, T], work func(int, T)) {
 	var wg sync.WaitGroup
-	for i := range slices.Backward(findings) { // the long search is last in the list, so start there
-		processors <- struct{}{}
+	for i, item := range items {
+		slots <- struct{}{}
 		wg.Add(1)
 		go func() {
 			defer wg.Done()
-			defer func() { <-processors }()
-			findings[i], errs[i] = g.run(ctx, checker, checkJob, i)
+			defer func() { <-slots }()
+			work(i, item)
 		}()
 	}
 	wg.Wait()
-	return findings, cmp.Or(errs...)
 }
 
 // judge gives each rule the worst of its findings, and the first of those.

@@ -117,22 +117,15 @@ func (g *grader) gradeAll(ctx context.Context, paths []string) []result {
 	results, done := make([]result, len(paths)), 0
 	workers := make(chan struct{}, runtime.GOMAXPROCS(0))
 	var mu sync.Mutex
-	var wg sync.WaitGroup
-	for i, path := range paths {
-		workers <- struct{}{}
-		wg.Add(1)
-		go func() {
-			defer wg.Done()
-			defer func() { <-workers }()
-			r := g.gradeHandin(ctx, path)
-			mu.Lock()
-			defer mu.Unlock()
-			if results[i], done = r, done+1; ctx.Err() == nil {
-				fmt.Printf("%*d of %d  %3s  %s\n", len(strconv.Itoa(len(paths))), done, len(paths), r.points(), plainLine(r.name+": "+r.status()))
-			}
-		}()
-	}
-	wg.Wait()
+	inParallel(workers, slices.All(paths), func(i int, path string) {
+		r := g.gradeHandin(ctx, path)
+		mu.Lock()
+		defer mu.Unlock()
+		if results[i], done = r, done+1; ctx.Err() == nil {
+			width := len(strconv.Itoa(len(paths)))
+			fmt.Printf("%*d of %d  %3s  %s\n", width, done, len(paths), r.points(), plainLine(r.name+": "+r.status()))
+		}
+	})
 	return results
 }
 

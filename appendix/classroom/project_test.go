@@ -107,6 +107,17 @@ func manualsLab(t *testing.T) string {
 	return text
 }
 
+// filesLike fails if no file matches, since a test of none would pass.
+func filesLike(t *testing.T, pattern string) []string {
+	t.Helper()
+	names, err := filepath.Glob(pattern)
+	must(t, err)
+	if len(names) == 0 {
+		t.Fatalf("there are no files like %s", pattern)
+	}
+	return names
+}
+
 func readFile(t *testing.T, name string) string {
 	t.Helper()
 	text, err := os.ReadFile(name)

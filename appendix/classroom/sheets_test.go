@@ -16,12 +16,7 @@ var rowOfRule = regexp.MustCompile(`(?m)^\| [^|]+ \| \d+ \|`)
 // A student plans by the sheet, so it must list the rules and points that the checker gives.
 func TestSheetsListTheRules(t *testing.T) {
 	t.Parallel()
-	sheets, err := filepath.Glob(top + "appendix/labs/[a-z]*.md")
-	must(t, err)
-	if len(sheets) == 0 {
-		t.Fatal("there are no sheets in appendix/labs")
-	}
-	for _, sheet := range sheets {
+	for _, sheet := range filesLike(t, top+"appendix/labs/[a-z]*.md") {
 		lab := strings.TrimSuffix(filepath.Base(sheet), ".md")
 		t.Run(lab, func(t *testing.T) {
 			t.Parallel()
@@ -36,7 +31,7 @@ func TestSheetsListTheRules(t *testing.T) {
 // rowsOfRules asks the checker for the rules of a lab, and writes them as a sheet does.
 func rowsOfRules(t *testing.T, lab string) (rows []string) {
 	t.Helper()
-	output, status := execute(t, top, "go", "run", "./appendix/classroom", "gradescope", lab, "fs.go")
+	output, status := classroom(t, top, "gradescope", lab, "fs.go")
 	var results struct {
 		Tests []struct {
 			Name     string

@@ -42,6 +42,8 @@ func (v *verdict) with(s status) (rules []ruling) {
 	return slices.DeleteFunc(slices.Clone(v.rules), func(r ruling) bool { return r.status != s })
 }
 
+func (v *verdict) passes() bool { return len(v.with(kept)) == len(v.rules) }
+
 // lost returns the rules that were tried and earn nothing. A counterexample comes first.
 func (v *verdict) lost() []ruling {
 	if v.refusal != nil {
@@ -71,7 +73,7 @@ func (r ruling) explanation() string {
 // tried says what lies behind the rules that are kept.
 func (v *verdict) tried() string {
 	var lines []string
-	if len(v.with(kept)) == len(v.rules) {
+	if v.passes() {
 		lines = append(lines, fmt.Sprintf("The %s lab passes.", v.lab))
 		if v.requests > 0 {
 			lines[0] += fmt.Sprintf(" Its scripts made %d requests, one at a time.", v.requests)
