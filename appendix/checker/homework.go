@@ -7,6 +7,7 @@ package main
 // homework*.go are compiled only for this job, so that no verdict has to wait for them.
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -40,8 +41,19 @@ const homeworkFacts = `Work on paper, with Part one of fs.go. Each question has 
 - The data that a request writes is all A's, except that a request called B writes B's.
 `
 
-// setHomework is the whole job. See RunChecker for why it is a method.
-func (j job) setHomework() {
+// A homeworkRequest comes from the command in ../classroom, which declares this type too.
+type homeworkRequest struct {
+	Seed      string
+	Questions []string // their kinds; nil means one of each
+	Answers   bool
+}
+
+var _ = addJob("homework", setHomework)
+
+// setHomework is the whole job. If a kind is unknown, the job ends with the kinds listed.
+func setHomework() {
+	var j homeworkRequest
+	check(json.Unmarshal(thisJob.Homework, &j))
 	var names []string
 	for _, k := range questionKinds {
 		names = append(names, k.name)

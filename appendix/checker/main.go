@@ -39,8 +39,8 @@ func RunChecker(inits []func(), packageVariables []any, sharesFunctions bool) {
 		checkParallelism()
 	case schedulesJob:
 		checkSchedules()
-	case homeworkJob: // only this job is built with homework.go, so the method is found at run time
-		any(thisJob).(interface{ setHomework() }).setHomework()
+	default:
+		addedJobs[thisJob.Kind]()
 	}
 	pass("")
 }

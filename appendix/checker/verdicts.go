@@ -22,10 +22,7 @@ type job struct {
 	Free                int
 	Triples             bool
 
-	// These are for homework. If a kind is unknown, the job ends with the kinds listed.
-	Seed      string
-	Questions []string // their kinds; nil means one of each
-	Answers   bool
+	Homework json.RawMessage // see homework.go
 }
 
 type jobKind string
@@ -37,8 +34,16 @@ const (
 	schedulesJob   jobKind = "schedules"
 	randomJob      jobKind = "random"
 	parallelismJob jobKind = "parallelism"
-	homeworkJob    jobKind = "homework"
 )
+
+// addedJobs holds the jobs of files that are not always built in.
+var addedJobs = map[jobKind]func(){}
+
+// addJob returns a value so that a file can call it in a declaration.
+func addJob(kind jobKind, run func()) bool {
+	addedJobs[kind] = run
+	return true
+}
 
 var thisJob = func() (j job) {
 	if err := json.Unmarshal([]byte(os.Args[1]), &j); err != nil {

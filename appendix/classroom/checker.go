@@ -25,9 +25,7 @@ type job struct {
 	Free                int
 	Triples             bool
 
-	Seed      string
-	Questions []string
-	Answers   bool
+	Homework homeworkRequest
 }
 
 type jobKind string

@@ -15,6 +15,12 @@ import (
 
 const homeworkJob jobKind = "homework"
 
+type homeworkRequest struct {
+	Seed      string
+	Questions []string
+	Answers   bool
+}
+
 // isForHomework picks the files of the checker that no other job needs.
 func isForHomework(file string) bool { return strings.HasPrefix(filepath.Base(file), "homework") }
 
@@ -34,7 +40,7 @@ func printHomework(ctx context.Context, b *builder, args []string) error {
 	}
 	var sheets []string
 	for _, j.Seed = range seeds {
-		findings, err := runChecker(ctx, checker, j)
+		findings, err := runChecker(ctx, checker, job{Kind: homeworkJob, Homework: j})
 		if err != nil {
 			return err
 		}
@@ -52,8 +58,7 @@ func printHomework(ctx context.Context, b *builder, args []string) error {
 }
 
 // parseHomeworkArguments takes flags before, between and after the seeds.
-func parseHomeworkArguments(args []string) (j job, seeds []string, err error) {
-	j.Kind = homeworkJob
+func parseHomeworkArguments(args []string) (j homeworkRequest, seeds []string, err error) {
 	flags := flag.NewFlagSet("homework", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
 	flags.BoolVar(&j.Answers, "answers", false, "")

@@ -38,6 +38,14 @@ func (v *verdict) score() (points int) {
 	return points
 }
 
+// pointsNotDecided counts the points that a teacher may yet give, after reading the code.
+func (v *verdict) pointsNotDecided() (points int) {
+	for _, r := range v.with(notDecided) {
+		points += r.points
+	}
+	return points
+}
+
 func (v *verdict) with(s status) (rules []ruling) {
 	return slices.DeleteFunc(slices.Clone(v.rules), func(r ruling) bool { return r.status != s })
 }
@@ -93,6 +101,9 @@ func (v *verdict) ending(explanations ...string) string {
 		explanations = []string{v.refusal.text}
 	}
 	mark := fmt.Sprintf("Score: %d of 100 points\n%s: %d of %d rules", v.score(), v.lab, len(v.with(kept)), len(v.rules))
+	if n := v.pointsNotDecided(); n > 0 {
+		mark = fmt.Sprintf("%d points are not decided. The score leaves them out, though the code may be right.\n%s", n, mark)
+	}
 	parts := slices.DeleteFunc(append(explanations, v.tried(), mark), func(part string) bool { return part == "" })
 	return strings.Join(parts, "\n\n")
 }
