@@ -9,6 +9,10 @@
 // block and writes the data, in an order that a power failure cannot spoil. Then
 // it unlocks, answers and hangs up. The flag -explain shows each step.
 //
+// On the disk, each file or directory has an inode: a record of its owner, its size
+// and the blocks that hold its data. A directory's data is a list of entries, and
+// an entry is a name and the number of the block that holds that name's inode.
+//
 // The request goes down through these layers. We build them from the bottom up:
 //
 //	Part two   +-------------+
@@ -31,7 +35,8 @@
 //	           +-------------+
 //
 // Part one is the file system, and Part two puts it on the network. Part three
-// holds the log, the host's files and a client, and a class can skip it.
+// holds the log, the host's files and a client, and a class can skip it. The log is
+// the messages that the server prints. It is not a journal: this file system has none.
 //
 // For a reader who comes from C, this is the Go that Part one uses:
 //
@@ -228,7 +233,7 @@ type disk struct {
 	device     device
 	nosync     bool          // for the flag -nosync
 	crashAfter uint64        // for the flag -crash; 0 means never
-	written    atomic.Uint64 // counts writes; Add needs no lock, and returns the new count
+	written    atomic.Uint64 // counts writes; Add is one indivisible step, and returns the new count
 }
 
 // A device is the open image. Tests supply one that can lose a write.
@@ -394,6 +399,8 @@ func (fs *fileSystem) writeInode(c *caller, node *inode) {
 //
 //	flat entry   | name: 12 bytes | inode block |    32 to a block
 //	tree entry   | name: 60 bytes | inode block |     8 to a block
+//
+// The name takes maxName+1 bytes, to leave room for its NUL, and the block number 4.
 
 // readEntries returns all the entries in one block of a directory.
 func (fs *fileSystem) readEntries(c *caller, at blockNum) []entry {
@@ -494,7 +501,8 @@ func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) 
 //    deletes f and frees its blocks. A goes on writing to free blocks.
 //
 // Here B follows A down a path. Time runs to the right. A lock is held for
-// reading (r), held for writing (w), or waited for (.). B cannot overtake A.
+// reading (r), held for writing (w), or waited for (.). B could overtake A at
+// the root, which both hold for reading. It cannot once A holds the lock of /d.
 //
 //	A reads /d/f     lock of /      rrrrrr
 //	                 lock of /d         rrrrrrrr
@@ -504,10 +512,11 @@ func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) 
 //	                 lock of /d/f                     ......wwwwww
 //
 // No deadlock can form. A caller waits for the root's lock while it holds no other,
-// or for a child's lock while it holds only the parent's. So every chain of waiting
-// callers leads down the tree, and cannot form a cycle. To take locks in one agreed
-// order, here parent before child, is called lock ordering. The free list's mutex
-// comes last in that order: whoever holds it takes no inode's lock.
+// or for a child's lock while it holds only the parent's. It may have to queue behind
+// others that want the same lock, but the queue waits for those that hold the lock,
+// and they can be waiting only further down the tree. So waits cannot form a cycle.
+// To take locks in one agreed order, here parent before child, is called lock ordering.
+// The free list's mutex comes last in that order: whoever holds it takes no inode's lock.
 //
 // If new readers could always join old ones, a writer might wait for ever, which
 // is starvation. Go's lock takes turns instead. Say that A is reading and B waits
@@ -586,7 +595,8 @@ func (fs *fileSystem) readOwned(c *caller, e entry) (*inode, error) {
 
 // leaveDirectory releases a directory's lock on the way down a tree. A flat image has
 // only the root, and a request keeps that lock until it finishes. That is the simplest
-// safe rule, but a create or a delete must wait for every other request, whatever its file.
+// safe rule, but a create or a delete must wait for every other request that is using
+// the disk, whatever its file.
 func (fs *fileSystem) leaveDirectory(c *caller, dir *inode) {
 	if fs.edition == tree {
 		fs.unlock(c, dir.at)
@@ -635,14 +645,16 @@ func (fs *fileSystem) walk(c *caller, path []string, mode lockMode) (*inode, err
 
 // ---- Operations ------------------------------------------------------------
 //
-// Each operation first walks to an inode. It then checks every reason to refuse the
-// request, and only then changes anything. It holds no lock once it has returned.
+// Each operation first walks to an inode. It makes all of its checks before it changes
+// anything, and it holds no lock once it has returned. It trusts Parsing, in Part two,
+// to have refused what is wrong on any disk, such as a name that is not legal.
 //
 // The power may fail between any two writes, and the disk must still make sense.
 // This is the problem of crash consistency, and we solve it with ordered writes.
-// We rely on sync, and on the write of one block being atomic: it happens whole or
-// not at all. A change may need several writes, but only the last, marked COMMIT
-// below, makes it visible. So the whole change is atomic too. The order is:
+// We rely on sync, and on the write of one block being atomic: a crash leaves all of
+// it or none. (Go's package atomic means the word in another sense: no other thread
+// can see the step half done.) A change may need several writes, but only the last,
+// marked COMMIT below, makes it visible. So the whole change is atomic too. The order is:
 //
 //	1. Write the new data where it does not yet count as part of any file.
 //	2. Sync: wait until it is really stored. Without this the operating system
@@ -678,7 +690,7 @@ func (fs *fileSystem) read(c *caller, path []string, offset, size int) ([]byte, 
 	for _, at := range file.blocks[offset/blockSize : blocksFor(end)] {
 		data = append(data, fs.disk.readBlock(c, at, "data")...)
 	}
-	skip := offset % blockSize
+	skip := offset % blockSize // data holds whole blocks, so cut off both of its ends
 	return data[skip : skip+size], nil
 }
 
@@ -856,6 +868,7 @@ func (fs *fileSystem) delete(c *caller, path []string) error {
 		return errors.New("the directory is not empty")
 	}
 
+	// The victim gives up its data blocks, and the block that its inode fills.
 	freed := append(victim.blocks, victim.at)
 	emptied := fs.vacate(c, dir, sl) // which commits
 	freed = append(freed, emptied...)
@@ -893,13 +906,16 @@ func (fs *fileSystem) list(c *caller, path []string, report func(name string, no
 
 // ---- Mount -----------------------------------------------------------------
 //
-// Mounting builds the free list and, like fsck, checks the disk so that the code
-// above can trust what it reads. No other thread runs yet, so it takes no locks. It
-// checks these invariants of the file system, which every operation preserves:
+// Mounting builds the free list and, like fsck, checks the disk. No other thread runs
+// yet, so it takes no locks. The code above relies on these invariants of the file
+// system, and preserves them as long as it is given legal names and users:
 //
-//   - Each inode has a legal type, size and owner.
+//   - Each inode has a legal size, and each but the root has a legal type and owner.
 //   - The names in a directory are legal, and no two are the same.
 //   - No block is reachable from the root twice, and no block number is out of range.
+//
+// Mount checks those three, but not a fourth: an empty directory has no blocks. If one
+// had, delete would refuse it as not empty.
 
 func checkEntries(ed *edition, entries []entry) error {
 	seen := map[string]bool{}
@@ -933,7 +949,7 @@ func (fs *fileSystem) claim(c *caller, node *inode) ([]entry, error) {
 	case node.at != rootBlock && badOwner: // such as "" or "a b"; the root needs no owner
 		return nil, fmt.Errorf("bad owner %q", node.owner)
 	}
-	for _, at := range append([]blockNum{node.at}, node.blocks...) {
+	for _, at := range append([]blockNum{node.at}, node.blocks...) { // the inode's own block, then its data
 		if at >= diskBlocks {
 			return nil, fmt.Errorf("data block %d is out of range", at)
 		}
@@ -973,7 +989,7 @@ func mount(c *caller, d *disk) (*fileSystem, error) {
 	}
 	root := fs.decodeInode(rootBlock, block)
 	if fs.edition == flat {
-		root.kind, fs.flatRoot = kindDir, root
+		root.kind, fs.flatRoot = kindDir, root // a flat inode has no type, so it was decoded as a file
 	}
 	return fs, fs.scan(c, nil, root)
 }
@@ -1134,9 +1150,9 @@ var ciphers = map[string]func(name, password string) key{
 // Suppose "delete notes" failed, as there was no such file, and spent nothing.
 // The user creates notes in another session. Now the recorded delete would work.
 //
-// The one exception is the request for a session, which spends no number and so
-// can be replayed. Each copy starts another session. A user may have only so many,
-// so enough copies evict sessions that are in use.
+// The one exception is the request for a session. It spends its number only in the
+// session that it starts, so it can be replayed. Each copy starts another session. A
+// user may have only so many, so enough copies evict sessions that are in use.
 
 // An account is what the server knows of one user.
 type account struct {
