@@ -5,7 +5,7 @@
 //	go run createfs.go [-disk FILE] [-tree] [DUMP]
 //
 // The whole image is built in memory first, so a bad dump changes nothing. An old
-// image that has files is kept as FILE.before-createfs, so a slip can be undone.
+// image that has files is first copied, to FILE.before-createfs if it can be.
 //
 //	Start-up   flags, standard input, and the empty image
 //	Dumps      from the output of showfs back to blocks
@@ -75,7 +75,7 @@ func main() {
 	case *tree:
 		image[0], what = 'd', "an empty tree image"
 	}
-	if err := save(image, *path, keepCopy); err != nil {
+	if err := save(image, *path); err != nil {
 		log.Fatal(err)
 	}
 	log.Printf("created %s at %q", what, *path)
@@ -369,8 +369,8 @@ func (p *parser) directory(path string, blocks []int) {
 
 // save writes in place, not to a new file that is then renamed, because the
 // lock that keeps servers out belongs to the file and not to its name. If the
-// old image has files, and is about to change, save first hands it to keep.
-func save(image []byte, path string, keep func(old []byte, path string) error) error {
+// old image has files, and is about to change, save first keeps a copy.
+func save(image []byte, path string) error {
 	path, sticky := followLinks(path)
 	_, err := os.Lstat(path)
 	isNew := errors.Is(err, os.ErrNotExist)
@@ -386,7 +386,7 @@ func save(image []byte, path string, keep func(old []byte, path string) error) e
 		return fmt.Errorf("will not replace %q: %w", path, err)
 	}
 	if hasFiles(old) && !bytes.Equal(old, image) {
-		if err := keep(old, path); err != nil {
+		if err := keepCopy(old, path, sticky); err != nil {
 			return fmt.Errorf("will not replace %q, as its files cannot be kept (to discard them, remove or empty it first): %w", path, err)
 		}
 	}
@@ -412,15 +412,64 @@ func hasFiles(image []byte) bool {
 	return len(image) > 0 && binary.LittleEndian.Uint32(image[12:]) != 0
 }
 
-// keepCopy stores an old image beside path, in place of the copy before it.
-func keepCopy(old []byte, path string) error {
+// keepCopy stores an old image beside path or, failing that, in the temporary folder.
+func keepCopy(old []byte, path string, sticky bool) error {
 	name := path + ".before-createfs"
-	discard := func([]byte, string) error { return nil }
-	if err := save(old, name, discard); err != nil {
+	errBeside := copyBeside(old, name, sticky)
+	if errBeside == nil {
+		return nil
+	}
+	log.Printf("cannot keep the old image as %q: %v", name, errBeside)
+	name, err := storeInNewFile(old, os.TempDir())
+	if err != nil {
 		return err
 	}
-	log.Printf("kept the old image, which has files, as %q", name)
-	return nil
+	log.Printf("kept the old image, which has files, as %q; the system may clear that folder", name)
+	return syncFolder(name)
+}
+
+// copyBeside gives name to a copy of old, if name is free or holds an earlier copy.
+// It renames a new file, and so never writes through a link to some other file.
+func copyBeside(old []byte, name string, sticky bool) error {
+	replacing := ""
+	if info, err := os.Lstat(name); err == nil {
+		if !info.Mode().IsRegular() {
+			return errors.New("it is not a regular file")
+		}
+		earlier, err := os.OpenFile(name, os.O_RDWR|syscall.O_NOFOLLOW, 0)
+		if err != nil {
+			return err
+		}
+		defer earlier.Close()
+		if _, err := lockIfReplaceable(earlier, sticky); err != nil {
+			return err
+		}
+		replacing = ", in place of the earlier copy"
+	}
+	folder, _ := filepath.Split(name)
+	fresh, err := storeInNewFile(old, folder+".")
+	if err != nil {
+		return err
+	}
+	if err := os.Rename(fresh, name); err != nil {
+		return errors.Join(err, os.Remove(fresh))
+	}
+	log.Printf("kept the old image, which has files, as %q%s", name, replacing)
+	return syncFolder(name)
+}
+
+// storeInNewFile is safe in a shared folder: CreateTemp opens no file that exists
+// already, and gives the new one mode 0600.
+func storeInNewFile(content []byte, folder string) (name string, err error) {
+	file, err := os.CreateTemp(folder, "image.before-createfs-")
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	if err := store(file, content); err != nil {
+		return "", errors.Join(err, os.Remove(file.Name()))
+	}
+	return file.Name(), nil
 }
 
 // followLinks returns the name that path leads to, and whether its folder has

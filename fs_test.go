@@ -3053,8 +3053,9 @@ func TestNoSlipLosesFiles(t *testing.T) {
 				told += stderr
 			}
 			wantEqual(t, "after "+slip+", the copy is the old image", bytes.Equal(testReadFile(t, kept), old), true)
+			wantEqual(t, "after "+slip+", it tells of replacing a copy", strings.Contains(told, "in place of the earlier copy"), ed == tree)
 			wantEqual(t, "after "+slip+", mentions of the copy", strings.Count(told, strconv.Quote(kept)), 1)
-			copies, _ := filepath.Glob(image + ".*")
+			copies, _ := filepath.Glob(filepath.Dir(image) + "/*.before-createfs*")
 			wantEqual(t, "after "+slip+", copies", len(copies), 1)
 		}
 	}
@@ -3063,20 +3064,63 @@ func TestNoSlipLosesFiles(t *testing.T) {
 func TestNoCopyNoReplacement(t *testing.T) {
 	old := testSampleImage(t, flat)
 	image := testTempFile(t, old)
-	kept := image + ".before-createfs"
-	refused := func(setup, reason string) {
-		t.Helper()
-		before, _ := os.ReadFile(kept)
-		wantContains(t, wantFailure(t, testAfterShell(setup, testCommand(t, "", "createfs", "-disk", image))), "its files cannot be kept", reason)
-		now, _ := os.ReadFile(kept)
-		wantEqual(t, reason+", and both files are untouched", bytes.Equal(testReadFile(t, image), old) && bytes.Equal(now, before), true)
+	wantNoError(t, os.WriteFile(image+".before-createfs", testEmptyImage(tree), 0o600))
+	cmd := testWithEnv(testCommand(t, "", "createfs", "-disk", image), "TMPDIR="+filepath.Dir(image))
+	wantContains(t, wantFailure(t, testAfterShell("ulimit -f 64", cmd)), "its files cannot be kept", "file too large")
+	wantEqual(t, "the image is untouched", bytes.Equal(testReadFile(t, image), old), true)
+	wantEqual(t, "the earlier copy is untouched", bytes.Equal(testReadFile(t, image+".before-createfs"), testEmptyImage(tree)), true)
+	files, _ := os.ReadDir(filepath.Dir(image))
+	wantEqual(t, "files in the folder", len(files), 2)
+}
+
+// wantPrivateCopy runs createfs, and checks the copy that it says it has kept.
+func wantPrivateCopy(t *testing.T, createfs *osexec.Cmd, old []byte) {
+	t.Helper()
+	_, told := wantStatus(t, createfs, 0)
+	_, name, _ := strings.Cut(told, `which has files, as "`)
+	name, _, _ = strings.Cut(name, `"`)
+	info, err := os.Lstat(name)
+	if err != nil || info.Mode() != 0o600 || !bytes.Equal(testReadFile(t, name), old) {
+		t.Fatalf("want the name of a copy of the old image, with mode 0600, in %q", told)
 	}
-	refused("ulimit -f 64", "file too large")
-	wantNoError(t, os.WriteFile(kept, []byte("my thesis"), 0o600))
-	refused(":", "not an image")
-	wantNoError(t, os.WriteFile(kept, testSampleImage(t, tree), 0o600))
-	testLaunch(t, testServerCommand(t, kept))
-	refused(":", "in use")
+}
+
+// Each script puts something at the copy's name, $1. $0 is the image, $2 an image
+// that is being served, and $3 one that is idle.
+func TestCopyHarmsNoOtherFile(t *testing.T) {
+	old, theirs := testSampleImage(t, flat), testSampleImage(t, tree)
+	other, idle := testServe(t, theirs, "AES").image, testTempFile(t, theirs)
+	for _, script := range []string{`ln -s "$3" "$1"`, `ln "$3" "$1"`, `ln "$2" "$1"`, `ln "$0" "$1"`, `ln -s "$0" "$1"`,
+		`ln -s "$3.new" "$1"`, `mkfifo "$1"`, `mkdir "$1"`, `echo my thesis > "$1"`} {
+		image := testTempFile(t, old)
+		name := image + ".before-createfs"
+		wantSuccess(t, osexec.Command("/bin/sh", "-c", script, image, name, other, idle))
+		before, _ := os.Lstat(name)
+		wantPrivateCopy(t, testWithEnv(testCommand(t, "", "createfs", "-disk", image), "TMPDIR="+t.TempDir()), old)
+		now, _ := os.Lstat(name)
+		isSecondName := script == `ln "$3" "$1"` // of an idle image, so it passes for an earlier copy
+		wantEqual(t, script+": the name keeps its file", os.SameFile(before, now) && now.Size() == before.Size(), !isSecondName)
+		files, _ := os.ReadDir(filepath.Dir(idle))
+		wantEqual(t, script+": the other images are untouched", len(files) == 1 && bytes.Equal(testReadFile(t, idle), theirs) && bytes.Equal(testReadFile(t, other), theirs), true)
+	}
+}
+
+func TestImageInReadOnlyFolder(t *testing.T) {
+	old := testSampleImage(t, flat)
+	image, shared := testTempFile(t, old), t.TempDir()
+	cmd := testWithEnv(testCommand(t, "", "createfs", "-disk", image), "TMPDIR="+shared)
+	cmd.Dir = "/"
+	wantNoError(t, errors.Join(os.Chmod(filepath.Dir(image), 0o555), os.Chmod(shared, 0o777|os.ModeSticky)))
+	defer os.Chmod(filepath.Dir(image), 0o700)
+	if nobody := 65534; os.Geteuid() == 0 { // root can write to any folder
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uint32(nobody), Gid: uint32(nobody)}}
+		err := errors.Join(os.Chown(image, nobody, nobody), os.Chmod(testProgramDir, 0o711), os.Chmod(filepath.Dir(shared), 0o711))
+		if help := (&osexec.Cmd{Path: cmd.Path, Args: []string{"createfs", "-h"}, SysProcAttr: cmd.SysProcAttr}); errors.Join(err, help.Run()) != nil {
+			t.Skip("createfs cannot be run as another user here")
+		}
+	}
+	wantPrivateCopy(t, cmd, old)
+	wantEqual(t, "the image is now empty", bytes.Equal(testReadFile(t, image), make([]byte, len(old))), true)
 }
 
 // testNestedDump is the dump of a chain of directories with names of these lengths.
