@@ -1,7 +1,5 @@
 // Tests for the server, the client, createfs and showfs:
 //
-//	Checker         asking the program in appendix/checker for a verdict
-//	Harness         a server on loopback, whose disk I/Os are watched
 //	Conversations   the protocol and the operations, rule by rule
 //	Any server      the same conversations, held with someone else's server
 //	Ciphers         known bytes, tampering and replay
@@ -11,6 +9,8 @@
 //	Programs        built, and run as a user runs them
 //	Fuzzing         the parsers and mount
 //	Benchmarks      ratios within one run
+//	Harness         a server on loopback, whose disk I/Os are watched
+//	Checker         asking the program in appendix/checker for a verdict
 //
 // Students add to fs.go, which shares this package. So that their names cannot clash
 // with ours, each helper here starts with "test", or with "want" if it is an assertion,
@@ -55,770 +55,26 @@ import (
 	"unsafe"
 )
 
-// ---- Checker ---------------------------------------------------------------
-
-var (
-	testLabFlag      = testRepeatableFlag("lab", "grade the lab `NAME`, and run nothing else: "+testLabsInChecker())
-	testHandinFlag   = testRepeatableFlag("handin", "with -lab, grade `FILE` in place of fs.go")
-	testRequestsFlag = testRepeatableFlag("requests", "have TestSchedules tell what one to three `requests` can do; put ; between them")
-	testFreeFlag     = flag.Int("free", diskBlocks, "with -requests, leave only this many blocks free")
-	testTriplesFlag  = flag.Bool("triples", false, "have TestSchedules try three requests at a time, which takes a few minutes")
-)
-
-// testRepeatableFlag keeps each value, so that none is dropped in silence.
-func testRepeatableFlag(name, usage string) *[]string {
-	var values []string
-	flag.Func(name, usage, func(value string) error { values = append(values, value); return nil })
-	return &values
-}
-
-// testLabsInChecker lists the labs. As it reads the files, the cache of go test knows that they matter.
-func testLabsInChecker() string {
-	var names []string
-	all, _ := filepath.Glob("appendix/c*/*.go")
-	addsLab := regexp.MustCompile(`(?m)^var _ = addLab\("([^"]+)"`)
-	for _, name := range all {
-		text, _ := os.ReadFile(name)
-		if match := addsLab.FindSubmatch(text); match != nil && strings.Contains(name, "checker") {
-			names = append(names, string(match[1]))
-		}
-	}
-	return strings.Join(names, ", ")
-}
-
-// A testVerdict is the answer of appendix/classroom. A lab has a subtest for each rule.
-type testVerdict struct {
-	Subtests             []struct{ Name, Text, Status string }
-	Text                 string
-	Passed, DoesNotStart bool
-}
-
-// testAskChecker runs appendix/classroom, with this program's flags.
-func testAskChecker(kind string) (verdict testVerdict) {
-	request, err := json.Marshal(map[string]any{
-		"Kind": kind, "Labs": *testLabFlag, "Handins": *testHandinFlag, "Requests": *testRequestsFlag,
-		"Arguments": flag.Args(), "Free": *testFreeFlag, "Triples": *testTriplesFlag, "Verbose": testing.Verbose(),
-	})
-	check(err)
-	cmd := osexec.Command("go", "run", "./appendix/classroom", "go-test", string(request))
-	cmd.Env = append(os.Environ(), "GOFLAGS=-buildvcs=false") // in place of the user's, such as -cover
-	_, err = cmd.StdinPipe()                                  // it closes when we end, and then so does the checker
-	check(err)
-	var stderr strings.Builder
-	cmd.Stderr = &stderr
-	stdout, err := cmd.Output()
-	if err != nil || json.Unmarshal(stdout, &verdict) != nil {
-		verdict.Text = fmt.Sprintf("There is no verdict, since go run ./appendix/classroom fails here: %v\n%.600s", err, &stderr)
-	}
-	return verdict
-}
-
-// wantChecker skips a test that needs appendix/, if that has been deleted and no flag asks for it.
-func wantChecker(t *testing.T) {
-	isAskedFor := *testLabFlag != nil || *testHandinFlag != nil || *testRequestsFlag != nil || *testTriplesFlag
-	if _, err := os.Stat("appendix"); errors.Is(err, os.ErrNotExist) && !isAskedFor {
-		fmt.Println(t.Name(), "is skipped: it needs the checker, and there is no folder appendix.")
-		t.SkipNow()
-	}
-}
-
-var testSchedulesVerdict = sync.OnceValue(func() testVerdict { return testAskChecker("schedules") })
-
-// An init function in fs.go could end this program with status 0 before any test has run.
-// Package variables are set earlier still. So a lab is graded from here, and otherwise a
-// second copy of this program has to show that it gets as far as TestMain.
-var _ = func() bool {
-	switch {
-	case os.Getenv("FS_TEST_ROLE") != "":
-	case slices.ContainsFunc(os.Args, regexp.MustCompile(`^--?lab(=|$)`).MatchString):
-		testing.Init()
-		flag.Parse()
-		limit := flag.Lookup("test.timeout").Value.(flag.Getter).Get().(time.Duration) // testing has yet to set its alarm
-		defer time.AfterFunc(cmp.Or(limit, 1<<62), func() { log.Fatalf("test timed out after %v", limit) }).Stop()
-		if verdict := testSchedulesVerdict(); *testHandinFlag == nil && verdict.DoesNotStart {
-			for _, subtest := range verdict.Subtests {
-				fmt.Println(subtest.Text)
-			}
-			fmt.Println(verdict.Text)
-			os.Exit(1)
-		}
-	case !testReachesMain():
-		log.Fatal("fs.go does not start: an init function ends the program before any test has run.")
-	}
-	return true
-}()
-
-func testReachesMain() bool {
-	program, err := os.Executable()
-	check(err)
-	cmd := osexec.Command(program)
-	cmd.Env = append(os.Environ(), "FS_TEST_ROLE=start")
-	out, _ := cmd.Output()
-	return strings.Contains(string(out), "started\n")
-}
-
 // TestSchedules is the first test, and if it fails it is the last: its story says
 // more than the others would, and they might hang on what it has found.
-func TestSchedules(t *testing.T) {
-	wantChecker(t)
-	verdict := testSchedulesVerdict()
-	for _, subtest := range verdict.Subtests {
-		t.Run(subtest.Name, func(t *testing.T) {
-			fmt.Println(subtest.Text)
-			if subtest.Status == "broken" {
-				t.Fail()
-			} else if subtest.Status != "kept" {
-				t.SkipNow()
-			}
-		})
-	}
-	fmt.Println(verdict.Text)
-	if !verdict.Passed {
-		flag.Set("test.failfast", "true")
-		t.Fail()
-	}
-}
-
-// ---- Harness ---------------------------------------------------------------
-
-const (
-	testPasswords = "user1 password1\nuser2 password2\n"
-	testHangLimit = 20 * time.Second // only a test that has already failed waits this long
-)
-
-var testProgramDir string // where the three programs are built
-
-// TestMain lets this binary stand in for other programs, named by FS_TEST_ROLE.
-func TestMain(m *testing.M) {
-	flag.Func("server", "test the server at `HOST:PORT`, and run nothing else", testSetServerFlag)
-	check(flag.Set("test.fuzzminimizetime", "10x")) // see Fuzzing; the command line overrides it
-	flag.Parse()
-	switch role, job, _ := strings.Cut(os.Getenv("FS_TEST_ROLE"), " "); role {
-	case "start":
-		fmt.Println("started")
-		return
-	case "floor":
-		testRunFloor()
-	case "failing":
-		testRunFailingDisk(job)
-		return
-	}
-	if testServerFlag != "" {
-		check(errors.Join(flag.Set("test.run", "^TestAnyServer$"), flag.Set("test.skip", "")))
-	}
-	if *testLabFlag != nil || *testHandinFlag != nil { // TestSchedules grades it, whatever other flags say
-		for name, value := range map[string]string{"run": "^TestSchedules$", "skip": "", "count": "1", "failfast": "false"} {
-			check(flag.Set("test."+name, value))
-		}
-	}
-	defer testUseTemporaryFolder()()
-	m.Run()
-}
-
-// testUseTemporaryFolder puts every temporary file in testProgramDir. A shell removes that
-// folder when its input closes, which it does even on Ctrl-C or a timeout.
-func testUseTemporaryFolder() (remove func()) {
-	var err error
-	testProgramDir, err = os.MkdirTemp("", "fs-programs")
-	check(err)
-	check(errors.Join(os.Setenv("TMPDIR", testProgramDir), os.Setenv("GOTMPDIR", testProgramDir)))
-	const script = `read line; for try in 1 2 3; do rm -rf "$0" && exit; sleep 1; done`
-	cleaner := osexec.Command("/bin/sh", "-c", script, testProgramDir)
-	cleaner.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // out of the reach of Ctrl-C
-	input, err := cleaner.StdinPipe()
-	check(errors.Join(err, cleaner.Start()))
-	return func() { input.Close(); cleaner.Wait() }
-}
-
-// wantCheckerToPass runs a test that has to pause threads, or to outlive a loop.
-func wantCheckerToPass(t *testing.T, job string) {
-	wantChecker(t)
-	if verdict := testAskChecker(job); !verdict.Passed {
-		t.Fatal("\n" + verdict.Text)
-	}
-}
-
-func wantNoError(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func wantEqual[T comparable](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("%s:\n got %.600q\nwant %.600q", what, fmt.Sprint(got), fmt.Sprint(want))
-	}
-}
-
-func wantContains(t testing.TB, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Fatalf("want %q in %.2000q", part, text)
-		}
-	}
-}
-
-func wantEventually(t testing.TB, what string, done func() bool) {
-	t.Helper()
-	for start := time.Now(); !done(); time.Sleep(200 * time.Microsecond) {
-		if time.Since(start) > testHangLimit {
-			t.Fatal("gave up waiting for " + what)
-		}
-	}
-}
-
-// testBothEditions runs test in each edition or, under -server, in the one that is served.
-func testBothEditions(t *testing.T, test func(*testing.T, *edition)) {
-	for _, ed := range []*edition{flat, tree} {
-		if testForeign == nil || testForeign.ed == ed {
-			t.Run(ed.name, func(t *testing.T) { test(t, ed) })
-		}
-	}
-}
-
-// A testTranscript is text that many goroutines write and a test reads.
-type testTranscript struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (r *testTranscript) Write(p []byte) (int, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.text.Write(p)
-}
-
-func (r *testTranscript) String() string {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.text.String()
-}
-
-// take returns what has been written since the last take.
-func (r *testTranscript) take() string {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	defer r.text.Reset()
-	return strings.TrimSpace(r.text.String())
-}
-
-// A testSpy is a device that notes each I/O as "r5", "w5" or "sync".
-type testSpy struct {
-	device
-	ios testTranscript
-}
-
-func (s *testSpy) ReadAt(p []byte, offset int64) (int, error) {
-	fmt.Fprint(&s.ios, "r", offset/blockSize, " ")
-	return s.device.ReadAt(p, offset)
-}
-
-func (s *testSpy) WriteAt(p []byte, offset int64) (int, error) {
-	fmt.Fprint(&s.ios, "w", offset/blockSize, " ")
-	return s.device.WriteAt(p, offset)
-}
-
-// Sync is noted but not passed on: these images need not outlive the test.
-func (s *testSpy) Sync() error {
-	fmt.Fprint(&s.ios, "sync ")
-	return nil
-}
-
-var testNoise = sync.OnceValue(func() []byte {
-	rng, raw := rand.New(rand.NewPCG(1, 1)), []byte(nil)
-	for len(raw) < diskBlocks*blockSize {
-		raw = binary.LittleEndian.AppendUint64(raw, rng.Uint64())
-	}
-	return raw
-})
-
-// testEmptyImage has noise in every byte with no meaning, as the course's images do.
-func testEmptyImage(ed *edition) []byte {
-	image := bytes.Clone(testNoise())
-	testPut32(image, 12, 0)
-	if ed == tree {
-		copy(image, "d\x00")
-	}
-	return image
-}
-
-func testPut32(image []byte, offset int, n uint32) { binary.LittleEndian.PutUint32(image[offset:], n) }
-
-func testTempFile(t testing.TB, content []byte) string {
-	path := filepath.Join(t.TempDir(), "file")
-	wantNoError(t, os.WriteFile(path, content, 0o600))
-	return path
-}
-
-func testReadFile(t testing.TB, path string) []byte {
-	content, err := os.ReadFile(path)
-	wantNoError(t, err)
-	return content
-}
-
-// testMount returns a silent server that is not listening.
-func testMount(t testing.TB, dev device, cipherName string) *server {
-	fs, err := mount(&caller{}, &disk{device: dev})
-	wantNoError(t, err)
-	return newServer(fs, cipherName, map[string]string{"user1": "password1", "user2": "password2"}, &monitor{quiet: true})
-}
-
-// A testServer is a listening server, as one test sees it. If it is ours, its disk
-// I/Os and its log are in view, and are checked too. Under -server they stay empty.
-type testServer struct {
-	t        testing.TB
-	address  string
-	ed       *edition
-	accounts map[string]*account
-	rule     string // what the handout says of the requests that are now being made
-	hangsUp  bool   // whether the client closes its side as soon as it has sent
-
-	s     *server
-	image string
-	spy   *testSpy
-	log   *testTranscript
-}
-
-func (l *testServer) isOurs() bool { return l.s != nil }
-
-func testServe(t testing.TB, image []byte, cipherName string, options ...func(*server)) *testServer {
-	l := &testServer{t: t, image: testTempFile(t, image), log: &testTranscript{}}
-	file := openImage(l.image)
-	l.spy = &testSpy{device: file}
-	l.s = testMount(t, l.spy, cipherName)
-	l.ed, l.accounts = l.s.fs.edition, l.s.accounts
-	l.s.monitor.log = log.New(l.log, "", 0)
-	for _, option := range options {
-		option(l.s)
-	}
-	listener, err := listen("127.0.0.1:0")
-	wantNoError(t, err)
-	l.address = listener.Addr().String()
-	go l.s.serve(listener)
-	t.Cleanup(func() { listener.Close(); file.Close() })
-	return l
-}
-
-// testStart returns a server with an empty disk, and user1 in a session.
-func testStart(t testing.TB, ed *edition, options ...func(*server)) (*testServer, *testVisitor) {
-	var l *testServer
-	if testForeign != nil {
-		l = testForeign.seenBy(t)
-	} else {
-		l = testServe(t, testEmptyImage(ed), "AES", options...)
-	}
-	return l, l.login("user1")
-}
-
-func testFrame(user string, sealed []byte) []byte {
-	return fmt.Appendf(nil, "%s %d\x00%s", user, len(sealed), sealed)
-}
-
-func (l *testServer) frame(user, message string) []byte {
-	return testFrame(user, l.accounts[user].key().seal([]byte(message), nil))
-}
-
-func testDial(t testing.TB, address string) *net.TCPConn {
-	conn, err := net.Dial("tcp", address)
-	wantNoError(t, err)
-	conn.SetDeadline(time.Now().Add(testHangLimit))
-	t.Cleanup(func() { conn.Close() })
-	return conn.(*net.TCPConn)
-}
-
-// unframe is the reverse of frame.
-func (l *testServer) unframe(raw []byte) (user string, message []byte, ok bool) {
-	header, sealed, _ := bytes.Cut(raw, []byte{0})
-	user, _, _ = strings.Cut(string(header), " ")
-	if acct := l.accounts[user]; acct != nil {
-		message, ok = acct.key().open(sealed, nil)
-	}
-	return user, message, ok
-}
-
-func (l *testServer) describe(raw []byte) string {
-	if user, message, ok := l.unframe(raw); ok {
-		return testExcerpt(string(message)) + ", from " + user
-	}
-	return "the bytes " + testExcerpt(string(raw)) + ", which cannot be decrypted as a user's request"
-}
-
-// testExcerpt quotes a message: all of its text, within reason, and the start of its data.
-func testExcerpt(message string) string {
-	shown := min(strings.IndexByte(message+"\x00", 0)+17, 200)
-	if shown >= len(message) {
-		return strconv.Quote(message)
-	}
-	return fmt.Sprintf("%q... (%d bytes in all)", message[:shown], len(message))
-}
-
-// fail ends the test with a request, what came back, and what should have.
-func (l *testServer) fail(raw []byte, got, want string) {
-	l.t.Helper()
-	report := fmt.Sprintf("\nsent: %s\ngot:  %s\nwant: %s", l.describe(raw), got, want)
-	if l.rule != "" {
-		report += "\nrule: " + l.rule
-	}
-	if logged := l.log.take(); logged != "" {
-		report += "\nlog:  " + logged[strings.LastIndexByte(logged, '\n')+1:]
-	}
-	l.t.Fatal(report)
-}
-
-// connect opens a connection on which to send raw.
-func (l *testServer) connect(raw []byte) *net.TCPConn {
-	l.t.Helper()
-	if l.isOurs() {
-		return testDial(l.t, l.address)
-	}
-	conn, err := testForeign.dial()
-	if err != nil {
-		testForeign.giveUp(l, raw, "no connection: "+err.Error())
-	}
-	return conn
-}
-
-// finish returns all that comes back for raw, up to the server's closing of conn.
-func (l *testServer) finish(conn net.Conn, raw []byte) []byte {
-	l.t.Helper()
-	defer conn.Close()
-	got, err := io.ReadAll(io.LimitReader(conn, 1<<20))
-	hangs := errors.Is(err, os.ErrDeadlineExceeded)
-	if !l.isOurs() {
-		testForeign.follow(l, raw, got, hangs)
-	} else if hangs {
-		l.fail(raw, testExcerpt(string(got))+", and the connection stays open", "the server to close it")
-	}
-	return got
-}
-
-func (l *testServer) roundTrip(raw []byte) []byte {
-	l.t.Helper()
-	conn := l.connect(raw)
-	conn.Write(raw)
-	if l.hangsUp {
-		conn.CloseWrite()
-	}
-	return l.finish(conn, raw)
-}
-
-// response opens what came back for raw. It returns "" if nothing did.
-func (l *testServer) response(raw, got []byte) string {
-	l.t.Helper()
-	if len(got) == 0 {
-		return ""
-	}
-	header, request, _ := bytes.Cut(raw, []byte{0})
-	user, _, _ := strings.Cut(string(header), " ")
-	size, sealed, _ := bytes.Cut(got, []byte{0})
-	response, ok := l.accounts[user].key().open(sealed, request)
-	if !ok || len(response) == 0 || string(size) != strconv.Itoa(len(sealed)) {
-		l.rule = "A response is its size in decimal, a NUL, and that many bytes, encrypted with the user's password."
-		l.fail(raw, "the bytes "+testExcerpt(string(got)), "a response that can be decrypted")
-	}
-	return string(response)
-}
-
-// say sends one literal message and returns the response, or "" if refused.
-func (l *testServer) say(user, message string) string {
-	l.t.Helper()
-	raw := l.frame(user, message)
-	return l.response(raw, l.roundTrip(raw))
-}
-
-// wantResponse compares the response to a message with the right one.
-func (l *testServer) wantResponse(user, message, got, want string) {
-	l.t.Helper()
-	if got == want {
-		return
-	}
-	same := 0
-	for same < min(len(got), len(want)) && got[same] == want[same] {
-		same++
-	}
-	told := fmt.Sprintf("%s, which goes wrong after %d bytes", testExcerpt(got), same)
-	if got == "" {
-		told = "no response"
-		if !l.isOurs() && strings.HasPrefix(message, "FS_CREATE") {
-			told += ". Either the server is at fault, or the image was not empty and the name is taken."
-			testForeign.mustStop.Store(true)
-		}
-	}
-	l.fail(l.frame(user, message), told, testExcerpt(want))
-}
-
-func (l *testServer) answers(user, message, want string) {
-	l.t.Helper()
-	l.wantResponse(user, message, l.say(user, message), want)
-}
-
-// refuses checks that raw gets no response, and that our server logs the reason in one line.
-// With no reason it leaves the log alone, as it must while other clients are at work.
-func (l *testServer) refuses(raw []byte, reason string) {
-	l.t.Helper()
-	l.log.take()
-	if got := l.roundTrip(raw); len(got) > 0 {
-		if _, _, ok := l.unframe(raw); ok {
-			got = []byte(l.response(raw, got))
-		}
-		l.fail(raw, testExcerpt(string(got)), "the connection closed, with no response")
-	}
-	if !l.isOurs() || reason == "" {
-		return
-	}
-	logged := l.log.take()
-	wantContains(l.t, logged, "refused", reason)
-	if strings.ContainsFunc(logged, unprintable) || strings.Contains(logged, "password1") {
-		l.t.Fatalf("want one line of plain text with no password, but got %q", logged)
-	}
-}
-
-// testSoundness checks that fs's image mounts, and that the free list in memory is
-// the one that the image implies.
-func testSoundness(fs *fileSystem) error {
-	fresh, err := mount(&caller{}, &disk{device: fs.disk.device, nosync: true})
-	if err != nil {
-		return err
-	}
-	fs.free.mu.Lock()
-	defer fs.free.mu.Unlock()
-	for at, used := range fs.free.used {
-		if used != fresh.free.used[at] {
-			return fmt.Errorf("the free list says of block %d that used is %v, but a new mount disagrees", at, used)
-		}
-	}
-	return nil
-}
-
-func (l *testServer) remount() {
-	l.t.Helper()
-	if l.isOurs() {
-		wantNoError(l.t, testSoundness(l.s.fs))
-	}
-}
-
-// A testVisitor is a user in a session. Its requests are written without the two
-// numbers, which it fills in, and with "|" for the NUL that comes before data.
-type testVisitor struct {
-	*testServer
-	user, session string
-	sequence      int
-}
-
-const testHello = "FS_SESSION 0 0\x00"
-
-func (l *testServer) login(user string) *testVisitor {
-	l.t.Helper()
-	response := l.say(user, testHello)
-	session, rest, _ := strings.Cut(response, " ")
-	if _, err := strconv.ParseUint(session, 10, 64); err != nil || rest != "0\x00" {
-		l.fail(l.frame(user, testHello), testExcerpt(response), `a new session's number, and then " 0\x00"`)
-	}
-	return &testVisitor{testServer: l, user: user, session: session}
-}
-
-func (v *testVisitor) next(request string) string {
-	v.sequence++
-	return testMessage(request, v.session, v.sequence)
-}
-
-// head is how the response to the latest request starts.
-func (v *testVisitor) head() string { return fmt.Sprintf("%s %d\x00", v.session, v.sequence) }
-
-// gets checks that a request is answered, with this data.
-func (v *testVisitor) gets(request, data string) {
-	v.t.Helper()
-	message := v.next(request)
-	v.answers(v.user, message, v.head()+data)
-}
-
-// do makes requests that must be answered, with no data.
-func (v *testVisitor) do(requests ...string) {
-	v.t.Helper()
-	for _, request := range requests {
-		v.gets(request, "")
-	}
-}
-
-// ask makes a request that must be answered, and returns the data.
-func (v *testVisitor) ask(request string) string {
-	v.t.Helper()
-	message := v.next(request)
-	response := v.say(v.user, message)
-	data := strings.TrimPrefix(response, v.head())
-	v.wantResponse(v.user, message, response, v.head()+data)
-	return data
-}
-
-func (v *testVisitor) cannot(request, reason string) {
-	v.t.Helper()
-	v.refuses(v.frame(v.user, v.next(request)), reason)
-}
-
-// ok is gets, and checks the request's disk I/Os in order.
-func (v *testVisitor) ok(request, data, ios string) {
-	v.t.Helper()
-	v.spy.ios.take()
-	v.gets(request, data)
-	v.wantIOs(request, ios)
-}
-
-// no is cannot, and checks the request's disk I/Os in order.
-func (v *testVisitor) no(request, reason, ios string) {
-	v.t.Helper()
-	v.spy.ios.take()
-	v.cannot(request, reason)
-	v.wantIOs(request, ios)
-}
-
-func (v *testVisitor) wantIOs(request, ios string) {
-	v.t.Helper()
-	if v.isOurs() {
-		wantEqual(v.t, fmt.Sprintf("I/Os for %.60q", request), v.spy.ios.take(), ios)
-	}
-}
-
-// grow adds data to a file that has size bytes, by the course's requests.
-func (v *testVisitor) grow(name string, size int, data string) {
-	v.t.Helper()
-	for data != "" {
-		n := len(data)
-		if v.ed == tree {
-			n = blockSize
-		}
-		v.do(testWrite(v.ed, name, size, data[:n]))
-		size, data = size+n, data[n:]
-	}
-}
-
-// holds checks, by the course's requests, that a file has this data and no more.
-func (v *testVisitor) holds(name, data string) {
-	v.t.Helper()
-	if v.ed == flat && data != "" {
-		v.gets(fmt.Sprintf("FS_READ %s 0 %d", name, len(data)), data)
-	}
-	for at := 0; v.ed == tree && at < len(data); at += blockSize {
-		v.gets(testRead(tree, name, at), data[at:at+blockSize])
-	}
-	v.cannot(testRead(v.ed, name, len(data)), "")
-}
-
-func testMessage(request, session string, sequence int) string {
-	text, data, _ := strings.Cut(request, "|")
-	op, _, _ := strings.Cut(text, " ")
-	return op + " " + session + " " + strconv.Itoa(sequence) + text[len(op):] + "\x00" + data
-}
-
-// testPath and testCreate spell a request for a file in the root, in either edition.
-func testPath(ed *edition, name string) string { return map[*edition]string{tree: "/"}[ed] + name }
-
-func testCreate(ed *edition, name string) string {
-	return "FS_CREATE " + testPath(ed, name) + map[*edition]string{tree: " f"}[ed]
-}
-
-func testDelete(ed *edition, name string) string { return "FS_DELETE " + testPath(ed, name) }
-
-// testRead spells the course's request for the byte, or in a tree the block, at offset.
-func testRead(ed *edition, name string, offset int) string {
-	if ed == tree {
-		return fmt.Sprintf("FS_READBLOCK /%s %d", name, offset/blockSize)
-	}
-	return fmt.Sprintf("FS_READ %s %d 1", name, offset)
-}
-
-// testWrite spells the course's request to add data to a file that has size bytes.
-func testWrite(ed *edition, name string, size int, data string) string {
-	if ed == tree {
-		return fmt.Sprintf("FS_WRITEBLOCK /%s %d|%s", name, size/blockSize, data)
-	}
-	return testAppend(flat, name, data)
-}
-
-func testEntriesPerBlock(ed *edition) int { return blockSize / (ed.maxName + 1 + 4) }
-
-func testLongName(n int) string { return strings.Repeat("n", n) }
-
-// A testMemory is a device that is kept in RAM.
-type testMemory []byte
-
-func (m testMemory) ReadAt(p []byte, offset int64) (int, error)  { return copy(p, m[offset:]), nil }
-func (m testMemory) WriteAt(p []byte, offset int64) (int, error) { return copy(m[offset:], p), nil }
-func (m testMemory) Sync() error                                 { return nil }
-
-// testText returns n bytes in which no two blocks are alike.
-func testText(n int) string { return string(testNoise()[1000:][:n]) }
-
-func testBlock(c string) string { return strings.Repeat(c, blockSize) }
-
-func testAppend(ed *edition, name, data string) string {
-	return fmt.Sprintf("FS_APPEND %s %d|%s", testPath(ed, name), len(data), data)
-}
-
-// testDirect makes a request of s with no socket, in a session of its own.
-func testDirect(s *server, request string) ([]byte, error) {
-	return s.answer(&caller{user: "user1"}, &account{sessions: map[uint64]uint32{0: 0}}, []byte(testMessage(request, "0", 1)))
-}
-
-func testFreeBlocks(s *server) (n int) {
-	s.fs.free.mu.Lock()
-	defer s.fs.free.mu.Unlock()
-	for _, used := range s.fs.free.used {
-		if !used {
-			n++
-		}
-	}
-	return n
-}
-
-// testFill makes files named fill0, fill1... until exactly leave blocks are free.
-func testFill(t testing.TB, s *server, leave int) {
-	ed := s.fs.edition
-	for i := 0; testFreeBlocks(s) > leave; i++ {
-		name := fmt.Sprint("fill", i)
-		_, err := testDirect(s, testCreate(ed, name))
-		if n := min(maxFileBlocks, testFreeBlocks(s)-leave); err == nil && n > 0 {
-			_, err = testDirect(s, testAppend(ed, name, testText(n*blockSize)))
-		}
-		wantNoError(t, err)
-	}
-	wantEqual(t, "free blocks", testFreeBlocks(s), leave)
-}
-
-func TestNamesAreLeftForStudents(t *testing.T) {
-	file, err := goparser.ParseFile(gotoken.NewFileSet(), "fs_test.go", nil, goparser.SkipObjectResolution)
-	wantNoError(t, err)
-	reserved := regexp.MustCompile(`^((test|want|Test|Fuzz|Benchmark)[A-Z]|_$)`)
-	wantReserved := func(names ...*goast.Ident) {
-		for _, name := range names {
-			if !reserved.MatchString(name.Name) {
-				t.Errorf(`fs_test.go declares %s, which a student may need in fs.go; start it with "test" or "want"`, name)
-			}
-		}
-	}
-	goast.Inspect(file, func(node goast.Node) (descend bool) {
-		switch node := node.(type) {
-		case *goast.File, *goast.GenDecl:
-			return true
-		case *goast.FuncDecl:
-			if node.Recv == nil {
-				wantReserved(node.Name)
-			}
-		case *goast.TypeSpec:
-			wantReserved(node.Name)
-		case *goast.ValueSpec:
-			wantReserved(node.Names...)
-		}
-		return false
-	})
-}
+func TestSchedules(t *testing.T) { wantSchedulesToPass(t) }
 
 // ---- Conversations ---------------------------------------------------------
 //
-// Those that TestAnyServer lists are held with other servers too. So they use only the
-// course's requests, and demand only what its handouts do, unless the server isOurs.
+// A conversation is a list of requests, each with what should come of it:
+//
+//	l            a server on loopback, with an empty disk
+//	l.rule       the rule that the next requests try, which a failure quotes
+//	v            a visitor: user1, who puts a session and a sequence number in each request
+//	v.ok         a request, the data that is sent back, and the disk I/Os
+//	v.no         a request that is refused, words from the reason in the log, and the I/Os
+//	|            the NUL between a request's text and its data
+//	r2 w3 sync   the server reads block 2, writes block 3, and syncs
+//
+// v.gets and v.cannot are v.ok and v.no without the I/Os, and v.do wants no data back.
+//
+// The conversations that TestAnyServer lists are held with other servers too. So they use
+// only the course's requests, and demand only what its handouts do, unless the server isOurs.
 
 func TestFlatConversation(t *testing.T) {
 	l, v := testStart(t, flat)
@@ -3542,4 +2798,762 @@ func testResidentMB(b *testing.B, cmd *osexec.Cmd) float64 {
 	kilobytes, err := strconv.Atoi(strings.TrimSpace(wantSuccess(b, osexec.Command("ps", "-o", "rss=", "-p", fmt.Sprint(cmd.Process.Pid)))))
 	wantNoError(b, err)
 	return float64(kilobytes) * 1024 / 1e6
+}
+
+// ---- Harness ---------------------------------------------------------------
+
+const (
+	testPasswords = "user1 password1\nuser2 password2\n"
+	testHangLimit = 20 * time.Second // only a test that has already failed waits this long
+)
+
+var testProgramDir string // where the three programs are built
+
+// TestMain lets this binary stand in for other programs, named by FS_TEST_ROLE.
+func TestMain(m *testing.M) {
+	flag.Func("server", "test the server at `HOST:PORT`, and run nothing else", testSetServerFlag)
+	check(flag.Set("test.fuzzminimizetime", "10x")) // see Fuzzing; the command line overrides it
+	flag.Parse()
+	switch role, job, _ := strings.Cut(os.Getenv("FS_TEST_ROLE"), " "); role {
+	case "start":
+		fmt.Println("started")
+		return
+	case "floor":
+		testRunFloor()
+	case "failing":
+		testRunFailingDisk(job)
+		return
+	}
+	if testServerFlag != "" {
+		check(errors.Join(flag.Set("test.run", "^TestAnyServer$"), flag.Set("test.skip", "")))
+	}
+	if *testLabFlag != nil || *testHandinFlag != nil { // TestSchedules grades it, whatever other flags say
+		for name, value := range map[string]string{"run": "^TestSchedules$", "skip": "", "count": "1", "failfast": "false"} {
+			check(flag.Set("test."+name, value))
+		}
+	}
+	defer testUseTemporaryFolder()()
+	m.Run()
+}
+
+// testUseTemporaryFolder puts every temporary file in testProgramDir. A shell removes that
+// folder when its input closes, which it does even on Ctrl-C or a timeout.
+func testUseTemporaryFolder() (remove func()) {
+	var err error
+	testProgramDir, err = os.MkdirTemp("", "fs-programs")
+	check(err)
+	check(errors.Join(os.Setenv("TMPDIR", testProgramDir), os.Setenv("GOTMPDIR", testProgramDir)))
+	const script = `read line; for try in 1 2 3; do rm -rf "$0" && exit; sleep 1; done`
+	cleaner := osexec.Command("/bin/sh", "-c", script, testProgramDir)
+	cleaner.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // out of the reach of Ctrl-C
+	input, err := cleaner.StdinPipe()
+	check(errors.Join(err, cleaner.Start()))
+	return func() { input.Close(); cleaner.Wait() }
+}
+
+// wantCheckerToPass runs a test that has to pause threads, or to outlive a loop.
+func wantCheckerToPass(t *testing.T, job string) {
+	wantChecker(t)
+	if verdict := testAskChecker(job); !verdict.Passed {
+		t.Fatal("\n" + verdict.Text)
+	}
+}
+
+func wantNoError(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func wantEqual[T comparable](t testing.TB, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Fatalf("%s:\n got %.600q\nwant %.600q", what, fmt.Sprint(got), fmt.Sprint(want))
+	}
+}
+
+func wantContains(t testing.TB, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Fatalf("want %q in %.2000q", part, text)
+		}
+	}
+}
+
+func wantEventually(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	for start := time.Now(); !done(); time.Sleep(200 * time.Microsecond) {
+		if time.Since(start) > testHangLimit {
+			t.Fatal("gave up waiting for " + what)
+		}
+	}
+}
+
+// testBothEditions runs test in each edition or, under -server, in the one that is served.
+func testBothEditions(t *testing.T, test func(*testing.T, *edition)) {
+	for _, ed := range []*edition{flat, tree} {
+		if testForeign == nil || testForeign.ed == ed {
+			t.Run(ed.name, func(t *testing.T) { test(t, ed) })
+		}
+	}
+}
+
+// A testTranscript is text that many goroutines write and a test reads.
+type testTranscript struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (r *testTranscript) Write(p []byte) (int, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.text.Write(p)
+}
+
+func (r *testTranscript) String() string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.text.String()
+}
+
+// take returns what has been written since the last take.
+func (r *testTranscript) take() string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	defer r.text.Reset()
+	return strings.TrimSpace(r.text.String())
+}
+
+// A testSpy is a device that notes each I/O as "r5", "w5" or "sync".
+type testSpy struct {
+	device
+	ios testTranscript
+}
+
+func (s *testSpy) ReadAt(p []byte, offset int64) (int, error) {
+	fmt.Fprint(&s.ios, "r", offset/blockSize, " ")
+	return s.device.ReadAt(p, offset)
+}
+
+func (s *testSpy) WriteAt(p []byte, offset int64) (int, error) {
+	fmt.Fprint(&s.ios, "w", offset/blockSize, " ")
+	return s.device.WriteAt(p, offset)
+}
+
+// Sync is noted but not passed on: these images need not outlive the test.
+func (s *testSpy) Sync() error {
+	fmt.Fprint(&s.ios, "sync ")
+	return nil
+}
+
+var testNoise = sync.OnceValue(func() []byte {
+	rng, raw := rand.New(rand.NewPCG(1, 1)), []byte(nil)
+	for len(raw) < diskBlocks*blockSize {
+		raw = binary.LittleEndian.AppendUint64(raw, rng.Uint64())
+	}
+	return raw
+})
+
+// testEmptyImage has noise in every byte with no meaning, as the course's images do.
+func testEmptyImage(ed *edition) []byte {
+	image := bytes.Clone(testNoise())
+	testPut32(image, 12, 0)
+	if ed == tree {
+		copy(image, "d\x00")
+	}
+	return image
+}
+
+func testPut32(image []byte, offset int, n uint32) { binary.LittleEndian.PutUint32(image[offset:], n) }
+
+func testTempFile(t testing.TB, content []byte) string {
+	path := filepath.Join(t.TempDir(), "file")
+	wantNoError(t, os.WriteFile(path, content, 0o600))
+	return path
+}
+
+func testReadFile(t testing.TB, path string) []byte {
+	content, err := os.ReadFile(path)
+	wantNoError(t, err)
+	return content
+}
+
+// testMount returns a silent server that is not listening.
+func testMount(t testing.TB, dev device, cipherName string) *server {
+	fs, err := mount(&caller{}, &disk{device: dev})
+	wantNoError(t, err)
+	return newServer(fs, cipherName, map[string]string{"user1": "password1", "user2": "password2"}, &monitor{quiet: true})
+}
+
+// A testServer is a listening server, as one test sees it. If it is ours, its disk
+// I/Os and its log are in view, and are checked too. Under -server they stay empty.
+type testServer struct {
+	t        testing.TB
+	address  string
+	ed       *edition
+	accounts map[string]*account
+	rule     string // what the handout says of the requests that are now being made
+	hangsUp  bool   // whether the client closes its side as soon as it has sent
+
+	s     *server
+	image string
+	spy   *testSpy
+	log   *testTranscript
+}
+
+func (l *testServer) isOurs() bool { return l.s != nil }
+
+func testServe(t testing.TB, image []byte, cipherName string, options ...func(*server)) *testServer {
+	l := &testServer{t: t, image: testTempFile(t, image), log: &testTranscript{}}
+	file := openImage(l.image)
+	l.spy = &testSpy{device: file}
+	l.s = testMount(t, l.spy, cipherName)
+	l.ed, l.accounts = l.s.fs.edition, l.s.accounts
+	l.s.monitor.log = log.New(l.log, "", 0)
+	for _, option := range options {
+		option(l.s)
+	}
+	listener, err := listen("127.0.0.1:0")
+	wantNoError(t, err)
+	l.address = listener.Addr().String()
+	go l.s.serve(listener)
+	t.Cleanup(func() { listener.Close(); file.Close() })
+	return l
+}
+
+// testStart returns a server with an empty disk, and user1 in a session.
+func testStart(t testing.TB, ed *edition, options ...func(*server)) (*testServer, *testVisitor) {
+	var l *testServer
+	if testForeign != nil {
+		l = testForeign.seenBy(t)
+	} else {
+		l = testServe(t, testEmptyImage(ed), "AES", options...)
+	}
+	return l, l.login("user1")
+}
+
+func testFrame(user string, sealed []byte) []byte {
+	return fmt.Appendf(nil, "%s %d\x00%s", user, len(sealed), sealed)
+}
+
+func (l *testServer) frame(user, message string) []byte {
+	return testFrame(user, l.accounts[user].key().seal([]byte(message), nil))
+}
+
+func testDial(t testing.TB, address string) *net.TCPConn {
+	conn, err := net.Dial("tcp", address)
+	wantNoError(t, err)
+	conn.SetDeadline(time.Now().Add(testHangLimit))
+	t.Cleanup(func() { conn.Close() })
+	return conn.(*net.TCPConn)
+}
+
+// unframe is the reverse of frame.
+func (l *testServer) unframe(raw []byte) (user string, message []byte, ok bool) {
+	header, sealed, _ := bytes.Cut(raw, []byte{0})
+	user, _, _ = strings.Cut(string(header), " ")
+	if acct := l.accounts[user]; acct != nil {
+		message, ok = acct.key().open(sealed, nil)
+	}
+	return user, message, ok
+}
+
+func (l *testServer) describe(raw []byte) string {
+	if user, message, ok := l.unframe(raw); ok {
+		return testExcerpt(string(message)) + ", from " + user
+	}
+	return "the bytes " + testExcerpt(string(raw)) + ", which cannot be decrypted as a user's request"
+}
+
+// testExcerpt quotes a message: all of its text, within reason, and the start of its data.
+func testExcerpt(message string) string {
+	shown := min(strings.IndexByte(message+"\x00", 0)+17, 200)
+	if shown >= len(message) {
+		return strconv.Quote(message)
+	}
+	return fmt.Sprintf("%q... (%d bytes in all)", message[:shown], len(message))
+}
+
+// fail ends the test with a request, what came back, and what should have.
+func (l *testServer) fail(raw []byte, got, want string) {
+	l.t.Helper()
+	report := fmt.Sprintf("\nsent: %s\ngot:  %s\nwant: %s", l.describe(raw), got, want)
+	if l.rule != "" {
+		report += "\nrule: " + l.rule
+	}
+	if logged := l.log.take(); logged != "" {
+		report += "\nlog:  " + logged[strings.LastIndexByte(logged, '\n')+1:]
+	}
+	l.t.Fatal(report)
+}
+
+// connect opens a connection on which to send raw.
+func (l *testServer) connect(raw []byte) *net.TCPConn {
+	l.t.Helper()
+	if l.isOurs() {
+		return testDial(l.t, l.address)
+	}
+	conn, err := testForeign.dial()
+	if err != nil {
+		testForeign.giveUp(l, raw, "no connection: "+err.Error())
+	}
+	return conn
+}
+
+// finish returns all that comes back for raw, up to the server's closing of conn.
+func (l *testServer) finish(conn net.Conn, raw []byte) []byte {
+	l.t.Helper()
+	defer conn.Close()
+	got, err := io.ReadAll(io.LimitReader(conn, 1<<20))
+	hangs := errors.Is(err, os.ErrDeadlineExceeded)
+	if !l.isOurs() {
+		testForeign.follow(l, raw, got, hangs)
+	} else if hangs {
+		l.fail(raw, testExcerpt(string(got))+", and the connection stays open", "the server to close it")
+	}
+	return got
+}
+
+func (l *testServer) roundTrip(raw []byte) []byte {
+	l.t.Helper()
+	conn := l.connect(raw)
+	conn.Write(raw)
+	if l.hangsUp {
+		conn.CloseWrite()
+	}
+	return l.finish(conn, raw)
+}
+
+// response opens what came back for raw. It returns "" if nothing did.
+func (l *testServer) response(raw, got []byte) string {
+	l.t.Helper()
+	if len(got) == 0 {
+		return ""
+	}
+	header, request, _ := bytes.Cut(raw, []byte{0})
+	user, _, _ := strings.Cut(string(header), " ")
+	size, sealed, _ := bytes.Cut(got, []byte{0})
+	response, ok := l.accounts[user].key().open(sealed, request)
+	if !ok || len(response) == 0 || string(size) != strconv.Itoa(len(sealed)) {
+		l.rule = "A response is its size in decimal, a NUL, and that many bytes, encrypted with the user's password."
+		l.fail(raw, "the bytes "+testExcerpt(string(got)), "a response that can be decrypted")
+	}
+	return string(response)
+}
+
+// say sends one literal message and returns the response, or "" if refused.
+func (l *testServer) say(user, message string) string {
+	l.t.Helper()
+	raw := l.frame(user, message)
+	return l.response(raw, l.roundTrip(raw))
+}
+
+// wantResponse compares the response to a message with the right one.
+func (l *testServer) wantResponse(user, message, got, want string) {
+	l.t.Helper()
+	if got == want {
+		return
+	}
+	same := 0
+	for same < min(len(got), len(want)) && got[same] == want[same] {
+		same++
+	}
+	told := fmt.Sprintf("%s, which goes wrong after %d bytes", testExcerpt(got), same)
+	if got == "" {
+		told = "no response"
+		if !l.isOurs() && strings.HasPrefix(message, "FS_CREATE") {
+			told += ". Either the server is at fault, or the image was not empty and the name is taken."
+			testForeign.mustStop.Store(true)
+		}
+	}
+	l.fail(l.frame(user, message), told, testExcerpt(want))
+}
+
+func (l *testServer) answers(user, message, want string) {
+	l.t.Helper()
+	l.wantResponse(user, message, l.say(user, message), want)
+}
+
+// refuses checks that raw gets no response, and that our server logs the reason in one line.
+// With no reason it leaves the log alone, as it must while other clients are at work.
+func (l *testServer) refuses(raw []byte, reason string) {
+	l.t.Helper()
+	l.log.take()
+	if got := l.roundTrip(raw); len(got) > 0 {
+		if _, _, ok := l.unframe(raw); ok {
+			got = []byte(l.response(raw, got))
+		}
+		l.fail(raw, testExcerpt(string(got)), "the connection closed, with no response")
+	}
+	if !l.isOurs() || reason == "" {
+		return
+	}
+	logged := l.log.take()
+	wantContains(l.t, logged, "refused", reason)
+	if strings.ContainsFunc(logged, unprintable) || strings.Contains(logged, "password1") {
+		l.t.Fatalf("want one line of plain text with no password, but got %q", logged)
+	}
+}
+
+// testSoundness checks that fs's image mounts, and that the free list in memory is
+// the one that the image implies.
+func testSoundness(fs *fileSystem) error {
+	fresh, err := mount(&caller{}, &disk{device: fs.disk.device, nosync: true})
+	if err != nil {
+		return err
+	}
+	fs.free.mu.Lock()
+	defer fs.free.mu.Unlock()
+	for at, used := range fs.free.used {
+		if used != fresh.free.used[at] {
+			return fmt.Errorf("the free list says of block %d that used is %v, but a new mount disagrees", at, used)
+		}
+	}
+	return nil
+}
+
+func (l *testServer) remount() {
+	l.t.Helper()
+	if l.isOurs() {
+		wantNoError(l.t, testSoundness(l.s.fs))
+	}
+}
+
+// A testVisitor is a user in a session. Its requests are written without the two
+// numbers, which it fills in, and with "|" for the NUL that comes before data.
+type testVisitor struct {
+	*testServer
+	user, session string
+	sequence      int
+}
+
+const testHello = "FS_SESSION 0 0\x00"
+
+func (l *testServer) login(user string) *testVisitor {
+	l.t.Helper()
+	response := l.say(user, testHello)
+	session, rest, _ := strings.Cut(response, " ")
+	if _, err := strconv.ParseUint(session, 10, 64); err != nil || rest != "0\x00" {
+		l.fail(l.frame(user, testHello), testExcerpt(response), `a new session's number, and then " 0\x00"`)
+	}
+	return &testVisitor{testServer: l, user: user, session: session}
+}
+
+func (v *testVisitor) next(request string) string {
+	v.sequence++
+	return testMessage(request, v.session, v.sequence)
+}
+
+// head is how the response to the latest request starts.
+func (v *testVisitor) head() string { return fmt.Sprintf("%s %d\x00", v.session, v.sequence) }
+
+// gets checks that a request is answered, with this data.
+func (v *testVisitor) gets(request, data string) {
+	v.t.Helper()
+	message := v.next(request)
+	v.answers(v.user, message, v.head()+data)
+}
+
+// do makes requests that must be answered, with no data.
+func (v *testVisitor) do(requests ...string) {
+	v.t.Helper()
+	for _, request := range requests {
+		v.gets(request, "")
+	}
+}
+
+// ask makes a request that must be answered, and returns the data.
+func (v *testVisitor) ask(request string) string {
+	v.t.Helper()
+	message := v.next(request)
+	response := v.say(v.user, message)
+	data := strings.TrimPrefix(response, v.head())
+	v.wantResponse(v.user, message, response, v.head()+data)
+	return data
+}
+
+func (v *testVisitor) cannot(request, reason string) {
+	v.t.Helper()
+	v.refuses(v.frame(v.user, v.next(request)), reason)
+}
+
+// ok is gets, and checks the request's disk I/Os in order.
+func (v *testVisitor) ok(request, data, ios string) {
+	v.t.Helper()
+	v.spy.ios.take()
+	v.gets(request, data)
+	v.wantIOs(request, ios)
+}
+
+// no is cannot, and checks the request's disk I/Os in order.
+func (v *testVisitor) no(request, reason, ios string) {
+	v.t.Helper()
+	v.spy.ios.take()
+	v.cannot(request, reason)
+	v.wantIOs(request, ios)
+}
+
+func (v *testVisitor) wantIOs(request, ios string) {
+	v.t.Helper()
+	if v.isOurs() {
+		wantEqual(v.t, fmt.Sprintf("I/Os for %.60q", request), v.spy.ios.take(), ios)
+	}
+}
+
+// grow adds data to a file that has size bytes, by the course's requests.
+func (v *testVisitor) grow(name string, size int, data string) {
+	v.t.Helper()
+	for data != "" {
+		n := len(data)
+		if v.ed == tree {
+			n = blockSize
+		}
+		v.do(testWrite(v.ed, name, size, data[:n]))
+		size, data = size+n, data[n:]
+	}
+}
+
+// holds checks, by the course's requests, that a file has this data and no more.
+func (v *testVisitor) holds(name, data string) {
+	v.t.Helper()
+	if v.ed == flat && data != "" {
+		v.gets(fmt.Sprintf("FS_READ %s 0 %d", name, len(data)), data)
+	}
+	for at := 0; v.ed == tree && at < len(data); at += blockSize {
+		v.gets(testRead(tree, name, at), data[at:at+blockSize])
+	}
+	v.cannot(testRead(v.ed, name, len(data)), "")
+}
+
+func testMessage(request, session string, sequence int) string {
+	text, data, _ := strings.Cut(request, "|")
+	op, _, _ := strings.Cut(text, " ")
+	return op + " " + session + " " + strconv.Itoa(sequence) + text[len(op):] + "\x00" + data
+}
+
+// testPath and testCreate spell a request for a file in the root, in either edition.
+func testPath(ed *edition, name string) string { return map[*edition]string{tree: "/"}[ed] + name }
+
+func testCreate(ed *edition, name string) string {
+	return "FS_CREATE " + testPath(ed, name) + map[*edition]string{tree: " f"}[ed]
+}
+
+func testDelete(ed *edition, name string) string { return "FS_DELETE " + testPath(ed, name) }
+
+// testRead spells the course's request for the byte, or in a tree the block, at offset.
+func testRead(ed *edition, name string, offset int) string {
+	if ed == tree {
+		return fmt.Sprintf("FS_READBLOCK /%s %d", name, offset/blockSize)
+	}
+	return fmt.Sprintf("FS_READ %s %d 1", name, offset)
+}
+
+// testWrite spells the course's request to add data to a file that has size bytes.
+func testWrite(ed *edition, name string, size int, data string) string {
+	if ed == tree {
+		return fmt.Sprintf("FS_WRITEBLOCK /%s %d|%s", name, size/blockSize, data)
+	}
+	return testAppend(flat, name, data)
+}
+
+func testEntriesPerBlock(ed *edition) int { return blockSize / (ed.maxName + 1 + 4) }
+
+func testLongName(n int) string { return strings.Repeat("n", n) }
+
+// A testMemory is a device that is kept in RAM.
+type testMemory []byte
+
+func (m testMemory) ReadAt(p []byte, offset int64) (int, error)  { return copy(p, m[offset:]), nil }
+func (m testMemory) WriteAt(p []byte, offset int64) (int, error) { return copy(m[offset:], p), nil }
+func (m testMemory) Sync() error                                 { return nil }
+
+// testText returns n bytes in which no two blocks are alike.
+func testText(n int) string { return string(testNoise()[1000:][:n]) }
+
+func testBlock(c string) string { return strings.Repeat(c, blockSize) }
+
+func testAppend(ed *edition, name, data string) string {
+	return fmt.Sprintf("FS_APPEND %s %d|%s", testPath(ed, name), len(data), data)
+}
+
+// testDirect makes a request of s with no socket, in a session of its own.
+func testDirect(s *server, request string) ([]byte, error) {
+	return s.answer(&caller{user: "user1"}, &account{sessions: map[uint64]uint32{0: 0}}, []byte(testMessage(request, "0", 1)))
+}
+
+func testFreeBlocks(s *server) (n int) {
+	s.fs.free.mu.Lock()
+	defer s.fs.free.mu.Unlock()
+	for _, used := range s.fs.free.used {
+		if !used {
+			n++
+		}
+	}
+	return n
+}
+
+// testFill makes files named fill0, fill1... until exactly leave blocks are free.
+func testFill(t testing.TB, s *server, leave int) {
+	ed := s.fs.edition
+	for i := 0; testFreeBlocks(s) > leave; i++ {
+		name := fmt.Sprint("fill", i)
+		_, err := testDirect(s, testCreate(ed, name))
+		if n := min(maxFileBlocks, testFreeBlocks(s)-leave); err == nil && n > 0 {
+			_, err = testDirect(s, testAppend(ed, name, testText(n*blockSize)))
+		}
+		wantNoError(t, err)
+	}
+	wantEqual(t, "free blocks", testFreeBlocks(s), leave)
+}
+
+func TestNamesAreLeftForStudents(t *testing.T) {
+	file, err := goparser.ParseFile(gotoken.NewFileSet(), "fs_test.go", nil, goparser.SkipObjectResolution)
+	wantNoError(t, err)
+	reserved := regexp.MustCompile(`^((test|want|Test|Fuzz|Benchmark)[A-Z]|_$)`)
+	wantReserved := func(names ...*goast.Ident) {
+		for _, name := range names {
+			if !reserved.MatchString(name.Name) {
+				t.Errorf(`fs_test.go declares %s, which a student may need in fs.go; start it with "test" or "want"`, name)
+			}
+		}
+	}
+	goast.Inspect(file, func(node goast.Node) (descend bool) {
+		switch node := node.(type) {
+		case *goast.File, *goast.GenDecl:
+			return true
+		case *goast.FuncDecl:
+			if node.Recv == nil {
+				wantReserved(node.Name)
+			}
+		case *goast.TypeSpec:
+			wantReserved(node.Name)
+		case *goast.ValueSpec:
+			wantReserved(node.Names...)
+		}
+		return false
+	})
+}
+
+// ---- Checker ---------------------------------------------------------------
+
+var (
+	testLabFlag      = testRepeatableFlag("lab", "grade the lab `NAME`, and run nothing else: "+testLabsInChecker())
+	testHandinFlag   = testRepeatableFlag("handin", "with -lab, grade `FILE` in place of fs.go")
+	testRequestsFlag = testRepeatableFlag("requests", "have TestSchedules tell what one to three `requests` can do; put ; between them")
+	testFreeFlag     = flag.Int("free", diskBlocks, "with -requests, leave only this many blocks free")
+	testTriplesFlag  = flag.Bool("triples", false, "have TestSchedules try three requests at a time, which takes a few minutes")
+)
+
+// testRepeatableFlag keeps each value, so that none is dropped in silence.
+func testRepeatableFlag(name, usage string) *[]string {
+	var values []string
+	flag.Func(name, usage, func(value string) error { values = append(values, value); return nil })
+	return &values
+}
+
+// testLabsInChecker lists the labs. As it reads the files, the cache of go test knows that they matter.
+func testLabsInChecker() string {
+	var names []string
+	all, _ := filepath.Glob("appendix/c*/*.go")
+	addsLab := regexp.MustCompile(`(?m)^var _ = addLab\("([^"]+)"`)
+	for _, name := range all {
+		text, _ := os.ReadFile(name)
+		if match := addsLab.FindSubmatch(text); match != nil && strings.Contains(name, "checker") {
+			names = append(names, string(match[1]))
+		}
+	}
+	return strings.Join(names, ", ")
+}
+
+// A testVerdict is the answer of appendix/classroom. A lab has a subtest for each rule.
+type testVerdict struct {
+	Subtests             []struct{ Name, Text, Status string }
+	Text                 string
+	Passed, DoesNotStart bool
+}
+
+// testAskChecker runs appendix/classroom, with this program's flags.
+func testAskChecker(kind string) (verdict testVerdict) {
+	request, err := json.Marshal(map[string]any{
+		"Kind": kind, "Labs": *testLabFlag, "Handins": *testHandinFlag, "Requests": *testRequestsFlag,
+		"Arguments": flag.Args(), "Free": *testFreeFlag, "Triples": *testTriplesFlag, "Verbose": testing.Verbose(),
+	})
+	check(err)
+	cmd := osexec.Command("go", "run", "./appendix/classroom", "go-test", string(request))
+	cmd.Env = append(os.Environ(), "GOFLAGS=-buildvcs=false") // in place of the user's, such as -cover
+	_, err = cmd.StdinPipe()                                  // it closes when we end, and then so does the checker
+	check(err)
+	var stderr strings.Builder
+	cmd.Stderr = &stderr
+	stdout, err := cmd.Output()
+	if err != nil || json.Unmarshal(stdout, &verdict) != nil {
+		verdict.Text = fmt.Sprintf("There is no verdict, since go run ./appendix/classroom fails here: %v\n%.600s", err, &stderr)
+	}
+	return verdict
+}
+
+// wantChecker skips a test that needs appendix/, if that has been deleted and no flag asks for it.
+func wantChecker(t *testing.T) {
+	isAskedFor := *testLabFlag != nil || *testHandinFlag != nil || *testRequestsFlag != nil || *testTriplesFlag
+	if _, err := os.Stat("appendix"); errors.Is(err, os.ErrNotExist) && !isAskedFor {
+		fmt.Println(t.Name(), "is skipped: it needs the checker, and there is no folder appendix.")
+		t.SkipNow()
+	}
+}
+
+var testSchedulesVerdict = sync.OnceValue(func() testVerdict { return testAskChecker("schedules") })
+
+// An init function in fs.go could end this program with status 0 before any test has run.
+// Package variables are set earlier still. So a lab is graded from here, and otherwise a
+// second copy of this program has to show that it gets as far as TestMain.
+var _ = func() bool {
+	switch {
+	case os.Getenv("FS_TEST_ROLE") != "":
+	case slices.ContainsFunc(os.Args, regexp.MustCompile(`^--?lab(=|$)`).MatchString):
+		testing.Init()
+		flag.Parse()
+		limit := flag.Lookup("test.timeout").Value.(flag.Getter).Get().(time.Duration) // testing has yet to set its alarm
+		defer time.AfterFunc(cmp.Or(limit, 1<<62), func() { log.Fatalf("test timed out after %v", limit) }).Stop()
+		if verdict := testSchedulesVerdict(); *testHandinFlag == nil && verdict.DoesNotStart {
+			for _, subtest := range verdict.Subtests {
+				fmt.Println(subtest.Text)
+			}
+			fmt.Println(verdict.Text)
+			os.Exit(1)
+		}
+	case !testReachesMain():
+		log.Fatal("fs.go does not start: an init function ends the program before any test has run.")
+	}
+	return true
+}()
+
+func testReachesMain() bool {
+	program, err := os.Executable()
+	check(err)
+	cmd := osexec.Command(program)
+	cmd.Env = append(os.Environ(), "FS_TEST_ROLE=start")
+	out, _ := cmd.Output()
+	return strings.Contains(string(out), "started\n")
+}
+
+func wantSchedulesToPass(t *testing.T) {
+	wantChecker(t)
+	verdict := testSchedulesVerdict()
+	for _, subtest := range verdict.Subtests {
+		t.Run(subtest.Name, func(t *testing.T) {
+			fmt.Println(subtest.Text)
+			if subtest.Status == "broken" {
+				t.Fail()
+			} else if subtest.Status != "kept" {
+				t.SkipNow()
+			}
+		})
+	}
+	fmt.Println(verdict.Text)
+	if !verdict.Passed {
+		flag.Set("test.failfast", "true")
+		t.Fail()
+	}
 }
