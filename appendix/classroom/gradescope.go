@@ -6,11 +6,14 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"os"
+	"strings"
 )
 
 type gradescopeResults struct {
 	Output string           `json:"output"`
+	Format string           `json:"output_format"` // unless this is "text", Gradescope takes a < for HTML
 	Tests  []gradescopeTest `json:"tests"`
 }
 
@@ -19,6 +22,7 @@ type gradescopeTest struct {
 	Score    int    `json:"score"`
 	MaxScore int    `json:"max_score"`
 	Output   string `json:"output"`
+	Format   string `json:"output_format"`
 }
 
 // printForGradescope tells a student of a hand-in that cannot be read. For a fault of the
@@ -27,16 +31,15 @@ func printForGradescope(ctx context.Context, b *builder, args []string) error {
 	if len(args) != 2 {
 		return errUsage
 	}
-	if _, err := os.Stat(args[1]); err != nil {
-		return err
-	}
 	g := &grader{builder: b, job: job{Lab: args[0]}}
 	var v *verdict
-	source, err := readHandin(args[1])
+	var paragraphs []string
+	a, err := findAnswer(args[1])
 	if err == nil {
-		v, err = g.grade(ctx, source)
-	} else {
-		why := "This hand-in cannot be marked, since " + err.Error() + "."
+		v, err = g.grade(ctx, a.source)
+		paragraphs = append(paragraphs, a.describe())
+	} else if errors.As(err, new(noAnswer)) {
+		why := "This hand-in cannot be marked, since " + err.Error() + ".\nHand in " + whatToHandIn + "."
 		err = g.listRulesWithOwnCode(ctx)
 		v = g.refuse(&refusal{status: notRun, text: why})
 	}
@@ -44,10 +47,10 @@ func printForGradescope(ctx context.Context, b *builder, args []string) error {
 		return err
 	}
 
-	results := gradescopeResults{Output: plainText(v.ending())}
+	results := gradescopeResults{Output: plainText(strings.Join(append(paragraphs, v.ending()), "\n\n")), Format: "text"}
 	for _, r := range v.rules {
-		output := cmp.Or(r.explanation(), "This rule is "+string(r.status)+".")
-		results.Tests = append(results.Tests, gradescopeTest{r.name, r.earned(), r.points, plainText(output)})
+		output := cmp.Or(r.explanation(), r.line())
+		results.Tests = append(results.Tests, gradescopeTest{r.name, r.earned(), r.points, plainText(output), "text"})
 	}
 	encoder := json.NewEncoder(os.Stdout)
 	encoder.SetIndent("", "  ")

@@ -1,143 +1,178 @@
 package main
 
-// A hand-in is a Go file of any name, a folder with fs.go at any depth, or a zip of such
-// a folder. Nothing is unpacked, so no name in a zip is ever used as a path.
+// This file picks the answer from among the files of a hand-in. It goes by what a file
+// holds, since students and their tools give fs.go all kinds of names.
 
 import (
-	"archive/zip"
+	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
+	"go/scanner"
+	"go/token"
 	"os"
 	"path"
-	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 	"unicode/utf16"
 )
 
+// untouchedCode is the fingerprint of the fs.go that students are given. It is not taken
+// from the project's fs.go, in which a student or a teacher may have written an answer.
+const untouchedCode = "c08b06289488e9231f4e0ec21621e709"
+
+// A rank says how good a claim a file has to be the answer. Only the highest rank counts.
+type rank int
+
 const (
-	maxSourceMB = 1
-	maxZipMB    = 50
-	maxCopies   = 20 // of fs.go, in one hand-in
+	noClaim     rank = iota
+	untouched        // the server, with no change to its code
+	backup           // a changed server, under a name such as fs.go~
+	inNameAlone      // not the server, but handed in as if it were
+	changed          // the server, with a change
 )
 
-// A finder keeps the fs.go that it has found in a hand-in.
+type answer struct {
+	source string
+	place  string // its path, from the folder that holds the hand-in
+	rank   rank
+}
+
+// A finder keeps the best answer among the files that it has seen.
 type finder struct {
-	source, place string
-	copies        int
+	best     answer
+	code     string   // the fingerprint of best
+	places   []string // of the files of the same rank as best
+	differ   bool     // whether the code of those differs
+	obstacle error    // the first file that may hold an answer, but cannot be read
+	budget   int64    // the bytes that may yet be unpacked from the outermost archive
 }
 
-var packageClause = regexp.MustCompile(`(?m)^\s*package\s+main\b`)
+// A noAnswer says why a hand-in has no one answer. The student can mend that.
+type noAnswer string
 
+func (why noAnswer) Error() string { return string(why) }
+
+// whatToHandIn mends any noAnswer.
+const whatToHandIn = "the whole of fs.go, once, as a plain file"
+
+// readHandin returns the answer in one file, folder or archive.
 func readHandin(name string) (source string, err error) {
-	info, err := os.Stat(name)
-	if err != nil {
-		return "", err
+	a, err := findAnswer(name)
+	return a.source, err
+}
+
+func findAnswer(name string) (answer, error) {
+	if name == "fs.go" { // the project's own, which needs no search
+		raw, err := os.ReadFile(name)
+		return answer{decodeText(raw), name, changed}, err
 	}
+	return handin{entries: []entry{{name, "fs.go"}}}.findAnswer()
+}
+
+func (h handin) findAnswer() (answer, error) {
 	var f finder
+	for _, e := range h.entries {
+		if err := f.searchEntry(e); err != nil {
+			return answer{}, err
+		}
+	}
 	switch {
-	case info.IsDir():
-		err = f.searchFolder(name)
-	case !info.Mode().IsRegular():
-		return "", errors.New("it is neither a file nor a folder")
-	case isZip(name):
-		err = f.searchZip(name)
-	default:
-		err = f.read(filepath.Base(name), func() (io.ReadCloser, error) { return os.Open(name) })
-		if err == nil && filepath.Ext(name) != ".go" && !packageClause.MatchString(f.source) {
-			return "", errors.New("it holds no Go code, and so no fs.go")
-		}
+	case f.best.rank < changed && f.obstacle != nil:
+		return answer{}, noAnswer(f.obstacle.Error())
+	case f.best.rank == noClaim:
+		return answer{}, noAnswer("it has no fs.go, under that name or another")
+	case f.differ:
+		return answer{}, noAnswer("it has copies of fs.go that differ:\n" + strings.Join(f.places, ",\n"))
 	}
-	if err == nil && f.copies == 0 {
-		err = errors.New("it has no fs.go")
-	}
-	return f.source, err
+	return f.best, nil
 }
 
-func isZip(name string) bool {
-	file, err := os.Open(name)
-	if err != nil {
-		return false
+// describe tells a student which file was marked.
+func (a answer) describe() string {
+	text := `The file that was marked is "` + escape(a.place) + `".`
+	if a.rank == untouched {
+		text += " Its code is that of the untouched fs.go."
 	}
-	defer file.Close()
-	var start [4]byte
-	io.ReadFull(file, start[:]) // a shorter file is no zip
-	return string(start[:]) == "PK\x03\x04" || string(start[:]) == "PK\x05\x06"
+	return text
 }
 
-func isHidden(name string) bool {
-	return name != "." && name != ".." && strings.HasPrefix(name, ".") || name == "__MACOSX"
-}
+var (
+	// No other program of the project declares these. The match is on text, so a syntax error does not hide it.
+	serverType = regexp.MustCompile(`(?m)^\s*type\s+(caller|freeList)\s+struct\b`)
+	pastedCode = regexp.MustCompile(`(?s)package(\W|nbsp)+main.*type(\W|nbsp)+freeList(\W|nbsp)+struct`)
+	document   = regexp.MustCompile(`(?i)^\s*(<[!?]?[a-z]|\{\\rtf|%PDF)`) // a web page, rich text or a PDF
 
-// searchFolder follows no symbolic link, which could lead to another student's work.
-func (f *finder) searchFolder(folder string) error {
-	return fs.WalkDir(os.DirFS(folder), ".", func(place string, entry fs.DirEntry, err error) error {
-		name := filepath.Join(folder, place)
-		switch {
-		case err != nil:
-			return err
-		case place != "." && isHidden(entry.Name()) && entry.IsDir():
-			return fs.SkipDir
-		case isHidden(entry.Name()) || !entry.Type().IsRegular():
-		case strings.EqualFold(entry.Name(), "fs.go"):
-			return f.read(place, func() (io.ReadCloser, error) { return os.Open(name) })
-		case strings.EqualFold(path.Ext(place), ".zip") && isZip(name):
-			return f.searchZip(name)
-		}
+	serverName  = regexp.MustCompile(`(?i)^fs[-( \d)]*\.go$`)
+	backupName  = regexp.MustCompile(`(?i)(~|#|\.bak|\.old|\.orig|\.save)$`)
+	webPageName = regexp.MustCompile(`(?i)\.html?$`)
+	archiveName = regexp.MustCompile(`(?i)\.(zipx?|tar|7z|rar|t?(gz|bz2|xz|zst))$`)
+)
+
+// consider ranks a file that is no archive. Its name is the one under which it was handed in.
+func (f *finder) consider(place, name string, raw []byte) error {
+	text := decodeText(raw)
+	isGo := strings.EqualFold(path.Ext(place), ".go") && !document.MatchString(text) ||
+		startsWithPackage(text) && !webPageName.MatchString(place)
+	a := answer{text, place, changed}
+	switch {
+	case !isGo && archiveName.MatchString(place):
+		return errors.New("it is damaged, or is an archive of an unknown kind")
+	case !isGo && pastedCode.MatchString(text):
+		return errors.New("it is a document with code pasted into it, and not a Go file")
+	case !isGo || !serverType.MatchString(text) && !serverName.MatchString(name):
 		return nil
-	})
-}
-
-func (f *finder) searchZip(name string) error {
-	if info, err := os.Stat(name); err == nil && info.Size() > maxZipMB<<20 {
-		return fmt.Errorf("it is too large: a zip may have %d MB", maxZipMB)
-	}
-	archive, err := zip.OpenReader(name)
-	if err != nil {
-		return fmt.Errorf("its zip cannot be read: %w", err)
-	}
-	defer archive.Close()
-	for _, file := range archive.File {
-		names := strings.Split(strings.ReplaceAll(file.Name, `\`, "/"), "/")
-		if strings.EqualFold(names[len(names)-1], "fs.go") && file.Mode().IsRegular() && !slices.ContainsFunc(names, isHidden) {
-			if err := f.read(file.Name, file.Open); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-func (f *finder) read(place string, open func() (io.ReadCloser, error)) error {
-	var raw []byte
-	file, err := open()
-	if err == nil {
-		defer file.Close()
-		raw, err = io.ReadAll(io.LimitReader(file, maxSourceMB<<20+1))
-	}
-	source := decodeText(raw)
-	switch f.copies++; {
-	case err != nil:
-		return fmt.Errorf("%q cannot be read: %w", place, err)
 	case len(raw) > maxSourceMB<<20:
 		return fmt.Errorf("it is too large: fs.go may have %d MB", maxSourceMB)
-	case f.copies > maxCopies:
-		return fmt.Errorf("it is too large: it has over %d copies of fs.go", maxCopies)
-	case f.copies > 1 && source != f.source:
-		return fmt.Errorf("it has two copies of fs.go that differ: %q and %q", f.place, place)
 	}
-	f.source, f.place = source, place
+	code := fingerprint(text)
+	switch {
+	case code == untouchedCode:
+		a.rank = untouched
+	case !serverType.MatchString(text):
+		a.rank = inNameAlone
+	case backupName.MatchString(place):
+		a.rank = backup
+	}
+	if a.rank > f.best.rank {
+		f.best, f.code, f.places, f.differ = a, code, nil, false
+	}
+	if a.rank == f.best.rank {
+		f.places = append(f.places, `"`+escape(place)+`"`)
+		f.differ = f.differ || code != f.code
+	}
 	return nil
+}
+
+func newScanner(text string) *scanner.Scanner {
+	var s scanner.Scanner
+	s.Init(token.NewFileSet().AddFile("", -1, len(text)), []byte(text), nil, 0)
+	return &s
+}
+
+func startsWithPackage(text string) bool {
+	_, first, _ := newScanner(strings.TrimLeft(text, "\x00")).Scan()
+	return first == token.PACKAGE
+}
+
+// fingerprint is the same for two files that differ only in their comments and spacing.
+func fingerprint(text string) string {
+	s, hash := newScanner(text), sha256.New()
+	for _, kind, literal := s.Scan(); kind != token.EOF; _, kind, literal = s.Scan() {
+		if kind == token.SEMICOLON {
+			literal = "" // it may be written as a line end
+		}
+		fmt.Fprintf(hash, "%s %q\n", kind, literal)
+	}
+	fmt.Fprint(hash, s.ErrorCount) // even a comment can hold a byte that Go refuses
+	return fmt.Sprintf("%.16x", hash.Sum(nil))
 }
 
 // decodeText undoes what editors do to a text file: UTF-16, a byte-order mark, and CRLF.
 func decodeText(raw []byte) string {
+	isASCII := func(unit uint16) bool { return 0 < unit && unit < 0x80 } // in UTF-8 this would take a NUL
 	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
-		if len(raw) >= 2 && (order.Uint16(raw) == '\uFEFF' || order.Uint16(raw) < 0x80) { // Go code has no NUL
+		if len(raw) >= 4 && (order.Uint16(raw) == '\uFEFF' || isASCII(order.Uint16(raw)) && isASCII(order.Uint16(raw[2:]))) {
 			units := make([]uint16, len(raw)/2)
 			for i := range units {
 				units[i] = order.Uint16(raw[2*i:])

@@ -14,11 +14,11 @@ import (
 
 var errUsage = errors.New(`usage: go run ./appendix/classroom COMMAND
 
-  mark LAB HANDINS OUT    mark each entry of the folder HANDINS; write OUT/marks.csv and feedback
+  mark LAB HANDINS OUT    mark each student in the folder HANDINS; write OUT/marks.csv and feedback
   gradescope LAB HANDIN   print Gradescope's results.json for one hand-in
   homework SEED...        print a sheet of questions for each SEED, which may be any word
       -answers            add the answers
-      -kind NAME,NAME     set only some of these questions: request, steps, wait, race, crash, damage`)
+      -kind NAME,NAME     set only some of these questions: request, steps, wait, race, crash, damage, bug`)
 
 var subcommands = map[string]func(ctx context.Context, b *builder, args []string) error{
 	"mark":       markClass,

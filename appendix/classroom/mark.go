@@ -5,9 +5,9 @@ package main
 import (
 	"cmp"
 	"context"
-	"encoding/csv"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -15,30 +15,33 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 )
 
 // A result is what one hand-in has earned, or else why it has no mark.
 type result struct {
-	name    string
+	handin
+	answer  answer
 	verdict *verdict
 	err     error
 }
 
-func (g *grader) gradeHandin(ctx context.Context, path string) result {
-	r := result{name: filepath.Base(path)}
-	var source string
-	if source, r.err = readHandin(path); r.err == nil {
-		r.verdict, r.err = g.grade(ctx, source)
-	}
-	return r
+// name is that of the entry which holds the answer, or else of the first entry.
+func (r result) name() string {
+	holder, _, _ := strings.Cut(r.answer.place, "/")
+	return cmp.Or(holder, filepath.Base(r.entries[0].path))
 }
 
 func (r result) status() string {
 	if r.err != nil {
-		return "no mark: " + strings.Join(strings.Fields(r.err.Error()), " ")
+		text := "no mark: " + strings.ReplaceAll(plainText(r.err.Error()), "\n", " ")
+		if errors.As(r.err, new(noAnswer)) {
+			text += ". Ask the student for " + whatToHandIn
+		}
+		return text
 	}
-	if n := len(r.verdict.with(notDecided)); n > 0 {
-		return fmt.Sprintf("read this one: %d of its rules are not decided", n)
+	if n := r.verdict.pointsNotDecided(); n > 0 {
+		return fmt.Sprintf("read this one: %d points are not decided", n)
 	}
 	if r.verdict.refusal != nil {
 		return r.verdict.refusal.brief
@@ -48,170 +51,190 @@ func (r result) status() string {
 
 func (r result) feedback() string {
 	if r.err != nil {
-		return plainLine(r.name) + "\n\n" + plainText(noMark(r.err))
+		text := escape(r.name()) + "\n\n" + plainText(noMark(r.err)) + "\n"
+		if errors.As(r.err, new(noAnswer)) {
+			text += "Hand in " + whatToHandIn + ".\n"
+		}
+		return text
 	}
-	return fmt.Sprintf("%s: %s points\n\n%s", plainLine(r.name), r.points(), plainText(r.verdict.feedback()))
+	head := fmt.Sprintf("%s: %d points", escape(r.name()), r.verdict.score())
+	if n := r.verdict.pointsNotDecided(); n > 0 {
+		head += fmt.Sprintf(", and %d points are not decided", n)
+	}
+	return fmt.Sprintf("%s\n%s\n\n%s\n", head, r.answer.describe(), plainText(r.verdict.feedback()))
+}
+
+// A marking is one run of classroom mark.
+type marking struct {
+	*grader
+	out        string
+	unfinished *unfinishedSheet
+
+	mu   sync.Mutex // protects the fields below, and the output
+	rows []row      // one for each hand-in
+	done int
+	errs []error // from writing in out
 }
 
 func markClass(ctx context.Context, b *builder, args []string) error {
 	if len(args) != 3 {
 		return errUsage
 	}
-	g, handins, out := &grader{builder: b, job: job{Lab: args[0]}}, args[1], args[2]
-	sheet := filepath.Join(out, "marks.csv")
+	m := &marking{grader: &grader{builder: b, job: job{Lab: args[0]}}, out: args[2]}
+	sheet := filepath.Join(m.out, "marks.csv")
 	if _, err := os.Lstat(sheet); err == nil {
 		return fmt.Errorf("%q exists, and you may have edited it; move it away, or name another folder", sheet)
 	}
-	paths, err := handinsIn(handins, out)
+	handins, err := handinsIn(args[1], m.out)
 	if err != nil {
 		return err
 	}
-	if err := g.listRulesWithOwnCode(ctx); err != nil {
+	if err := m.listRulesWithOwnCode(ctx); err != nil {
 		return err
 	}
-	if err := os.MkdirAll(out, 0o777); err != nil {
+	if m.unfinished, err = openUnfinishedSheet(m.out, m.rules); err != nil {
 		return err
 	}
+	defer m.unfinished.Close()
 
-	results := g.gradeAll(ctx, paths)
+	m.markAll(ctx, handins)
 	if ctx.Err() != nil {
+		fmt.Printf("\nThe marks so far are in %s, with their feedback beside them.\nTo go on, run the same command again.\n", plainLine(m.unfinished.Name()))
 		return ctx.Err()
 	}
-	var errs []error
-	for i, r := range results {
-		errs = append(errs, os.WriteFile(filepath.Join(out, feedbackName(r.name, i)), []byte(r.feedback()+"\n"), 0o666))
-	}
-	if err := writeSheet(sheet, g.rules, results); err != nil {
+	if err := writeSheet(sheet, m.rules, m.rows); err != nil {
 		return err
 	}
-	fmt.Printf("\n%s\nThe marks are in %s, with feedback for each hand-in beside them.\n", summary(results), plainLine(sheet))
-	return errors.Join(errs...)
+	fmt.Printf("\n%s\nThe marks are in %s, with feedback for each hand-in beside them.\n", summary(m.rules, m.rows), plainLine(sheet))
+	return errors.Join(append(m.errs, os.Remove(m.unfinished.Name()))...)
 }
 
-// handinsIn returns the entries of a folder, but for the hidden ones and the folder out.
-func handinsIn(folder, out string) (paths []string, err error) {
-	entries, err := os.ReadDir(folder)
-	if err != nil {
-		return nil, fmt.Errorf("the hand-ins have to be in a folder, so unzip a download first: %w", err)
-	}
-	outInfo, _ := os.Stat(out) // it need not exist yet
-	isOut := func(path string) bool {
-		info, err := os.Stat(path)
-		return err == nil && outInfo != nil && os.SameFile(info, outInfo)
-	}
-	if isOut(folder) {
-		return nil, errors.New("the marks need a folder of their own, apart from the hand-ins")
-	}
-	for _, entry := range entries {
-		if path := filepath.Join(folder, entry.Name()); !isHidden(entry.Name()) && !isOut(path) {
-			paths = append(paths, path)
-		}
-	}
-	if paths == nil {
-		return nil, fmt.Errorf("%q holds no hand-in", folder)
-	}
-	return paths, nil
-}
-
-func (g *grader) gradeAll(ctx context.Context, paths []string) []result {
-	results, done := make([]result, len(paths)), 0
+func (m *marking) markAll(ctx context.Context, handins []handin) {
+	m.rows = make([]row, len(handins))
+	failures := make([]*result, len(handins))
 	workers := make(chan struct{}, runtime.GOMAXPROCS(0))
-	var mu sync.Mutex
-	inParallel(workers, slices.All(paths), func(i int, path string) {
-		r := g.gradeHandin(ctx, path)
-		mu.Lock()
-		defer mu.Unlock()
-		if results[i], done = r, done+1; ctx.Err() == nil {
-			width := len(strconv.Itoa(len(paths)))
-			fmt.Printf("%*d of %d  %3s  %s\n", width, done, len(paths), r.points(), plainLine(r.name+": "+r.status()))
+	inParallel(workers, slices.All(handins), func(i int, h handin) {
+		if ctx.Err() != nil {
+			return
+		}
+		r := result{handin: h}
+		defer m.nameIfSlow(r.name())()
+		if r.answer, r.err = h.findAnswer(); r.err != nil {
+			m.record(i, r)
+		} else if earlier, found := m.unfinished.rows[checksum(r)]; found {
+			m.report(i, earlier, " (from the earlier run)", nil)
+		} else if r.verdict, r.err = m.grade(ctx, r.answer.source); r.err != nil {
+			failures[i] = &r // this waits, since Ctrl-C may kill a checker before it cancels ctx
+		} else if ctx.Err() == nil {
+			m.record(i, r)
 		}
 	})
-	return results
+	for i, r := range failures {
+		if r != nil && ctx.Err() == nil {
+			m.record(i, *r)
+		}
+	}
 }
 
-func (r result) points() string {
-	if r.err != nil {
-		return ""
-	}
-	return strconv.Itoa(r.verdict.score())
-}
-
-// feedbackName shortens a name that would be too long for a file with .txt after it.
-func feedbackName(handin string, row int) string {
-	if len(handin) > 250 {
-		return fmt.Sprintf("%s-%d.txt", strings.ToValidUTF8(handin[:240], ""), row+1)
-	}
-	return handin + ".txt"
-}
-
-func writeSheet(path string, rules []finding, results []result) error {
-	rows := [][]string{{"handin", "points", "status"}}
-	for _, rule := range rules {
-		rows[0] = append(rows[0], textCell(rule.Rule))
-	}
-	for _, r := range results {
-		row := append([]string{textCell(r.name), r.points(), textCell(r.status())}, make([]string, len(rules))...)
-		if r.err == nil {
-			for i, rule := range r.verdict.rules {
-				row[3+i] = strconv.Itoa(rule.earned())
+// nameIfSlow names a hand-in after 10 seconds, and each time that its age doubles, until stop is called.
+func (m *marking) nameIfSlow(name string) (stop func()) {
+	start, ended := time.Now(), make(chan struct{})
+	go func() {
+		for age := 10 * time.Second; ; age *= 2 {
+			select {
+			case <-ended:
+				return
+			case <-time.After(time.Until(start.Add(age))):
+				fmt.Printf("Still marking %s, after %v.\n", escape(name), age)
 			}
 		}
-		rows = append(rows, row)
+	}()
+	return func() { close(ended) }
+}
+
+// record stores the feedback and the row of hand-in i.
+func (m *marking) record(i int, r result) {
+	name := r.name()
+	if len(name) > 240 { // with its ending, that could be too long for a file
+		name = fmt.Sprintf("%s-%d", strings.ToValidUTF8(name[:230], ""), i+1)
 	}
+	written, err := writeFeedback(m.out, name, r.feedback())
+	row, remark := newRow(r, len(m.rules)), ""
+	if err == nil {
+		err = m.unfinished.add(row)
+	}
+	if written != name+".txt" {
+		remark = " (the older feedback is kept, and the new is in " + escape(written) + ")"
+	}
+	m.report(i, row, remark, err)
+}
+
+func (m *marking) report(i int, r row, remark string, err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.rows[i], m.done, m.errs = r, m.done+1, append(m.errs, err)
+	total := strconv.Itoa(len(m.rows))
+	fmt.Printf("%*d of %s  %3s  %s: %s%s\n", len(total), m.done, total, r.cells[pointsColumn], r.cells[handinColumn], r.cells[statusColumn], remark)
+}
+
+// writeFeedback writes name.txt. If that holds other words, which may be the teacher's, it tries name.2.txt, and so on.
+func writeFeedback(folder, name, text string) (written string, err error) {
+	written = name + ".txt"
+	for n := 2; ; n++ {
+		path := filepath.Join(folder, written)
+		if err := writeNewFile(path, text); !errors.Is(err, fs.ErrExist) {
+			return written, err
+		}
+		if old, _ := os.ReadFile(path); string(old) == text {
+			return written, nil
+		}
+		written = fmt.Sprintf("%s.%d.txt", name, n)
+	}
+}
+
+// writeNewFile overwrites no file, and leaves none half written.
+func writeNewFile(path, text string) error {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
 	if err != nil {
 		return err
 	}
-	_, err = file.WriteString("\uFEFF") // without a byte-order mark, Excel does not read it as UTF-8
-	w := csv.NewWriter(file)
-	w.UseCRLF = true
-	if err = errors.Join(err, w.WriteAll(rows), file.Close()); err != nil {
+	_, err = file.WriteString(text)
+	if err = errors.Join(err, file.Close()); err != nil {
 		os.Remove(path)
 	}
 	return err
 }
 
-// textCell keeps a spreadsheet from taking text for a formula. In some countries Excel
-// splits a line at semicolons, so those could start a cell too.
-func textCell(text string) string {
-	parts := strings.Split(plainLine(text), ";")
-	for i, part := range parts {
-		if strings.IndexAny(strings.TrimLeft(part, ` "`), "=+-@") == 0 {
-			parts[i] = "'" + part
-		}
-	}
-	return strings.Join(parts, ";")
-}
-
 // summary gives the spread of the points, and the rules to go over in the next class.
-func summary(results []result) string {
+func summary(rules []finding, rows []row) string {
 	var scores []int
-	var lost []ruling
 	losses, toRead := map[string]int{}, 0
-	for _, r := range results {
-		if r.err != nil {
-			continue
+	for _, r := range rows {
+		if score, err := strconv.Atoi(r.cells[pointsColumn]); err == nil {
+			scores = append(scores, score)
 		}
-		scores = append(scores, r.verdict.score())
-		toRead += min(1, len(r.verdict.with(notDecided)))
-		for _, rule := range r.verdict.with(broken) {
-			if losses[rule.name]++; losses[rule.name] == 1 {
-				lost = append(lost, rule)
+		if strings.HasPrefix(r.cells[statusColumn], "read this one") {
+			toRead++
+		}
+		for i, rule := range rules {
+			if slices.Contains(r.broken, strconv.Itoa(i+1)) {
+				losses[rule.Rule]++
 			}
 		}
 	}
 	text := fmt.Sprintf("Hand-ins: %d. With no mark: %d. With a rule that is not decided, for you to read: %d.\n",
-		len(results), len(results)-len(scores), toRead)
+		len(rows), len(rows)-len(scores), toRead)
 	if n := len(scores); n > 0 {
 		slices.Sort(scores)
 		text += fmt.Sprintf("Points: lowest %d, median %g, highest %d.\n", scores[0], float64(scores[(n-1)/2]+scores[n/2])/2, scores[n-1])
 	}
-	slices.SortStableFunc(lost, func(a, b ruling) int { return cmp.Or(losses[b.name]-losses[a.name], b.points-a.points) })
-	for i, rule := range lost[:min(len(lost), 5)] {
+	lost := slices.Clone(rules)
+	slices.SortStableFunc(lost, func(a, b finding) int { return cmp.Or(losses[b.Rule]-losses[a.Rule], b.Points-a.Points) })
+	for i, rule := range lost[:min(len(losses), 5)] {
 		if i == 0 {
 			text += "The rules most often lost, and by how many:\n"
 		}
-		text += fmt.Sprintf("%4d  %s\n", losses[rule.name], rule.name)
+		text += fmt.Sprintf("%4d  %s\n", losses[rule.Rule], rule.Rule)
 	}
 	return text
 }

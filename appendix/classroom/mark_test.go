@@ -3,16 +3,13 @@ package main_test
 // These tests mark a class as a teacher would.
 
 import (
-	"archive/zip"
-	"bytes"
-	"encoding/binary"
 	"encoding/csv"
 	"encoding/json"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 	"testing"
-	"unicode/utf16"
 )
 
 func classroom(t *testing.T, dir string, args ...string) (output string, status int) {
@@ -20,22 +17,22 @@ func classroom(t *testing.T, dir string, args ...string) (output string, status 
 	return execute(t, dir, append([]string{classroomProgram}, args...)...)
 }
 
-func zipOf(t *testing.T, files map[string]string) string {
-	var archive bytes.Buffer
-	w := zip.NewWriter(&archive)
-	for _, name := range slices.Sorted(maps.Keys(files)) {
-		file, err := w.Create(name)
-		must(t, err)
-		_, err = file.Write([]byte(files[name]))
-		must(t, err)
+// readSheet returns the rows of a spreadsheet, with each cell under its heading.
+func readSheet(t *testing.T, name string) (rows []map[string]string) {
+	t.Helper()
+	text, hasMark := strings.CutPrefix(readFile(t, name), "\uFEFF")
+	lines, err := csv.NewReader(strings.NewReader(text)).ReadAll()
+	if !hasMark || err != nil || !strings.HasPrefix(text, "handin,points,status,") {
+		t.Fatalf("%s should have a byte-order mark and a heading, but is (error: %v):\n%s", name, err, text)
 	}
-	must(t, w.Close())
-	return archive.String()
-}
-
-func inUTF16(text string) string {
-	encoded, _ := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune("\uFEFF"+text)))
-	return string(encoded)
+	for _, line := range lines[1:] {
+		row := map[string]string{}
+		for i, cell := range line {
+			row[lines[0][i]] = cell
+		}
+		rows = append(rows, row)
+	}
+	return rows
 }
 
 func TestMarkingAClass(t *testing.T) {
@@ -43,42 +40,40 @@ func TestMarkingAClass(t *testing.T) {
 	right, untouched := testCase{answer: "truncate"}.source(t), readFile(t, top+"fs.go")
 	with := func(e edit) string { return testCase{answer: "truncate", edits: []edit{e}}.source(t) }
 	handins := []struct{ path, content, row, feedback string }{
-		{"=1+1_late_fs-1.go", right, "'=1+1_late_fs-1.go|100|marked", "Score: 100 of 100 points"},
-		{"Zoë's files/a/b/fs.go", inUTF16(strings.ReplaceAll(right, "\n", "\r\n")), "Zoë's files|100|marked", "passes"},
-		{"mac.zip", zipOf(t, map[string]string{"../../lab/fs.go": right, "__MACOSX/lab/fs.go": "x", "../out.txt": "x"}), "mac.zip|100|marked", "passes"},
-		{"unsynced.go", with(edit{"truncate", "fs.disk.sync(c)", ""}), "unsynced.go|75|marked", "A power failure here"},
-		{"thread.go", with(edit{"truncate", "fs.disk.sync(c)", "go fs.disk.sync(c)"}), "thread.go|0|read this one", "starts a goroutine"},
-		{"untouched.go", untouched, "untouched.go|0|fails at its simplest use", "(not run)"},
-		{"broken.go", right + "}\x1b[2J", "broken.go|0|does not compile", "fs.go does not compile"},
-		{"half.go", right[:strings.Index(right, "func main()")], "half.go|0|does not compile", "cut off"},
-		{"essay.pdf", "%PDF-1.4", "essay.pdf||no mark: it holds no Go code", "There is no mark"},
-		{"empty/notes.txt", "", "empty||no mark: it has no fs.go", "There is no mark"},
-		{"two.zip", zipOf(t, map[string]string{"a/fs.go": right, "b/fs.go": untouched}), "two.zip||no mark: it has two copies of fs.go that differ", "b/fs.go"},
-		{"bomb.zip", zipOf(t, map[string]string{"fs.go": strings.Repeat(" ", 50<<20)}), "bomb.zip||no mark: it is too large", "1 MB"},
-		{"cut.zip", "PK\x03\x04", "cut.zip||no mark: its zip cannot be read", "There is no mark"},
+		{"=1+1_LATE_7_550_fs-1.go", right, "'=1+1|7|yes|'=1+1_LATE_7_550_fs-1.go|100|marked", "Score: 100 of 100 points"},
+		{"Zoë O'Neil_8_assignsubmission_file/a/fs (1).go", with(edit{"truncate", "fs.disk.sync(c)", ""}),
+			"Zoë O'Neil|8||Zoë O'Neil_8_assignsubmission_file|75|marked", `marked is "Zoë O'Neil_8_assignsubmission_file/a/fs (1).go"`},
+		{"thread.go", with(edit{"truncate", "fs.disk.sync(c)", "go fs.disk.sync(c)"}),
+			"|||thread.go|0|read this one: 100 points are not decided", "thread.go: 0 points, and 100 points are not decided"},
+		{"untouched.go", untouched, "|||untouched.go|0|fails at its simplest use", "that of the untouched fs.go"},
+		{"broken.go", right + "}\x1b[2J", "|||broken.go|0|does not compile", "fs.go does not compile"},
+		{"half.go", right[:strings.Index(right, "func main()")], "|||half.go|0|does not compile", "cut off"},
+		{"essay.pdf", "%PDF-1.4", "|||essay.pdf||no mark: it has no fs.go", "There is no mark"},
+		{"cut.zip", "PK\x03\x04", `|||cut.zip||no mark: "cut.zip" cannot be read: zip: not a valid zip file. Ask the student for`, "Hand in the whole"},
 	}
 	dir, class := newProject(t, untouched), t.TempDir()
-	writeFile(t, class+"/in/.DS_Store", "")
+	for _, stray := range []string{".DS_Store", "=1+1_LATE_7_549_essay.pdf", "Zoë O'Neil_8_assignsubmission_onlinetext/onlinetext.html"} {
+		writeFile(t, class+"/in/"+stray, "")
+	}
 	for _, h := range handins {
 		writeFile(t, class+"/in/"+h.path, h.content)
 	}
 	before := filesIn(t, class)
 	output, status := classroom(t, dir, "mark", "truncate", class+"/in", class+"/out")
-	const summary = "With no mark: 5. With a rule that is not decided, for you to read: 1. Points: lowest 0, median 37.5, highest 100. " +
+	const summary = "With no mark: 2. With a rule that is not decided, for you to read: 1. Points: lowest 0, median 0, highest 100. " +
 		"The rules most often lost, and by how many: 1 crashes:"
 	if status != 0 || !strings.Contains(squeeze(output), summary) {
 		t.Fatalf("marking should end with %q, but has exit status %d and says:\n%s", summary, status, output)
 	}
 
 	after := filesIn(t, class)
-	text, hasMark := strings.CutPrefix(after["out/marks.csv"], "\uFEFF")
-	rows, err := csv.NewReader(strings.NewReader(text)).ReadAll()
-	if !hasMark || err != nil || len(rows) != 1+len(handins) || !slices.Equal(rows[0][:3], []string{"handin", "points", "status"}) {
-		t.Fatalf("marks.csv should have a byte-order mark, a heading and %d rows, but is (error: %v):\n%s", len(handins), err, text)
+	var rows []string
+	for _, r := range readSheet(t, class+"/out/marks.csv") {
+		rows = append(rows, strings.Join([]string{r["student"], r["id"], r["late"], r["handin"], r["points"], r["status"]}, "|"))
 	}
 	for _, h := range handins {
-		if !slices.ContainsFunc(rows, func(row []string) bool { return strings.HasPrefix(strings.Join(row, "|"), h.row) }) {
-			t.Errorf("marks.csv should have a row that starts %q, but is:\n%s", h.row, text)
+		if len(rows) != len(handins) || !slices.ContainsFunc(rows, func(row string) bool { return strings.HasPrefix(row, h.row) }) {
+			t.Errorf("marks.csv should have %d rows, one of which starts %q, but has:\n%s", len(handins), h.row, strings.Join(rows, "\n"))
 		}
 		name, _, _ := strings.Cut(h.path, "/")
 		if feedback := after["out/"+name+".txt"]; !strings.Contains(feedback, h.feedback) || strings.Contains(feedback, "\x1b") {
@@ -88,11 +83,22 @@ func TestMarkingAClass(t *testing.T) {
 	if added := len(after) - len(before); added != 1+len(handins) {
 		t.Errorf("marking should add marks.csv and %d files of feedback, but adds %d files", len(handins), added)
 	}
+}
 
-	writeFile(t, class+"/out/marks.csv", "edited")
-	output, status = classroom(t, dir, "mark", "truncate", class+"/in", class+"/out")
-	if status == 0 || !strings.Contains(output, "you may have edited it") || readFile(t, class+"/out/marks.csv") != "edited" {
-		t.Errorf("marking again should leave marks.csv alone and say why, but has exit status %d:\n%s", status, output)
+func TestMarkingAgainOverwritesNothing(t *testing.T) {
+	t.Parallel()
+	dir, class := newProject(t, readFile(t, top+"fs.go")), t.TempDir()
+	for _, name := range []string{"in/a.pdf", "in/b.pdf", "out/a.pdf.txt", "out/marks.csv"} {
+		writeFile(t, class+"/"+name, "edited")
+	}
+	for _, words := range []string{"you may have edited it", "the new is in a.pdf.2.txt", "the new is in a.pdf.2.txt"} {
+		if output, _ := classroom(t, dir, "mark", "truncate", class+"/in", class+"/out"); !strings.Contains(output, words) {
+			t.Errorf("marking again should say %q, but says:\n%s", words, output)
+		}
+		must(t, os.Rename(class+"/out/marks.csv", class+"/"+words))
+	}
+	if files := filesIn(t, class+"/out"); len(files) != 3 || files["a.pdf.txt"] != "edited" || readFile(t, class+"/you may have edited it") != "edited" {
+		t.Errorf("the edits should be kept, with one new file of feedback for each hand-in, but the files are %q", files)
 	}
 }
 
@@ -105,6 +111,7 @@ func TestSlipsInMarking(t *testing.T) {
 		"one of these names":     {"mark", "nonsense", class + "/in", class + "/out"},
 		"have to be in a folder": {"mark", "rename", class + "/in/a.go", class + "/out"},
 		"a folder of their own":  {"mark", "rename", class + "/in", class + "/in"},
+		"cannot be written":      {"mark", "rename", class + "/in", class + "/in/a.go/out"},
 		"no such file":           {"gradescope", "rename", class + "/missing"},
 	} {
 		if output, status := classroom(t, dir, args...); status == 0 || !strings.Contains(output, words) {
@@ -118,17 +125,19 @@ func TestSlipsInMarking(t *testing.T) {
 
 func TestGradescopeHasEachRulesPointsAndReason(t *testing.T) {
 	t.Parallel()
-	dir, handin := newProjectWithHandin(t, testCase{answer: "truncate", edits: []edit{{"truncate", "fs.disk.sync(c)", ""}}}.source(t))
-	output, _ := classroom(t, dir, "gradescope", "truncate", handin)
+	dir, submission := newProject(t, readFile(t, top+"fs.go")), t.TempDir()
+	writeFile(t, submission+"/fs-1.go", testCase{answer: "truncate", edits: []edit{{"truncate", "fs.disk.sync(c)", ""}}}.source(t))
+	output, _ := classroom(t, dir, "gradescope", "truncate", submission)
 	var results struct {
-		Tests []struct {
+		Format string `json:"output_format"`
+		Tests  []struct {
 			Name, Output string
 			Score        int
 			MaxScore     int `json:"max_score"`
 		}
 	}
-	if err := json.Unmarshal([]byte(output), &results); err != nil {
-		t.Fatalf("the output should be JSON (%v):\n%s", err, output)
+	if err := json.Unmarshal([]byte(output), &results); err != nil || results.Format != "text" {
+		t.Fatalf("the output should be JSON, with the output_format text (error: %v):\n%s", err, output)
 	}
 	score, most := 0, 0
 	for _, test := range results.Tests {

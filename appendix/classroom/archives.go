@@ -1,0 +1,168 @@
+package main
+
+// This file visits the files of a hand-in, in its folders and archives. Archives are
+// unpacked in memory, so no name in one is ever used as a path.
+
+import (
+	"archive/tar"
+	"archive/zip"
+	"bytes"
+	"cmp"
+	"compress/bzip2"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+)
+
+const (
+	maxSourceMB   = 1
+	maxUnpackedMB = 200 // from one archive, with all those inside it
+	maxDepth      = 6   // of archives, one inside another; a gzipped tar is two
+)
+
+// isHidden picks the files that a system or a tool adds to a folder.
+func isHidden(name string) bool {
+	return name != "." && name != ".." && strings.HasPrefix(name, ".") ||
+		slices.Contains([]string{"__MACOSX", "Thumbs.db", "desktop.ini"}, name)
+}
+
+// searchEntry follows no symbolic link inside a folder, since one could lead to another
+// student's work. It fails only if the system will not let it read a file.
+func (f *finder) searchEntry(e entry) error {
+	info, err := os.Stat(e.path)
+	switch {
+	case err != nil:
+		return err
+	case info.Mode().IsRegular():
+		return f.searchFile(e.path, filepath.Base(e.path), e.name)
+	case !info.IsDir():
+		return errors.New("it is neither a file nor a folder")
+	}
+	root := e.path + string(filepath.Separator) // so that the entry itself may be a link
+	return filepath.WalkDir(root, func(file string, d fs.DirEntry, err error) error {
+		switch {
+		case err != nil || file == root:
+			return err
+		case isHidden(d.Name()) && d.IsDir():
+			return fs.SkipDir
+		case isHidden(d.Name()) || !d.Type().IsRegular():
+			return nil
+		}
+		inner, _ := filepath.Rel(root, file) // it is under root
+		return f.searchFile(file, filepath.Join(filepath.Base(root), inner), d.Name())
+	})
+}
+
+func (f *finder) searchFile(path, place, name string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	f.budget = maxUnpackedMB << 20
+	f.note(place, f.search(place, name, file, 0))
+	return nil
+}
+
+// note keeps the first reason that a file cannot be read. The search goes on without that file.
+func (f *finder) note(place string, err error) {
+	if err != nil && f.obstacle == nil {
+		f.obstacle = fmt.Errorf(`"%s" cannot be read: %w`, escape(place), err)
+	}
+}
+
+// search tells an archive by its first bytes, whatever its name. Depth counts the archives around r.
+func (f *finder) search(place, name string, r io.Reader, depth int) error {
+	if depth > maxDepth {
+		return fmt.Errorf("it is inside more than %d archives", maxDepth)
+	} else if depth > 0 {
+		r = budgetReader{r, &f.budget}
+	}
+	start, err := io.ReadAll(io.LimitReader(r, maxSourceMB<<20+1))
+	whole := io.MultiReader(bytes.NewReader(start), r)
+	has := func(offset int, magic string) bool {
+		return bytes.HasPrefix(start[min(offset, len(start)):], []byte(magic))
+	}
+	switch {
+	case err != nil:
+		return err
+	case has(0, "PK\x03\x04") || has(0, "PK\x05\x06"):
+		if file, isOnDisk := r.(*os.File); isOnDisk {
+			size, err := file.Seek(0, io.SeekEnd)
+			return cmp.Or(err, f.searchZip(place, file, size, depth))
+		}
+		data, err := io.ReadAll(whole)
+		return cmp.Or(err, f.searchZip(place, bytes.NewReader(data), int64(len(data)), depth))
+	case has(257, "ustar\x00") || has(257, "ustar  \x00"):
+		return f.searchTar(place, tar.NewReader(whole), depth)
+	case has(0, "\x1f\x8b"):
+		unpacked, err := gzip.NewReader(whole)
+		if err != nil {
+			return err
+		}
+		return f.search(place, name, unpacked, depth+1)
+	case has(0, "BZh"):
+		return f.search(place, name, bzip2.NewReader(whole), depth+1)
+	}
+	return f.consider(place, name, start)
+}
+
+func (f *finder) searchZip(place string, r io.ReaderAt, size int64, depth int) error {
+	archive, err := zip.NewReader(r, size)
+	if err != nil {
+		return err
+	}
+	for _, file := range archive.File {
+		if member, err := file.Open(); err != nil {
+			f.note(place, err)
+		} else {
+			f.searchMember(place, file.FileInfo(), file.Name, member, depth)
+			member.Close()
+		}
+	}
+	return nil
+}
+
+func (f *finder) searchTar(place string, archive *tar.Reader, depth int) error {
+	for {
+		header, err := archive.Next()
+		if err == io.EOF {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if header.Typeflag != tar.TypeLink { // a hard link repeats a file, and holds nothing
+			f.searchMember(place, header.FileInfo(), header.Name, archive, depth)
+		}
+	}
+}
+
+func (f *finder) searchMember(archive string, info fs.FileInfo, name string, r io.Reader, depth int) {
+	name = strings.ReplaceAll(name, `\`, "/")
+	if info.Mode().IsRegular() && !slices.ContainsFunc(strings.Split(name, "/"), isHidden) {
+		place := archive + "/" + name
+		f.note(place, f.search(place, path.Base(name), r, depth+1))
+	}
+}
+
+// A budgetReader fails when the budget is spent, since a small archive can unpack to any size.
+type budgetReader struct {
+	io.Reader
+	budget *int64
+}
+
+func (r budgetReader) Read(p []byte) (int, error) {
+	if *r.budget < 0 {
+		return 0, fmt.Errorf("it is too large: an archive may unpack to %d MB", maxUnpackedMB)
+	}
+	n, err := r.Reader.Read(p)
+	*r.budget -= int64(n)
+	return n, err
+}
