@@ -40,3 +40,6 @@ fails() {
 
 # block prints the nth fenced block of a kind in a file.
 block() { awk -v fence='```'"$2" -v n="$3" '$1 == "```" { on = 0 } on; $1 == fence && ++seen == n { on = 1 }' "$1"; }
+
+# follow runs that block, in the shell that its fence names.
+follow() { "$2" -ec "$(block "$@")"; }
