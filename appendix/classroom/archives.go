@@ -120,7 +120,9 @@ func (f *finder) searchZip(place string, r io.ReaderAt, size int64, depth int) e
 		return err
 	}
 	for _, file := range archive.File {
-		if member, err := file.Open(); err != nil {
+		if isEncrypted := file.Flags&1 != 0; isEncrypted {
+			f.note(place, errors.New("it needs a password"))
+		} else if member, err := file.Open(); err != nil {
 			f.note(place, err)
 		} else {
 			f.searchMember(place, file.FileInfo(), file.Name, member, depth)

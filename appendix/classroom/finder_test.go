@@ -113,8 +113,11 @@ func TestAnswerIsFoundAmongClutter(t *testing.T) {
 func TestHandinWithNoOneAnswer(t *testing.T) {
 	untouched := projectFile(t, "fs.go")
 	right := untouched + "var mine int\n"
-	deflate64 := []byte(files{"fs.go": right}.zip())
-	deflate64[bytes.LastIndex(deflate64, []byte("PK\x01\x02"))+10] = 9 // the method of compression
+	zipWith := func(offset int, value byte) string { // in the file's header, where 8 is its flags and 10 its method
+		archive := []byte(files{"fs.go": right}.zip())
+		archive[bytes.LastIndex(archive, []byte("PK\x01\x02"))+offset] = value
+		return string(archive)
+	}
 	deep := files{"fs.go": right}
 	for range maxDepth + 1 {
 		deep = files{"a.zip": deep.zip()}
@@ -122,7 +125,8 @@ func TestHandinWithNoOneAnswer(t *testing.T) {
 	for words, handin := range map[string]files{
 		`differ: "in/a.zip/fs.go", "in/fs (1).go", "in/fs.go"`: {"fs.go": right, "fs (1).go": right + "}", "a.zip": files{"fs.go": right + "{"}.zip()},
 
-		"unsupported compression": {"a.zip": string(deflate64), "fs.go": untouched},
+		"unsupported compression": {"a.zip": zipWith(10, 9), "fs.go": untouched}, // Deflate64
+		"needs a password":        {"a.zip": zipWith(8, 1)},
 		"unknown kind":            {"a.rar": "Rar!"},
 		"more than 6 archives":    deep,
 		"fs.go may have 1 MB":     {"a.zip": files{"fs.go": strings.Repeat(" ", 2<<20)}.zip()},
