@@ -25,6 +25,7 @@ var questionKinds = []struct {
 	{"race", askForOutcomes},
 	{"crash", askAboutCrash},
 	{"damage", askAboutDamage},
+	{"bug", askAboutBug},
 }
 
 const homeworkFacts = `Work on paper, with Part one of fs.go. Each question has a disk of its own, in the tree edition.
@@ -32,13 +33,16 @@ const homeworkFacts = `Work on paper, with Part one of fs.go. Each question has 
 - A picture has a row for each inode, by its block number. Its type is d for a directory or f for a
   file, its size counts blocks, and its blocks are in order. The root, inode 0, has no owner.
 - "2 = a:1 - c:5 ..." shows the 8 entries in block 2. The name a leads to inode 1, and - is unused.
-- "6 = ccc" shows that data block 6 holds 512 bytes of c's.
+- "6 = ccc" shows that data block 6 holds the letter c, 512 times. That is "512 bytes of c's".
 - The disks are tiny: the row "free" lists every free block. A free block holds garbage, all "?".
 - The lowest free block is taken first. A create takes its directory's first unused entry.
-- A request follows the name of its user. It is FS_CREATE PATH TYPE, FS_DELETE PATH, FS_LIST PATH,
-  FS_READALL PATH, FS_APPEND PATH BYTES or FS_WRITEBLOCK PATH N, where N counts blocks from 0.
+- "user1: FS_DELETE /a" is a request that user1 makes. The others are FS_LIST PATH, FS_READALL PATH,
+  FS_CREATE PATH TYPE, FS_APPEND PATH SIZE and FS_WRITEBLOCK PATH N. SIZE is the number of bytes
+  to add, and N counts blocks from 0.
 - A request is answered if it succeeds, and otherwise is refused. On a damaged disk it may deadlock.
-- The data that a request writes is all A's, except that a request called B writes B's.
+- Every byte of data that a request writes is the letter A, but a request called B writes B.
+- Blocks that are taken, freed or free may be listed in any order. If a request is refused, or a
+  disk does not mount, give the cause in your own words.
 `
 
 // A homeworkRequest comes from the command in ../classroom, which declares this type too.
@@ -46,6 +50,7 @@ type homeworkRequest struct {
 	Seed      string
 	Questions []string // their kinds; nil means one of each
 	Answers   bool
+	Bug       *lockingBug // if fs.go has been given one, the job is only the question about it
 }
 
 var _ = addJob("homework", setHomework)
@@ -66,20 +71,23 @@ func setHomework() {
 	}
 	questions := ""
 	for i, k := range questionKinds {
-		if j.Questions != nil && !slices.Contains(j.Questions, k.name) {
+		if j.Questions != nil && !slices.Contains(j.Questions, k.name) || (k.name == "bug") != (j.Bug != nil) {
 			continue
 		}
-		q := k.set(&setter{seed: j.Seed, kind: k.name})
+		q := k.set(&setter{seed: j.Seed, kind: k.name, bug: j.Bug})
 		questions += fmt.Sprintf("\nQuestion %d (%s)\n\n%s\n", i+1, k.name, q.text)
 		if j.Answers {
 			questions += fmt.Sprintf("\nAnswer:\n%s\nWhy: %s\n", indented(q.answer), q.reason)
 		}
 	}
+	if j.Bug != nil {
+		pass(folded(questions))
+	}
 	title := fmt.Sprintf("Homework, sheet %06d", (&setter{seed: j.Seed, kind: "title"}).roll(1_000_000)) // pairs it with its answers
 	if j.Answers {
 		title += fmt.Sprintf(", with the answers for the seed %.60q", j.Seed)
 	}
-	pass(folded(title + "\n\n" + homeworkFacts + questions))
+	pass(title + "\n\n" + homeworkFacts + folded(questions)) // a seed stays on the first line, which is easy to cut
 }
 
 // folded breaks each line that is too wide, at a space, and keeps its indentation.

@@ -48,8 +48,8 @@ var outages = []outage{
 }
 
 const howToListCrashes = ` A write of one block is atomic, and any of the writes since the last sync may be lost. ` +
-	`Which disks can be left? Each set of lost writes counts as one. Name its writes, and say so if the disk does not mount. ` +
-	`Otherwise say which paths have changed and what they hold, and which blocks are free.`
+	`Which disks can be left? Give one for each set of writes that may be lost, and say which writes those are. ` +
+	`Say so if the disk does not mount. Otherwise say which paths have changed, who owns them and what they hold, and which blocks are free.`
 
 func askAboutCrash(s *setter) question {
 	o := oneOf(s, outages...)
@@ -72,21 +72,16 @@ func askAboutCrash(s *setter) question {
 			answer += fmt.Sprintf("Lost: %s.\n%s", cmp.Or(strings.Join(lost, " and "), "no write"), d.afterMount(crashed))
 		}
 		text := d.picture(d.disk) + fmt.Sprintf("This request runs alone:\n    %s\n%s", p.name, o.words+howToListCrashes)
-		return question{text, answer, o.reason + " Read the operation from its first write, and then mount."}
+		return question{text, answer, o.reason + " Read the operation from its first write, and then the function mount."}
 	}
 }
 
 // afterMount says what a user finds when a server starts on image.
-func (d *smallDisk) afterMount(image *simulatedDisk) (text string) {
-	st, files := d.restart(image)
-	if st.harm != "" {
+func (d *smallDisk) afterMount(image *simulatedDisk) string {
+	if st, _ := d.restart(image); st.harm != "" {
 		return "  " + st.harm + "\n"
 	}
-	before, after := outcome(readImage(d.disk).files.inWords()), outcome(files.inWords())
-	for _, path := range differences(before, after) {
-		text += fmt.Sprintf("  %s %s\n", path, after.says(path))
-	}
-	return cmp.Or(text, "  no path has changed\n") + fmt.Sprintf("  free %v\n", d.freeIn(image))
+	return d.changesIn(image) + fmt.Sprintf("  free %v\n", d.freeIn(image))
 }
 
 // A vandal damages the file victim, or its entry. It may make use of one other file.
@@ -109,13 +104,13 @@ var damages = []func(vandal) *damage{
 		v.victim.blocks[len(v.victim.blocks)-1] = shared
 		v.fs.writeInode(&caller{}, v.victim.inode)
 		return &damage{fmt.Sprintf("Block %d is in both inode %d and inode %d.", shared, v.victim.at, v.other.at),
-			"A write to one file changes the other. Read claim and write.",
+			"A write to one file changes the other. Read the functions claim and write.",
 			[]string{"FS_WRITEBLOCK " + v.other.path + " 0", "FS_READALL " + v.victim.path}}
 	},
 	func(v vandal) *damage {
 		v.replaceEntry(entry{v.victim.name(), v.other.at})
 		return &damage{fmt.Sprintf("Both %s and %s lead to inode %d.", v.victim.path, v.other.path, v.other.at),
-			"The two names are one file, so an append to one shows in the other. Read claim and lookup.",
+			"The two names are one file, so an append to one shows in the other. Read the functions claim and lookup.",
 			[]string{"FS_APPEND " + v.other.path + " 512", "FS_READALL " + v.victim.path}}
 	},
 	func(v vandal) *damage {
@@ -124,7 +119,7 @@ var damages = []func(vandal) *damage{
 		}
 		v.replaceEntry(entry{v.victim.name(), v.free[0]})
 		return &damage{fmt.Sprintf("The entry of %s leads to block %d, which is free.", v.victim.path, v.free[0]),
-			"The create takes that block for its inode, so the old name leads to the new file. Read claim and allocate.",
+			"The create takes that block for its inode, so the old name leads to the new file. Read the functions claim and allocate.",
 			[]string{"FS_CREATE /z f", "FS_READALL " + v.victim.path}}
 	},
 	func(v vandal) *damage {
@@ -133,7 +128,7 @@ var damages = []func(vandal) *damage{
 		}
 		v.replaceEntry(entry{v.other.name(), v.victim.at})
 		return &damage{fmt.Sprintf("The name %s is twice in the directory of inode %d.", v.other.name(), v.dir.at),
-			"A search stops at the first match, so one file hides the other until it is deleted. Read checkEntries and search.",
+			"A search stops at the first match, so one file hides the other until it is deleted. Read the functions checkEntries and search.",
 			[]string{"FS_DELETE " + v.other.path, "FS_READALL " + v.other.path}}
 	},
 	func(v vandal) *damage {
@@ -142,7 +137,8 @@ var damages = []func(vandal) *damage{
 		}
 		v.replaceEntry(entry{v.victim.name(), v.dir.at})
 		return &damage{fmt.Sprintf("The entry of %s leads back to its own directory, inode %d.", v.victim.path, v.dir.at),
-			"Lock ordering needs a tree. In a cycle, the child's lock is the parent's. Read claim and delete.",
+			"Lock ordering needs a tree. This directory holds itself, so the victim's lock is the one that the delete has already. " +
+				"Read the functions claim and delete.",
 			[]string{"FS_READALL " + v.other.path, "FS_DELETE " + v.victim.path}}
 	},
 }

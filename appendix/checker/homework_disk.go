@@ -14,22 +14,22 @@ type course struct{ ops, commit, reason string }
 
 var changingCourses = []course{
 	{"FS_CREATE", "entries", "The directory has an unused entry, so the create takes one block, for the inode. " +
-		"The write of the entry commits. Read createInSlot."},
+		"The write of the entry commits. Read the function createInSlot."},
 	{"FS_CREATE", "inode", "The directory has no unused entry, so the create takes a block for the inode and then one for entries. " +
-		"The write of the directory's inode commits. Read createInNewBlock."},
+		"The write of the directory's inode commits. Read the function createInNewBlock."},
 	{"FS_DELETE", "entries", "The victim's entry shares its block with another, so that block stays, and its write commits. " +
-		"Only the victim's blocks are freed. Read delete and vacate."},
+		"Only the victim's blocks are freed. Read the functions delete and vacate."},
 	{"FS_DELETE", "inode", "The victim's entry is the only one in its block, so the directory gives that block up. " +
-		"The write of the directory's inode commits. Read delete and vacate."},
+		"The write of the directory's inode commits. Read the functions delete and vacate."},
 	{"FS_APPEND FS_WRITEBLOCK", "inode", "The file grows, into the lowest free blocks. " +
-		"The new data counts only once the inode is written, so that write commits. Read grow."},
+		"The new data counts only once the inode is written, so that write commits. Read the function grow."},
 	{"FS_WRITEBLOCK", "data", "The file has that block already, so it is overwritten in place. " +
-		"That one write commits, and the inode does not change. Read write."},
+		"That one write commits, and the inode does not change. Read the function write."},
 }
 
 var refusedCourse = course{"FS_CREATE FS_DELETE FS_APPEND FS_WRITEBLOCK", "",
-	"An operation checks every reason to refuse before it changes anything, so there is no write and no commit. " +
-		"Read the operation as far as its refusal, and then unlockAll."}
+	"An operation makes all of its checks before it changes anything, so there is no write and no commit. " +
+		"Read the operation as far as its refusal, and then the function unlockAll."}
 
 func (c course) isTakenBy(p performance) bool {
 	lastWrite := ""

@@ -79,7 +79,7 @@ func askWhoWaits(s *setter) question {
 			q.answer += "B does not wait."
 			q.reason = "Both need " + a.conflict(b) + ", in modes that conflict, but A does not hold it at this step."
 		}
-		q.reason += " Read the two operations, and walk."
+		q.reason += " Read the two operations, and the function walk."
 		return q
 	}
 }
@@ -96,17 +96,17 @@ func locksInWords(held []heldLock) string {
 }
 
 const howToListOutcomes = `They run side by side, in any schedule. Which outcomes are possible? ` +
-	`An outcome says which paths differ at the end and what they hold, whether each request is answered, and what a read returns. ` +
+	`An outcome says which paths have changed, who owns them and what they hold, whether each request is answered, and what a read returns. ` +
 	`It does not say which blocks or entries are used.`
 
 func askForOutcomes(s *setter) question {
 	orderMatters := s.roll(6) > 0
 	for {
 		d, a, b := s.nextPair()
-		if strings.Contains(a.name+b.name, "FS_LIST") { // a listing is tedious to write out
+		if isListing(a) || isListing(b) {
 			continue
 		}
-		aFirst, bFirst := d.serialOutcome(a, b, 0, 1), d.serialOutcome(a, b, 1, 0)
+		aFirst, bFirst := d.serialOutcomes(d.sideBySide(a, b))
 		if (aFirst != bFirst) != orderMatters || !orderMatters && a.conflict(b) == "" {
 			continue
 		}
@@ -116,23 +116,63 @@ func askForOutcomes(s *setter) question {
 		if !orderMatters {
 			q.answer = "One outcome, whichever runs first:\n" + aFirst
 		}
-		q.reason = "Both need " + a.conflict(b) + ", in modes that conflict, so they take turns at it, though their other steps may overlap."
-		if a.conflict(b) == "" {
-			q.reason = "The two never wait for each other, but they share a free list that is too short for both. Read allocate."
-		}
-		q.reason += " Every schedule ends as one of the two serial orders does. Read the rules in Locks, and the two operations."
+		q.reason = d.whatDecides(a, b, orderMatters) +
+			" Every schedule ends as one of the two serial orders does. Read the rules in Locks, and the two operations."
 		return q
 	}
 }
 
-// serialOutcome runs the threads of a and b one at a time, in the given order.
-func (d *smallDisk) serialOutcome(a, b performance, order ...int) string {
-	st := d.sideBySide(a, b)
+// isListing finds a request whose response is tedious to write out.
+func isListing(p performance) bool { return parseCall(p.name).op == "FS_LIST" }
+
+// whatDecides says why the outcomes are as they are. If the order would not matter on a large disk, the free list is the cause.
+func (d *smallDisk) whatDecides(a, b performance, orderMatters bool) string {
+	turns := "Both need " + a.conflict(b) + ", in modes that conflict, so they take turns at it"
+	aFirst, bFirst := d.serialOutcomes(d.enlarged().sideBySide(a, b))
+	switch {
+	case !orderMatters:
+		return turns + ", but either order ends in the same way."
+	case aFirst == bFirst:
+		return "The free list decides. It is too short for both, so the first to take its blocks is answered, in the function allocate."
+	case d.isTooFullFor(a, b):
+		return turns + ". The first to get it leaves too few free blocks for the other."
+	}
+	return turns + ". The first to get it goes first, though their other steps may overlap."
+}
+
+// enlarged returns d with no block withheld.
+func (d *smallDisk) enlarged() *smallDisk {
+	large, fx := *d, *d.fixture
+	large.fixture, fx.withheld = &fx, nil
+	return &large
+}
+
+// isTooFullFor says whether more free blocks would change the outcome of a serial order.
+func (d *smallDisk) isTooFullFor(a, b performance) bool {
+	aFirst, bFirst := d.serialOutcomes(d.sideBySide(a, b))
+	aFirstIfLarge, bFirstIfLarge := d.serialOutcomes(d.enlarged().sideBySide(a, b))
+	return aFirst != aFirstIfLarge || bFirst != bFirstIfLarge
+}
+
+func (d *smallDisk) serialOutcomes(st *state) (aFirst, bFirst string) {
+	aFirst = d.outcomeOf(st.inOrder(0, 1))
+	return aFirst, d.outcomeOf(st.inOrder(1, 0))
+}
+
+// inOrder starts st afresh, and runs its threads one at a time.
+func (st *state) inOrder(order ...int) *state {
+	st.begin()
 	for _, i := range order {
 		st.threads[i].runAhead()
 	}
-	return st.changesInWords()
+	return st
 }
+
+func (d *smallDisk) outcomeOf(st *state) string {
+	return d.changesIn(st.disk) + fmt.Sprintf("  A %s\n  B %s\n", st.threads[0].ending(), st.threads[1].ending())
+}
+
+const tooManySchedules = "two requests have too many schedules to try."
 
 // requireSerializable tries every schedule, and ends the job if one has some other outcome.
 func (d *smallDisk) requireSerializable(a, b performance) {
@@ -141,6 +181,6 @@ func (d *smallDisk) requireSerializable(a, b performance) {
 	t.skipsCrashes = true
 	s.run(t)
 	if s.undecided != "" || !t.isOver() {
-		cannotTell("%s", cmp.Or(s.undecided, "two requests have too many schedules to try."))
+		cannotTell("%s", cmp.Or(s.undecided, tooManySchedules))
 	}
 }

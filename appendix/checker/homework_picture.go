@@ -122,6 +122,24 @@ func blockInBrief(image *simulatedDisk, at blockNum, of kind) string {
 	return strings.Join(words, " ")
 }
 
+// changesIn describes each path of image that is not as it was on d.
+func (d *smallDisk) changesIn(image *simulatedDisk) (text string) {
+	after := readImage(image).files
+	for _, path := range differences(readImage(d.disk).files, after) {
+		switch file, exists := after[path]; {
+		case !exists:
+			text += fmt.Sprintf("  %s does not exist\n", path)
+		case file.isDir:
+			text += fmt.Sprintf("  %s is %s's directory\n", path, file.owner)
+		case file.data == "":
+			text += fmt.Sprintf("  %s is %s's file, and is empty\n", path, file.owner)
+		default:
+			text += fmt.Sprintf("  %s is %s's file, and holds %s\n", path, file.owner, dataInWords(file.data))
+		}
+	}
+	return cmp.Or(text, "  no path has changed\n")
+}
+
 func indented(text string) string {
 	return "    " + strings.ReplaceAll(strings.TrimSuffix(text, "\n"), "\n", "\n    ")
 }

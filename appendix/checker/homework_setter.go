@@ -18,7 +18,8 @@ type question struct{ text, answer, reason string }
 // A setter makes the choices for one question. They depend only on its seed and kind.
 type setter struct {
 	seed, kind   string
-	rolls, disks int // so far
+	bug          *lockingBug // that fs.go has been given, for a question of that kind
+	rolls, disks int         // so far
 }
 
 // roll returns a number from 0 to n-1. SHA-256 is the same everywhere, and keeps a seed secret.

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode"
 )
 
 const homeworkJob jobKind = "homework"
@@ -19,7 +20,10 @@ type homeworkRequest struct {
 	Seed      string
 	Questions []string
 	Answers   bool
+	Bug       *lockingBug
 }
+
+const unfitForHomework = "no homework can be set from this fs.go; if it has been changed, try the original."
 
 // isForHomework picks the files of the checker that no other job needs.
 func isForHomework(file string) bool { return strings.HasPrefix(filepath.Base(file), "homework") }
@@ -30,31 +34,67 @@ func printHomework(ctx context.Context, b *builder, args []string) error {
 	if err != nil {
 		return fmt.Errorf("homework: %s\n\n%w", plainLine(err.Error()), errUsage)
 	}
+	for _, seed := range seeds {
+		if err := checkSeed(seed); err != nil {
+			return fmt.Errorf("homework: %w", err)
+		}
+	}
 	source, err := readHandin("fs.go")
 	if err != nil {
 		return fmt.Errorf("homework needs fs.go: %w", err)
 	}
-	checker, err := b.build(ctx, source)
-	if err != nil {
-		return err
-	}
+	checkers := map[*lockingBug]string{} // each is built when it is first needed
 	var sheets []string
 	for _, j.Seed = range seeds {
-		findings, err := runChecker(ctx, checker, job{Kind: homeworkJob, Homework: j})
-		if err != nil {
-			return err
+		sheet, bugs := "", []*lockingBug{nil} // the other kinds need fs.go as it is
+		if j.Questions == nil || slices.Contains(j.Questions, "bug") {
+			bugs = append(bugs, bugFor(j.Seed))
 		}
-		switch last := findings[len(findings)-1]; last.Status {
-		case kept:
-			sheets = append(sheets, plainText(last.Text))
-		case listed:
-			return errors.New(last.Text)
-		default:
-			return fmt.Errorf("no homework can be set from this fs.go; if it has been changed, try the original.\n%s", last.Text)
+		for _, j.Bug = range bugs {
+			if checkers[j.Bug] == "" {
+				if checkers[j.Bug], err = b.buildWithBug(ctx, source, j.Bug); err != nil {
+					return err
+				}
+			}
+			text, err := setHomework(ctx, checkers[j.Bug], j)
+			if err != nil {
+				return err
+			}
+			sheet += text
 		}
+		sheets = append(sheets, sheet)
 	}
 	_, err = fmt.Print(strings.Join(sheets, "\f"))
 	return err
+}
+
+func setHomework(ctx context.Context, checker string, j homeworkRequest) (string, error) {
+	findings, err := runChecker(ctx, checker, job{Kind: homeworkJob, Homework: j})
+	if err != nil {
+		return "", err
+	}
+	switch last := findings[len(findings)-1]; last.Status {
+	case kept:
+		return plainText(last.Text), nil
+	case listed:
+		return "", errors.New(last.Text)
+	default:
+		return "", fmt.Errorf("%s\n%s", unfitForHomework, last.Text)
+	}
+}
+
+// checkSeed refuses a seed that looks like another, since it would give another sheet.
+func checkSeed(seed string) error {
+	for _, c := range seed {
+		if !unicode.IsPrint(c) || c == unicode.ReplacementChar || c == '\u2800' || // that is a blank of Braille
+			unicode.In(c, unicode.Variation_Selector, unicode.Other_Default_Ignorable_Code_Point) {
+			return fmt.Errorf("the seed %+.60q holds %U, which is invisible or is not UTF-8 text", seed, c)
+		}
+	}
+	if strings.TrimSpace(seed) != seed {
+		return fmt.Errorf("the seed %.60q starts or ends with a space", seed)
+	}
+	return nil
 }
 
 // parseHomeworkArguments takes flags before, between and after the seeds.

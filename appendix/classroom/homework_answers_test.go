@@ -20,21 +20,23 @@ type examinee struct {
 	witnesses
 	q        printedQuestion
 	disks    []picturedDisk
-	requests []string // that the question gives
+	requests []string  // that the question gives
+	before   shownDisk // the first of the disks
 }
 
 var printedRequest = regexp.MustCompile(`user\d: FS_.*`)
 
 func (w witnesses) confirm(t *testing.T, q printedQuestion) {
-	e := examinee{t, w, q, picturedDisks(q.text), printedRequest.FindAllString(q.text, -1)}
+	e := examinee{t, w, q, picturedDisks(q.text), printedRequest.FindAllString(q.text, -1), shownDisk{}}
+	e.before = e.show(e.disks[0].image)
 	if !strings.Contains(q.reason, "Read") {
 		t.Errorf("the reason names nothing to read: %s", q.reason)
 	}
 	if q.kind != "damage" {
-		e.same("the free blocks", fmt.Sprint(e.disks[0].free), e.show(e.disks[0].image).free(e.disks[0]))
+		e.same("the free blocks", fmt.Sprint(e.disks[0].free), e.before.free(e.disks[0]))
 	}
 	map[string]func(){
-		"request": e.request, "steps": e.steps, "wait": e.wait, "race": e.race, "crash": e.crash, "damage": e.damage,
+		"request": e.request, "steps": e.steps, "wait": e.wait, "race": e.race, "crash": e.crash, "damage": e.damage, "bug": e.bug,
 	}[q.kind]()
 }
 
@@ -48,10 +50,10 @@ func (e examinee) same(what, onSheet, real string) {
 func (e examinee) request() {
 	s := e.serve(e.disks[0])
 	s.ask(strings.TrimSpace(e.q.answer), 'A')
-	before, after := e.show(e.disks[0].image), e.show(s.image())
+	after := e.show(s.image())
 	e.same("the disk afterwards", fmt.Sprintf("%q", e.show(e.disks[1].image).dump), fmt.Sprintf("%q", after.dump))
 	e.same("the free blocks afterwards", fmt.Sprint(e.disks[1].free), after.free(e.disks[0]))
-	for path, old := range before.files {
+	for path, old := range e.before.files {
 		if !old.isDir && len(after.files[path].data) == len(old.data)+blockSize {
 			e.Errorf("%s\nBoth FS_APPEND and FS_WRITEBLOCK could have added one block to %s.", e.q.text, path)
 		}
@@ -65,8 +67,10 @@ func (e examinee) steps() {
 
 func (e examinee) wait() {
 	stop := regexp.MustCompile(`just before it (\w+ block \d+)`).FindStringSubmatch(squeeze(e.q.text))[1]
-	s := e.serve(e.disks[0], "STOP_BEFORE="+stop+" ")
-	s.stop = stop + " "
+	steps := e.serve(e.disks[0]).ask(e.requests[0], 'A').steps
+	n := 1 + slices.IndexFunc(steps, func(step string) bool { return strings.HasPrefix(step, stop+" ") })
+	s := e.serve(e.disks[0], fmt.Sprint("STOP_AT=", n))
+	s.stop = "stops"
 	a := s.ask(e.requests[0], 'A')
 	s.stop = "waits for"
 	b := s.ask(e.requests[1], 'B')
@@ -92,21 +96,30 @@ func (r reply) locksHeld() string {
 
 // race can try only the two serial orders. That there are no more outcomes is the checker's word.
 func (e examinee) race() {
-	before := e.show(e.disks[0].image)
-	outcome := func(order ...int) string {
-		s := e.serve(e.disks[0])
-		var endings [2]string
-		for _, i := range order {
-			endings[i] = s.ask(e.requests[i], "AB"[i]).ending
-		}
-		return fmt.Sprintf("%s A %s B %s", e.show(s.image()).changesSince(before), endings[0], endings[1])
-	}
-	aFirst, bFirst := outcome(0, 1), outcome(1, 0)
+	aFirst, bFirst := e.serialOutcome(0, 1), e.serialOutcome(1, 0)
 	want := "Two outcomes. As if A ran first: " + aFirst + " As if B ran first: " + bFirst
 	if aFirst == bFirst {
 		want = "One outcome, whichever runs first: " + aFirst
 	}
 	e.same("the outcomes", e.q.answer, want)
+
+	isFull := strings.Contains(want, "the disk is full")
+	if blamesFreeList := regexp.MustCompile(`free (list|blocks)`).MatchString(squeeze(e.q.reason)); blamesFreeList != isFull {
+		e.Errorf("%s\nThe reason should speak of free blocks just if a request runs out of them:\n%s%s", e.q.text, e.q.answer, e.q.reason)
+	}
+}
+
+func (e examinee) serialOutcome(order ...int) string {
+	s := e.serve(e.disks[0])
+	var endings [2]string
+	for _, i := range order {
+		endings[i] = s.ask(e.requests[i], "AB"[i]).ending
+	}
+	return e.outcome(e.show(s.image()), endings)
+}
+
+func (e examinee) outcome(after shownDisk, endings [2]string) string {
+	return fmt.Sprintf("%s A %s B %s", after.changesSince(e.before), endings[0], endings[1])
 }
 
 // crash takes the order of writes and syncs from the log, and makes each disk from the
@@ -127,7 +140,7 @@ func (e examinee) crash() {
 	writes := regexp.MustCompile(`writes (block (\d+) \([^)]*\))`)
 	stored, atRisk := writes.FindAllStringSubmatch(strings.Join(periods[:now], ""), -1), writes.FindAllStringSubmatch(periods[now], -1)
 
-	before, finished, want := e.show(d.image), s.image(), ""
+	finished, want := s.image(), ""
 	for losses := range 1 << len(atRisk) {
 		kept, lost := slices.Clone(stored), []string{}
 		for i, write := range atRisk {
@@ -145,7 +158,7 @@ func (e examinee) crash() {
 		if after := e.show(image); after.fault != "" {
 			want += e.refusalToMount(image)
 		} else {
-			want += cmp.Or(after.changesSince(before), "no path has changed") + " free " + after.free(d)
+			want += after.changesSince(e.before) + " free " + after.free(d)
 		}
 	}
 	e.same("the disks", e.q.answer, want)
@@ -163,7 +176,7 @@ func (e examinee) refusalToMount(image []byte) string {
 func (e examinee) damage() {
 	d := e.disks[0]
 	fault, rest, _ := strings.Cut(e.q.answer, "\n")
-	second := e.show(d.image).fault
+	second := e.before.fault
 	blockOrName := regexp.MustCompile(`block (\d+)(?: is used twice|: bad type)|name "(\w)"`).FindStringSubmatch(second)
 	if blockOrName == nil || !regexp.MustCompile(`(?i)(block|inode|name) `+blockOrName[1]+blockOrName[2]+`\b`).MatchString(fault) {
 		e.Errorf("%s\nThe sheet says: %s\nBut showfs says: %q", e.q.text, fault, second)
@@ -196,15 +209,14 @@ func (after shownDisk) changesSince(before shownDisk) (text string) {
 		case !exists:
 			text += " " + path + " does not exist"
 		case file.isDir:
-			text += " " + path + " is a directory"
+			text += " " + path + " is " + file.owner + "'s directory"
+		case file.data == "":
+			text += " " + path + " is " + file.owner + "'s file, and is empty"
 		default:
-			text += " " + path + " holds " + lettersInWords(file.data)
-		}
-		if exists && file.owner != "user1" {
-			text += ", and belongs to " + file.owner
+			text += " " + path + " is " + file.owner + "'s file, and holds " + lettersInWords(file.data)
 		}
 	}
-	return text
+	return cmp.Or(text, "no path has changed")
 }
 
 // lettersInWords describes data, as in "512 bytes of a's and 1024 of B's".

@@ -5,13 +5,15 @@ package main_test
 import (
 	"crypto/sha256"
 	"fmt"
+	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
 
-var kindsOfQuestion = []string{"request", "steps", "wait", "race", "crash", "damage"}
+var kindsOfQuestion = []string{"request", "steps", "wait", "race", "crash", "damage", "bug"}
 
 func buildProgram(t *testing.T, source string) string {
 	t.Helper()
@@ -48,12 +50,14 @@ func questionsOn(sheet string) (questions []printedQuestion) {
 
 func TestHomeworkForManySeeds(t *testing.T) {
 	t.Parallel()
-	const classSize, students = 60, 200
+	const classSize, students, withBugWorked = 60, 200, 12 // those have each bug, both safe and not; each stop takes a server
 	var seeds []string
 	for i := range students {
 		seeds = append(seeds, fmt.Sprint("student", i))
 	}
-	sheets := homework(t, append(seeds, "-answers")...)
+	sheets := homework(t, append([]string{"-answers"}, seeds[:classSize]...)...)
+	quickKinds := strings.Join(kindsOfQuestion[:len(kindsOfQuestion)-1], ",")
+	sheets = append(sheets, homework(t, append([]string{"-answers", "-kind", quickKinds}, seeds[classSize:]...)...)...)
 	if len(sheets) != len(seeds) {
 		t.Fatalf("%d seeds give %d sheets", len(seeds), len(sheets))
 	}
@@ -62,10 +66,13 @@ func TestHomeworkForManySeeds(t *testing.T) {
 		programs := buildWitnesses(t)
 		for i, sheet := range sheets {
 			questions := questionsOn(sheet)
-			if len(questions) != len(kindsOfQuestion) {
+			if i < classSize && len(questions) != len(kindsOfQuestion) {
 				t.Fatalf("the sheet for %s should have one question of each kind:\n%s", seeds[i], sheet)
 			}
 			for _, q := range questions {
+				if q.kind == "bug" && i >= withBugWorked {
+					continue
+				}
 				t.Run(seeds[i]+" "+q.kind, func(t *testing.T) {
 					t.Parallel()
 					programs.confirm(t, q)
@@ -92,10 +99,11 @@ func TestHomeworkForManySeeds(t *testing.T) {
 	t.Run("a class meets every case", func(t *testing.T) {
 		class := squeeze(strings.Join(sheets[:classSize], ""))
 		for _, words := range []string{
-			"Read createInSlot", "Read createInNewBlock", "gives that block up", "so that block stays", "Read grow", "Read write",
+			"function createInSlot", "function createInNewBlock", "gives that block up", "so that block stays", "function grow", "function write",
 			"It is refused", "the disk is full", "is not empty", "B waits", "B does not wait", "One outcome", "Two outcomes",
 			"of garbage", "bad type", "before its first sync", "before its second sync", "after the request is answered",
-			"is in both", "Both /", "which is free", "is twice", "Deadlock",
+			"is in both", "Both /", "which is free", "is twice", "Deadlock", "The free list decides",
+			"Rule 1 is broken", "Rule 2 is broken", "Rule 3 is broken", "This pair is safe:",
 		} {
 			if !strings.Contains(class, words) {
 				t.Errorf("none of %d sheets says %q", classSize, words)
@@ -103,10 +111,10 @@ func TestHomeworkForManySeeds(t *testing.T) {
 		}
 	})
 
-	t.Run("a sheet fits on three pages, and gives nothing away", func(t *testing.T) {
+	t.Run("a sheet fits on four pages, and gives nothing away", func(t *testing.T) {
 		for i, sheet := range homework(t, seeds[:classSize]...) {
-			if lines := strings.Count(sheet, "\n"); lines > 3*pageLines {
-				t.Errorf("the sheet for %s has %d lines, which is over three pages", seeds[i], lines)
+			if lines := strings.Count(sheet, "\n"); lines > 4*pageLines {
+				t.Errorf("the sheet for %s has %d lines, which is over four pages", seeds[i], lines)
 			}
 			if strings.Contains(sheet, "student") || !strings.Contains(sheets[i], seeds[i]) {
 				t.Errorf("the seed %s should be shown with the answers, and only with them", seeds[i])
@@ -129,7 +137,7 @@ func TestHomeworkForManySeeds(t *testing.T) {
 // A teacher who has handed out sheets needs the same ones again, for their answers.
 func TestHomeworkNeverChanges(t *testing.T) {
 	t.Parallel()
-	const want = "e143dd7c1f741af1"
+	const want = "6f6be32d712f5be7"
 	sheets := homework(t, "-answers", "alice", "bob", "20260114", "Zoë")
 	if got := fmt.Sprintf("%.8x", sha256.Sum256([]byte(strings.Join(sheets, "")))); got != want {
 		t.Errorf("the sheets of four seeds have changed: their hash is %s, not %s. If that is meant, record the new hash.", got, want)
@@ -153,11 +161,42 @@ func TestHomeworkOfSeveralKinds(t *testing.T) {
 	}
 }
 
-func TestHomeworkKeepsASeedPlain(t *testing.T) {
+func TestHomeworkRefusesASeedThatLooksLikeAnother(t *testing.T) {
 	t.Parallel()
-	sheet := homework(t, "-answers", "-kind", "crash", "--", "-\x1b[2J\f")
-	if len(sheet) != 1 || !strings.Contains(sheet[0], `"-\x1b[2J\f"`) {
-		t.Errorf("the control characters of a seed should be spelled out, but the sheet is:\n%q", sheet)
+	for _, seed := range []string{"al\r", "\uFEFFal", " al", "al ", "al\t", "a\u00A0l", "a\u200Bl", "al\uFE0F", "al\u3164", "al\u2800", "Zo\xEB", "\x1b[2J"} {
+		output, status := execute(t, top, classroomProgram, "homework", "bob", seed)
+		if named := fmt.Sprintf("the seed %+q", seed); status == 0 || !strings.Contains(output, named) || strings.Contains(output, "Question") {
+			t.Errorf("homework should print no sheet, and should refuse %s by name, but has exit status %d:\n%q", named, status, output)
+		}
+	}
+}
+
+// The list is as Windows saves one, and the secret word is too long for a line of a sheet.
+func TestHomeworkForAClassList(t *testing.T) {
+	t.Parallel()
+	needTeacher(t)
+	secret, shell := "heron and "+strings.Repeat("egret ", 7)+"ibis", "sh"
+	if _, err := exec.LookPath("dash"); err == nil {
+		shell = "dash"
+	}
+	_, loop, _ := strings.Cut(readFile(t, teacher+"homework.md"), "\n```sh\n")
+	loop, _, _ = strings.Cut(strings.Replace(loop, "=heron", "='"+secret+"'", 1), "```")
+	dir := newProject(t, readFile(t, top+"fs.go"))
+	writeFile(t, dir+"/../class.txt", "\uFEFF1042\r\n\r\n \r\n Zoë Li ")
+	if output, status := execute(t, dir, shell, "-c", loop); status != 0 || output != "" {
+		t.Fatalf("the loop in homework.md has exit status %d:\n%s", status, output)
+	}
+	ids := []string{"1042", "Zoë Li"}
+	for folder, flag := range map[string]string{"sheets": "-answers=false", "keys": "-answers"} {
+		if files := filesLike(t, dir+"/../"+folder+"/*"); len(files) != len(ids) {
+			t.Fatalf("there should be %s for just %q, but there are %q", folder, ids, files)
+		}
+		for i, want := range homework(t, flag, secret+"-"+ids[0], secret+"-"+ids[1]) {
+			got := readFile(t, dir+"/../"+folder+"/"+ids[i]+".txt")
+			if !slices.Equal(questionsOn(got), questionsOn(want)) || regexp.MustCompile("heron|egret|ibis").MatchString(got) {
+				t.Errorf("in %s, the file for %s should be that of its seed, without the secret word, but is:\n%s", folder, ids[i], got)
+			}
+		}
 	}
 }
 
@@ -176,6 +215,7 @@ func TestHomeworkErrors(t *testing.T) {
 		{"fs.go does not compile", "x", []edit{{new: "func"}}, []string{"fs.go does not compile"}},
 		{"a create never ends", "x", []edit{{"create", "defer fs.unlockAll(c)", "for len(path) > 0 {}"}}, []string{unfit, "never ends"}},
 		{"nothing is synced", "-kind crash x", []edit{{"sync", "d.nosync", "!d.nosync"}}, []string{unfit, `the kind "crash"`}},
+		{"a bug has no place", "-kind bug 3", []edit{{"delete", "unlock(c, victim.at)", "unlockAll(c)"}}, []string{unfit, "the function delete"}},
 		{"writers race", "-kind race 1 2 3 4 5 6 7 8 9 10 11 12", []edit{{"walkToFile", "c, path, mode", "c, path, reading"}}, []string{unfit, "No serial order"}},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -93,26 +93,45 @@ func writeImage(t *testing.T, path string, image []byte) {
 	must(t, os.Truncate(path, diskBlocks*blockSize))
 }
 
-// witnesses holds the paths of two programs.
-type witnesses struct{ server, showfs string }
+// witnesses holds the paths of programs.
+type witnesses struct {
+	server, showfs string
+	buggyServers   map[string]string // see plantedBugs
+}
 
-// buildWitnesses leaves Part one as it is. Elsewhere it gives the server two settings:
-// $FREE lists the only free blocks, and the first request stays for ever before $STOP_BEFORE.
 func buildWitnesses(t *testing.T) witnesses {
+	w := witnesses{buildServer(t), buildProgram(t, top+"showfs.go"), map[string]string{}}
+	for function, bug := range plantedBugs {
+		w.buggyServers[function] = buildServer(t, bug.edits...)
+	}
+	return w
+}
+
+// buildServer gives the server two settings. $FREE lists the only free blocks, and the first
+// request stops before its step number $STOP_AT until it is sent a signal. To get a lock
+// and to take blocks are told too late for that, so it counts the wish to do each.
+func buildServer(t *testing.T, edits ...edit) string {
 	source := filepath.Join(t.TempDir(), "fs.go")
-	writeFile(t, source, testCase{edits: []edit{
+	writeFile(t, source, testCase{edits: append([]edit{
 		{"runServer", "m.explain, m.locks,", `
 			for at := range fs.free.used {
 				fs.free.used[at] = !slices.Contains(strings.Fields(os.Getenv("FREE")), strconv.Itoa(at))
 			}
 			m.explain, m.locks,`},
-		{"watcher", `m.log.Printf("connection %d %s", id, words)`, `
-			m.log.Printf("connection %d %s", id, words)
-			if stop := os.Getenv("STOP_BEFORE"); stop != "" && id == 2 && strings.HasPrefix(words, stop) {
-				select {}
-			}`},
-	}}.source(t))
-	return witnesses{buildProgram(t, source), buildProgram(t, top+"showfs.go")}
+		{"allocate", "f.mu.Lock()", "c.tell(step{verb: wants}); f.mu.Lock()"},
+		{"watcher", "return func(s step) {", `
+			left, _ := strconv.Atoi(os.Getenv("STOP_AT"))
+			return func(s step) {
+				if id == 2 && s.verb != gets && s.verb != takes {
+					if left--; left == 0 {
+						goOn := make(chan os.Signal, 1)
+						signal.Notify(goOn, syscall.SIGUSR1)
+						m.log.Print("connection 2 stops")
+						<-goOn
+					}
+				}`},
+	}, edits...)}.source(t))
+	return buildProgram(t, source)
 }
 
 // A shownDisk is what showfs says of an image.
@@ -158,6 +177,7 @@ func (d shownDisk) free(tiny picturedDisk) string {
 type liveServer struct {
 	*testing.T
 	path, port string
+	process    *os.Process
 	output     *bufio.Scanner
 	sessions   int
 	stop       string // ask returns early, at a step that starts so
@@ -174,6 +194,7 @@ func (e examinee) start(image []byte, settings ...string) *liveServer {
 	must(e.T, err)
 	cmd.Stderr, s.output = cmd.Stdout, bufio.NewScanner(output)
 	must(e.T, cmd.Start())
+	s.process = cmd.Process
 	e.Cleanup(func() {
 		cancel()
 		cmd.Wait()
@@ -203,6 +224,8 @@ func (s *liveServer) image() []byte { return []byte(readFile(s.T, s.path)[:pictu
 type reply struct {
 	steps  []string
 	ending string
+	conn   net.Conn
+	isRead bool
 }
 
 var (
@@ -227,14 +250,20 @@ func (s *liveServer) ask(request string, letter byte) reply {
 	return s.send(user, fmt.Sprintf("%s %d 1 %s\x00%s", op, s.sessions-1, strings.Join(args, " "), data))
 }
 
-func (s *liveServer) send(user, message string) (r reply) {
+func (s *liveServer) send(user, message string) reply {
 	conn, err := net.Dial("tcp", "127.0.0.1:"+s.port)
 	must(s.T, err)
-	defer conn.Close()
+	s.Cleanup(func() { conn.Close() })
 	sealed := fmt.Sprintf("NO_ENCRYPT[%-15s][%s]", "password", message)
 	_, err = fmt.Fprintf(conn, "%s %d\x00%s", user, len(sealed), sealed)
 	must(s.T, err)
 	s.nextLine() // who is asking what
+	return s.follow(reply{conn: conn, isRead: strings.HasPrefix(message, "FS_READ")})
+}
+
+// follow returns what the log says next of a request.
+func (s *liveServer) follow(r reply) reply {
+	r.steps = nil
 	for {
 		line := s.nextLine()
 		if refusal := loggedRefusal.FindStringSubmatch(line); refusal != nil {
@@ -253,10 +282,10 @@ func (s *liveServer) send(user, message string) (r reply) {
 			return r
 		}
 	}
-	response, err := io.ReadAll(conn)
+	response, err := io.ReadAll(r.conn)
 	must(s.T, err)
 	r.ending = "is answered"
-	if strings.HasPrefix(message, "FS_READ") {
+	if r.isRead {
 		data := response[bytes.LastIndexByte(response, 0)+1 : len(response)-len("]")]
 		r.ending += " with " + lettersInWords(string(data))
 	}
