@@ -106,8 +106,10 @@ func (th *thread) use(r region, mode accessMode, what string, save func() (resto
 		return
 	}
 	if mode&Writes != 0 && !th.isStopped && program.packageMemory.has(r.start) {
-		th.giveUp("it changes %s, which belongs to a package variable.\nThe checker starts many servers in one "+
-			"program, and they would all share that. Make it a field of fileSystem.", what)
+		th.refusePackageVariable(r)
+	}
+	if kind := r.of.Kind(); kind == reflect.Struct || kind == reflect.Array {
+		th.checkUseOfWhole(r.span, mode, what)
 	}
 	if th.isAlone() {
 		th.logUndo(r, save)
@@ -126,6 +128,37 @@ func (th *thread) use(r region, mode accessMode, what string, save func() (resto
 	th.logAccess(r.span, mode, what)
 }
 
+func (th *thread) refusePackageVariable(r region) {
+	const advice = "The checker starts many servers in one program, and they would all share it.\nRemove it, or make it a field of fileSystem."
+	for _, v := range program.variables {
+		if addressesOfVariables(v).has(r.start) {
+			th.giveUp("%v changes the package variable %s, which %v declares.\n%s", callSite(), v.name, v.line, advice)
+		}
+	}
+	th.giveUp("%v changes what a package variable has led to.\n%s", callSite(), advice)
+}
+
+// checkUseOfWhole looks at a struct or an array that is copied or assigned. Go keeps the state of
+// a mutex or a Cond in its own bytes, but the checker keeps that elsewhere.
+func (th *thread) checkUseOfWhole(whole span, mode accessMode, what string) {
+	for _, h := range th.st.holds {
+		switch {
+		case !whole.overlaps(span{h.lock, 1}):
+		case mode&Writes != 0:
+			th.abandon("%s assigns to %s, and so overwrites a mutex that %s has locked.\n"+
+				"Go then forgets who holds it and who waits for it.", th.name, what, h.by.name)
+		default:
+			th.lockedCopy = what
+		}
+	}
+	for _, sleeper := range th.st.threads {
+		if mode&Writes != 0 && whole.overlaps(span{sleeper.sleepsOn, 1}) {
+			th.abandon("%s assigns to %s, and so overwrites the Cond on which %s sleeps.\n"+
+				"Go then forgets the sleeper, and nothing can wake it.", th.name, what, sleeper.name)
+		}
+	}
+}
+
 func (th *thread) logUndo(r region, save func() (restore func())) {
 	switch m := th.st.memory; {
 	case m == nil || r.size == 0 || !m.mayLast(r.start):
@@ -139,6 +172,7 @@ func (th *thread) logUndo(r region, save func() (restore func())) {
 
 func (th *thread) logAccess(s span, mode accessMode, what string) {
 	st, a := th.st, access{span: s, mode: mode, thread: th.index, what: what}
+	a.guards = st.races.guards[th.index]
 	if th.isStopped {
 		return
 	}
@@ -160,14 +194,14 @@ func (th *thread) logAccess(s span, mode accessMode, what string) {
 	}
 }
 
-// noteAccess tells of an access if it looks like one of a data race, or if the story wants writes.
+// noteAccess tells of an access if it looks like one of a data race, or if it is a write inside a lock.
 func (th *thread) noteAccess(a access) {
 	isLike := func(b access) bool {
 		return a.thread == b.thread && a.mode == b.mode && (a.what == b.what || a.mode&atomically != 0 && a.span == b.span)
 	}
 	if race := th.st.knownRace; race != nil && (isLike(race.first) || isLike(race.second)) {
 		th.note(event{words: a.String()})
-	} else if th.st.tellsWrites && a.mode&Writes != 0 && a.mode&atomically == 0 {
+	} else if th.st.isLockTest && a.mode&Writes != 0 && a.mode&atomically == 0 {
 		th.note(event{words: a.String(), isMinor: true})
 	}
 }
@@ -197,6 +231,7 @@ func (th *thread) lend(v reflect.Value, what string) {
 		if r.size == 0 {
 			continue
 		}
+		spendBytes(int(r.size))
 		old, restore := r.save()
 		th.loans = append(th.loans, loan{r, old, what})
 		if m := th.st.memory; m != nil {

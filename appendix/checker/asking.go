@@ -33,8 +33,8 @@ func (th *thread) ask(request string) {
 
 	response, err := st.server.answer(&th.caller, acct, c.message(session))
 	if len(th.held) > 0 {
-		slip := fmt.Sprintf("%s ends without releasing lock %d (%s).", th.name, th.held[0].at, th.held[0].mode)
-		st.keptLock = cmp.Or(st.keptLock, slip)
+		leak := fmt.Sprintf("%s ends without releasing lock %d (%s).", th.name, th.held[0].at, th.held[0].mode)
+		st.keptLock = cmp.Or(st.keptLock, leak)
 		history := st.history
 		st.server.fs.unlockAll(&th.caller)
 		st.history = history // that was the checker's doing

@@ -4,20 +4,21 @@ package main
 
 // These types and functions stand in for package sync/atomic. Each call is one action.
 
-import "unsafe"
+import (
+	"reflect"
+	"unsafe"
+)
 
 type integer interface {
 	~int32 | ~int64 | ~uint32 | ~uint64 | ~uintptr
 }
 
-// beforeAtomic begins an operation on address. Go's atomics order the threads that use them.
-func beforeAtomic[T any](address *T) {
+func beforeAtomic() {
 	if th := running; th != nil {
 		th.beforeAction()
 		if th.isRecorded() {
 			th.note(event{words: "uses an atomic", site: callSite()})
 		}
-		th.acquire(unsafe.Pointer(address), writing)
 	}
 }
 
@@ -28,13 +29,17 @@ func storeAtomically[T any](address *T, value T) {
 	}
 }
 
+// AtomicLoad happens after the stores that came before it.
 func AtomicLoad[T any](address *T) T {
-	beforeAtomic(address)
+	beforeAtomic()
+	if th := running; th != nil {
+		th.acquire(unsafe.Pointer(address), writing)
+	}
 	return *Use(address, Reads|atomically, "a variable")
 }
 
 func AtomicStore[T any](address *T, value T) {
-	beforeAtomic(address)
+	beforeAtomic()
 	storeAtomically(address, value)
 }
 
@@ -85,7 +90,6 @@ func (a *atomicInteger[T]) Or(mask T) T   { return AtomicOr(&a.v, mask) }
 
 type (
 	Bool           struct{ atomicValue[bool] }
-	Value          struct{ atomicValue[any] }
 	Pointer[T any] struct{ atomicValue[*T] }
 	Int32          struct{ atomicInteger[int32] }
 	Int64          struct{ atomicInteger[int64] }
@@ -93,3 +97,33 @@ type (
 	Uint64         struct{ atomicInteger[uint64] }
 	Uintptr        struct{ atomicInteger[uintptr] }
 )
+
+// A Value never holds nil, and keeps the type that it is first given.
+type Value struct{ v any }
+
+func (a *Value) Load() any   { return AtomicLoad(&a.v) }
+func (a *Value) Store(v any) { a.Swap(v) }
+
+func (a *Value) Swap(v any) (old any) {
+	old = a.Load()
+	checkTypeOfValue(old, v)
+	storeAtomically(&a.v, v)
+	return old
+}
+
+func (a *Value) CompareAndSwap(old, v any) bool {
+	now := a.Load()
+	checkTypeOfValue(old, v)
+	checkTypeOfValue(now, v)
+	if now != old {
+		return false
+	}
+	storeAtomically(&a.v, v)
+	return true
+}
+
+func checkTypeOfValue(old, v any) {
+	if v == nil || old != nil && reflect.TypeOf(old) != reflect.TypeOf(v) {
+		panic("sync/atomic: a Value is given nil, or values of two types")
+	}
+}

@@ -123,9 +123,19 @@ func (o *Once) Do(f func()) {
 	}
 }
 
+// OnceFunc returns a function that panics at every call, if f has panicked at the first.
 func OnceFunc(f func()) func() {
-	once := new(Once)
-	return func() { once.Do(f) }
+	var once Once
+	var cause any
+	return func() {
+		once.Do(func() {
+			defer func() { cause = recover() }()
+			f()
+		})
+		if cause != nil {
+			panic(cause)
+		}
+	}
 }
 
 func OnceValue[T any](f func() T) func() T {

@@ -4,6 +4,8 @@ package main
 
 // These methods make a simulatedDisk a device for fs.go. Each I/O is one action.
 
+import "fmt"
+
 func (d *simulatedDisk) ReadAt(p []byte, offset int64) (int, error) {
 	at := blockNum(offset / blockSize)
 	if th := running; th != nil {
@@ -48,7 +50,7 @@ func (th *thread) beforeIO(v verb, size int, offset int64) {
 	th.noteStep(s)
 	switch th.ios++; {
 	case th.ios > maxOperations:
-		th.isEndless(maxOperations, "disk I/Os")
+		th.stopAsEndless(fmt.Sprint(maxOperations, " disk I/Os"))
 	case size != blockSize || offset%blockSize != 0:
 		th.giveUp("%s %s part of a block, or several at once. Use readBlock and writeBlock.", th.name, v)
 	case s.at >= diskBlocks:

@@ -16,11 +16,17 @@ package main
 // and spends it first where faults are most often found: on few threads, and on few
 // preemptions, which are switches away from a thread that could have gone on. This is
 // the iterative context bounding of CHESS (Musuvathi and Qadeer, PLDI 2007).
+//
+// The two ways may differ in what happens before what, so that a data race lies ahead of
+// only one. That takes a variable that no one lock guards. A group that has one is explored
+// a second time, with such states told apart.
 
 import (
 	"fmt"
 	"slices"
 )
+
+const stepsForOrder = 300_000 // the most of a budget that goes on second times
 
 // A group is a few threads, whose schedules are to be tried.
 type group struct {
@@ -30,6 +36,8 @@ type group struct {
 	visit      func() (goOn bool) // is called in each state, and says whether to go on from it
 	isFine     bool
 	isDropped  bool // nothing more is to be learned from it
+
+	hasUnguarded, isSecondTime bool
 
 	level   int            // every schedule with fewer preemptions has been tried
 	queues  [2][]*edge     // for this level and the next
@@ -46,7 +54,7 @@ type edge struct {
 
 // begin starts an execution of g.
 func (g *group) begin() {
-	g.st.addThreads, g.st.isFine = g.addThreads, g.isFine
+	g.st.addThreads, g.st.isFine, g.st.comparesOrder = g.addThreads, g.isFine, g.isSecondTime
 	g.st.begin()
 }
 
@@ -64,9 +72,23 @@ type explorer struct {
 	groups    []*group
 }
 
-// explore tries the schedules of some groups, in order of threads plus preemptions.
 func (e *explorer) explore(groups ...*group) {
 	e.groups = append(e.groups, groups...)
+	e.tryByRank(groups)
+	var again []*group
+	for _, g := range groups {
+		if g.hasUnguarded && g.isOver() && !g.isDropped && !g.st.ignoresRaces {
+			g.isSecondTime, again = true, append(again, g)
+		}
+	}
+	saved := max(0, e.budget-stepsForOrder)
+	e.budget -= saved
+	e.tryByRank(again)
+	e.budget += saved
+}
+
+// tryByRank tries the schedules of some groups, in order of threads plus preemptions.
+func (e *explorer) tryByRank(groups []*group) {
 	for _, g := range groups {
 		g.startOver()
 	}
@@ -115,6 +137,7 @@ func (e *explorer) follow(g *group, next *edge) {
 		st.looksForRaces = !st.ignoresRaces
 		st.step(next.move)
 		hash := st.hash()
+		g.hasUnguarded = g.hasUnguarded || st.races.hasUnguarded
 		switch {
 		case st.isUndecided:
 			e.giveUp(g, st.harm)
@@ -189,13 +212,18 @@ func (g *group) queueMoves(last *edge, hash uint64) (next *edge) {
 // coverage says how far the search has gone, for a search that has found nothing.
 func (e *explorer) coverage() string {
 	levels := map[int]int{} // by the size of a group
+	caveat := ""
 	for _, g := range e.groups {
-		if level, known := levels[g.size]; !g.isOver() && (!known || g.level < level) {
+		switch level, known := levels[g.size]; {
+		case g.isOver():
+		case g.isSecondTime:
+			caveat = "\nNo one lock guards some variable, and the search for a data race on that was cut short."
+		case !known || g.level < level:
 			levels[g.size] = g.level
 		}
 	}
 	if len(levels) == 0 {
-		return "Every schedule was tried."
+		return "Every schedule was tried." + caveat
 	}
 	text := "The budget of steps ran out. The schedules tried were"
 	for size := 1; size <= maxThreads; size++ {

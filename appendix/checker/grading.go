@@ -4,15 +4,12 @@ package main
 
 // A lab is graded by several checks, each a job of its own.
 
-import (
-	"cmp"
-	"slices"
-)
+import "slices"
 
 // A labCheck is one job for the checker. Most mark one rule.
 type labCheck struct {
 	rules []rule
-	run   func()
+	run   func() // nil for rules that only the other checks can break
 }
 
 var defaultPoints = map[string]int{lockRule: 5, leakRule: 5, raceRule: 25, crashRule: 25}
@@ -37,7 +34,7 @@ func (l *lab) checks() (all []labCheck) {
 		case r.check != nil:
 			all = append(all, labCheck{[]rule{r}, r.check})
 		case r.script != "" || l.sharedCheck == nil:
-			all = append(all, labCheck{[]rule{r}, func() { passScripts(l.runScript(r)) }})
+			all = append(all, labCheck{[]rule{r}, func() { l.checkScripts(r) }})
 		case shared < 0:
 			shared, all = len(all), append(all, labCheck{[]rule{r}, l.sharedCheck})
 		default:
@@ -45,14 +42,14 @@ func (l *lab) checks() (all []labCheck) {
 		}
 	}
 	if l.random != "" {
-		all = append(all, labCheck{[]rule{l.given(randomRule)}, l.tryRandomRequests})
+		all = append(all, labCheck{[]rule{l.given(randomRule)}, l.checkRandomRequests})
 	}
-	if l.makesRequests() { // the other checks find these slips
-		slips := []rule{l.given(lockRule)}
-		if !slices.ContainsFunc(l.rules, func(r rule) bool { return r.isAboutLeaks }) {
-			slips = append(slips, l.given(leakRule))
+	if l.makesRequests() {
+		rules := []rule{l.given(lockRule)}
+		if l.ruleFor(leakedBlock, rule{}) == leakRule {
+			rules = append(rules, l.given(leakRule))
 		}
-		all = append(all, labCheck{slips, func() {}})
+		all = append(all, labCheck{rules, nil})
 	}
 	if l.workloads != nil {
 		all = append(all, labCheck{[]rule{l.given(raceRule), l.given(crashRule)}, l.checkWorkloads})
@@ -66,7 +63,7 @@ func (l *lab) listRules() {
 	set, unset := 0, 0
 	for i, c := range l.checks() {
 		for _, r := range c.rules {
-			list = append(list, finding{Rule: r.name, Status: listed, Points: r.points, Check: i})
+			list = append(list, finding{Rule: r.name, Status: listed, Points: r.points, Check: i, HasCheck: c.run != nil})
 			set += r.points
 			if r.points == 0 {
 				unset++
@@ -83,44 +80,5 @@ func (l *lab) listRules() {
 			left, unset = left-f.Points, unset-1
 		}
 		report(f)
-	}
-}
-
-func (l *lab) runSmokeTest() {
-	if l.smokeTest.check != nil {
-		l.smokeTest.check()
-		return
-	}
-	run := l.newScriptRun(emptyFixture(editionsFor(l.smokeTest.only)[0]))
-	run.isSmokeTest = true
-	run.follow(scriptPreamble + l.smokeTest.script)
-}
-
-// checkWorkloads marks both races and crashes, as one search serves for the two.
-func (l *lab) checkWorkloads() {
-	s := newSearch(l)
-	s.raceRule, s.crashRule = raceRule, crashRule
-	s.tryAll(l.workloads)
-	summary := s.summary()
-	doubt := cmp.Or(s.undecided, s.tooManySkipped())
-	if f := (finding{Status: kept, Text: summary}); !s.hasRace {
-		if doubt != "" {
-			f = undecided(doubt)
-		}
-		f.Rule = raceRule
-		report(f)
-	}
-	if s.hasCrash() {
-		return
-	}
-	s.tryAfterRecovery()
-	for _, fx := range s.afterCrash {
-		l.runScriptsAfterCrash(fx)
-	}
-	if doubt = cmp.Or(s.undecided, doubt); doubt != "" {
-		cannotTell("%s", doubt)
-	}
-	if !s.hasRace {
-		pass(summary)
 	}
 }

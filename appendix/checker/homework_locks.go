@@ -178,7 +178,7 @@ const tooManySchedules = "two requests have too many schedules to try."
 func (d *smallDisk) requireSerializable(a, b performance) {
 	s := newSearch(&lab{})
 	t := newTrial(s.lab, d.start(nil).track(), withSignedData(a.name, b.name))
-	t.skipsCrashes = true
+	s.skipsCrashes = true
 	s.run(t)
 	if s.undecided != "" || !t.isOver() {
 		cannotTell("%s", cmp.Or(s.undecided, tooManySchedules))

@@ -110,7 +110,7 @@ func (st *state) attempt(request string, author byte) (p performance) {
 			th.hear(s)
 			p.steps = append(p.steps, s)
 		}
-		th.ask(request + "|" + signedBy(author, dataSize(request)))
+		th.ask(withData(request, signedBy(author, dataSize(request))))
 	})
 	return p
 }

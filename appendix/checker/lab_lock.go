@@ -33,7 +33,7 @@ var _ = addLab("lock", lab{
 		{name: sleepRule, points: 15},
 		{name: queueRule, points: 15},
 		{name: lockRaceRule, points: 10},
-		{name: "the server is still right with this lock", points: 10, check: func() { pass(checkServerWithLock(lockRaceRule)) }},
+		{name: "the server is still right with this lock", points: 10, check: checkServerRule},
 	},
 	sharedCheck:     checkLockByItself,
 	beforeSchedules: checkBeforeReplacing,
@@ -44,35 +44,40 @@ var _ = addLab("lock", lab{
 // Each of these is given every state, and returns the harm in it, if there is any.
 
 type lockJudge struct {
-	rule    string
-	harmIn  func(*lockTest) string
-	isFatal bool // what follows such harm says nothing of the other rules
+	rule     string
+	harmIn   func(*lockTest) string
+	isFatal  bool // what follows such harm says nothing of the other rules
+	isUnsafe bool // Go's lock cannot stand in for a lock that does such harm
 }
 
 var lockJudges = []lockJudge{
-	{lockRaceRule, hasNoDataRace, false},
-	{ownLockRule, usesNoRWMutex, false},
-	{aloneRule, writerIsAlone, true},
-	{shareRule, readersShare, false},
-	{sleepRule, nobodySleepsForEver, true},
-	{queueRule, readerQueues, false},
+	{rule: lockRaceRule, harmIn: dataRaceInLock, isUnsafe: true},
+	{rule: ownLockRule, harmIn: useOfRWMutex},
+	{rule: aloneRule, harmIn: writerWithCompany, isFatal: true, isUnsafe: true},
+	{rule: shareRule, harmIn: readerKeptOut},
+	{rule: sleepRule, harmIn: callThatNeverReturns, isFatal: true, isUnsafe: true},
+	{rule: sleepRule, harmIn: writerTurnedAway},
+	{rule: queueRule, harmIn: readerThatOvertakes},
 }
 
-func hasNoDataRace(t *lockTest) string {
+// fatalLockFault is harm that would break the server too.
+const fatalLockFault faultName = "a lock that lets two in, or nobody"
+
+func dataRaceInLock(t *lockTest) string {
 	if race := t.st.races.race; race != nil {
 		return race.String()
 	}
 	return ""
 }
 
-func usesNoRWMutex(t *lockTest) string {
+func useOfRWMutex(t *lockTest) string {
 	if t.st.hasUsedRWMutex {
 		return "The lock has a sync.RWMutex inside. Build it from sync.Mutex and sync.Cond."
 	}
 	return ""
 }
 
-func writerIsAlone(t *lockTest) string {
+func writerWithCompany(t *lockTest) string {
 	for _, writer := range t.uses {
 		if writer.phase != holding || !writer.isWriter() {
 			continue
@@ -85,7 +90,7 @@ func writerIsAlone(t *lockTest) string {
 	return ""
 }
 
-func readersShare(t *lockTest) string {
+func readerKeptOut(t *lockTest) string {
 	if u := t.find(func(u *lockUse) bool { return u.isRefusedForNothing && !u.isWriter() }); u != nil {
 		return u.name + "'s TryRLock returns false, although no writer holds the lock or wants it."
 	}
@@ -100,13 +105,17 @@ func readersShare(t *lockTest) string {
 	return reader.waiting() + ".\nNo writer holds the lock or wants it, so this reader should be let in."
 }
 
-// nobodySleepsForEver also wants each call to return, so a panic breaks it too.
-func nobodySleepsForEver(t *lockTest) string {
-	if t.st.harm != "" {
-		return t.st.harm
-	}
+func writerTurnedAway(t *lockTest) string {
 	if u := t.find(func(u *lockUse) bool { return u.isRefusedForNothing && u.isWriter() }); u != nil {
 		return u.name + "'s TryLock returns false, although the lock is free. A caller that keeps trying never gets it."
+	}
+	return ""
+}
+
+// callThatNeverReturns counts a panic too.
+func callThatNeverReturns(t *lockTest) string {
+	if t.st.harm != "" {
+		return t.st.harm
 	}
 	if u := t.waiter(func(u *lockUse) bool { return u.phase == entering && u.isTry() }); u != nil {
 		return fmt.Sprintf("%s.\nBut %s must return false in place of waiting.", u.waiting(), u.method)
@@ -120,7 +129,7 @@ func nobodySleepsForEver(t *lockTest) string {
 	return "Deadlock: " + sleeper.waiting() + ".\nNobody holds the lock that it wants, so no unlock of that will come to end the wait."
 }
 
-func readerQueues(t *lockTest) string {
+func readerThatOvertakes(t *lockTest) string {
 	u := t.find(func(u *lockUse) bool { return u.hasOvertaken })
 	if u == nil {
 		return ""
@@ -134,19 +143,18 @@ func readerQueues(t *lockTest) string {
 // The budgets, in steps.
 const stepsForLock, stepsForServerWithLock = 1_500_000, 150_000
 
-// exploreLock tries groups of up to maxSize threads, and calls found once for each rule that is broken.
-func exploreLock(maxSize int, found func(rule, story string)) *explorer {
-	st, isBroken := startLockTests(), map[string]bool{}
+// exploreLock tries groups of up to maxSize threads, and calls found once for each judge that finds harm.
+func exploreLock(maxSize int, found func(j lockJudge, story string)) *explorer {
+	t, hasFound := newLockTest(), make([]bool, len(lockJudges))
 	visit := func() (goOn bool) {
-		for _, j := range lockJudges {
-			harm := func() string { return j.harmIn(st.labData.(*lockTest)) }
-			if isBroken[j.rule] && !j.isFatal || harm() == "" {
+		for i, j := range lockJudges {
+			if hasFound[i] && !j.isFatal || j.harmIn(t) == "" {
 				continue
 			}
-			if !isBroken[j.rule] {
-				isBroken[j.rule] = true
-				found(j.rule, lockStory(st, harm))
-				st.ignoresRaces, st.races.race = isBroken[lockRaceRule], nil
+			if !hasFound[i] {
+				hasFound[i] = true
+				found(j, t.story(func() string { return j.harmIn(t) }))
+				t.st.ignoresRaces, t.st.races.race = t.st.ignoresRaces || j.rule == lockRaceRule, nil
 			}
 			if j.isFatal {
 				return false
@@ -157,7 +165,7 @@ func exploreLock(maxSize int, found func(rule, story string)) *explorer {
 	var groups []*group
 	for _, plans := range lockGroups() {
 		if len(plans) <= maxSize {
-			groups = append(groups, &group{st: st, size: len(plans), addThreads: func() { st.addLockUsers(plans) }, visit: visit})
+			groups = append(groups, &group{st: t.st, size: len(plans), addThreads: func() { t.addUsers(plans) }, visit: visit})
 		}
 	}
 	e := &explorer{budget: stepsForLock}
@@ -186,30 +194,55 @@ func lockGroups() (groups [][]lockPlan) {
 	return groups
 }
 
-func lockStory(st *state, harm func() string) string {
-	story := st.report(harm)
-	if t := reflect.TypeOf(st.lockAt(0)); t.Kind() == reflect.Pointer && t.Elem().NumMethod() > 0 {
+func (t *lockTest) story(harm func() string) string {
+	story := t.st.report(harm)
+	if lock := reflect.TypeOf(t.st.lockAt(0)); lock.Kind() == reflect.Pointer && lock.Elem().NumMethod() > 0 {
 		story += "\nA method of the lock has a receiver with no *, so it works on a copy of the lock."
 	}
-	if st.labData.(*lockTest).hasTwoLocks {
+	if t.hasTwoLocks {
 		return "On two locks, by themselves:\n\n" + story
 	}
 	return "On one lock, by itself:\n\n" + story
 }
 
 func checkLockByItself() {
-	e := exploreLock(5, func(rule, story string) { report(finding{Rule: rule, Status: broken, Text: story}) })
+	isCutShort := false
+	e := exploreLock(5, func(j lockJudge, story string) {
+		f := finding{Rule: j.rule, Status: broken, Text: story}
+		if j.isFatal {
+			f.Covers, isCutShort = fatalLockFault, true
+		}
+		report(f)
+	})
+	f := finding{Status: kept, Text: fmt.Sprintf("The lock was tried in %d groups of up to 5 threads, on one lock and on two, in %d states.\n%s",
+		len(e.groups), e.states, e.coverage())}
 	if e.undecided != "" {
-		cannotTell("%s", e.undecided)
+		f = undecided(e.undecided)
+	} else if isCutShort {
+		f.Status, f.Fault = keptApart, fatalLockFault
+		f.Text += " None was followed past a thread that is stuck, or a writer that is not alone."
+		report(finding{Rule: ownLockRule, Status: kept})
 	}
-	pass(fmt.Sprintf("The lock was tried in %d groups of up to 5 threads, on one lock and on two, in %d states.\n%s",
-		len(e.groups), e.states, e.coverage()))
+	finish(f)
 }
 
-// checkServerWithLock returns the words for a pass.
-func checkServerWithLock(dataRaceRule string) string {
+// checkServerRule has a control: what goes wrong with Go's lock too is the fault of the server.
+func checkServerRule() {
 	s := newSearch(&lab{})
-	s.budget, s.followsOwnLock, s.skipsCrashes, s.dataRaceRule = stepsForServerWithLock, true, true, dataRaceRule
+	s.followsOwnLock = true
+	s.onFault = func(fault faultName, story string) {
+		newSearch(&lab{}).tryServerWithLock()
+		if fault != dataRaceFault {
+			finish(finding{Status: broken, Text: story, Fault: fatalLockFault})
+		}
+		report(finding{Rule: lockRaceRule, Status: broken, Text: story, Fault: fatalLockFault, IsFallback: true})
+	}
+	s.tryServerWithLock()
+	pass("In the server, " + s.summary())
+}
+
+func (s *search) tryServerWithLock() {
+	s.budget, s.skipsCrashes = stepsForServerWithLock, true
 	s.tryAll([]workload{
 		{
 			ed:     tree,
@@ -222,7 +255,6 @@ func checkServerWithLock(dataRaceRule string) string {
 	if s.undecided != "" {
 		cannotTell("%s", s.undecided)
 	}
-	return "In the server, " + s.summary()
 }
 
 // checkBeforeReplacing makes sure that an own lock is safe, since Go's is to stand in for it.
@@ -231,25 +263,28 @@ func checkBeforeReplacing() {
 	if st.askAlone("FS_LIST /"); !st.hasReplacedOwnLock {
 		return
 	}
-	e := exploreLock(3, func(rule, story string) {
-		if rule == aloneRule || rule == lockRaceRule || rule == sleepRule && !strings.Contains(story, "TryLock returns false,") {
+	e := exploreLock(3, func(j lockJudge, story string) {
+		if j.isUnsafe {
 			fail("%s", story)
 		}
 	})
 	if e.undecided != "" {
 		cannotTell("%s", e.undecided)
 	}
-	checkServerWithLock("")
+	s := newSearch(&lab{})
+	s.followsOwnLock = true
+	s.tryServerWithLock()
 }
 
 // checkThatThereIsALock wants a lock of the student's own, which at its simplest
 // keeps a second writer out and lets a second reader in.
 func checkThatThereIsALock() {
-	st := startLockTests()
+	t := newLockTest()
+	st := t.st
 	for _, method := range []string{"Lock", "RLock"} {
-		st.addThreads = func() { st.addLockUsers([]lockPlan{{{method, 0}}, {{method, 0}}}) }
+		st.addThreads = func() { t.addUsers([]lockPlan{{{method, 0}}, {{method, 0}}}) }
 		st.begin()
-		uses := st.labData.(*lockTest).uses
+		uses := t.uses
 		for _, u := range uses {
 			for u.canRun() && u.phase != holding {
 				st.step(move{thread: uint8(u.index)})
@@ -270,7 +305,7 @@ func checkThatThereIsALock() {
 			harm = "This is a mutex, and not yet a reader-writer lock: a second reader cannot share it."
 		}
 		if st.harm != "" || harm != "" {
-			fail("%s", lockStory(st, func() string { return cmp.Or(st.harm, harm) }))
+			fail("%s", t.story(func() string { return cmp.Or(st.harm, harm) }))
 		}
 	}
 }

@@ -5,35 +5,57 @@ package main
 import (
 	"fmt"
 	"strings"
+	"sync"
 )
 
 const guestQuota = 4 // data blocks
 
-func guestIsWithinQuota(files fileTable) error {
+func guestHoldsAtMost(limit int, files fileTable) error {
 	held := 0
 	for _, file := range files {
 		if file.owner == "guest" {
 			held += blocksFor(len(file.data))
 		}
 	}
-	if held > guestQuota {
-		return fmt.Errorf("guest holds %d blocks, but may hold only %d", held, guestQuota)
+	switch {
+	case held <= limit:
+		return nil
+	case limit != guestQuota:
+		return fmt.Errorf("guest holds %d blocks, but this server lets it put only %d in one new file", held, limit)
 	}
-	return nil
+	return fmt.Errorf("guest holds %d blocks, but may hold only %d", held, limit)
 }
 
+func guestIsWithinQuota(files fileTable) error { return guestHoldsAtMost(guestQuota, files) }
+
+// guestIsWithinOwnLimit is for the rules that are not about the number 4. They hold a server to its own limit.
+func guestIsWithinOwnLimit(files fileTable) error { return guestHoldsAtMost(ownLimitOfGuest(), files) }
+
+var ownLimitOfGuest = sync.OnceValue(func() int {
+	st := emptyFixture(tree).start(nil)
+	st.askAlone("guest: FS_CREATE /f f")
+	for held := range 3 * guestQuota {
+		if th := st.askAlone(withSignedData("guest: FS_APPEND /f 512")[0]); st.harm != "" {
+			break
+		} else if !th.isAnswered() {
+			return held
+		}
+	}
+	return guestQuota
+})
+
 var _ = addLab("quota", lab{
-	invariant: guestIsWithinQuota,
-	smokeTest: rule{script: `
+	invariant: guestIsWithinOwnLimit,
+	smokeTest: rule{invariant: guestIsWithinQuota, script: `
 		guest: FS_CREATE /f f; guest: FS_APPEND /f 512; guest: FS_APPEND /f 5120`},
 	rules: []rule{
-		{name: "guest's files may hold 4 data blocks", script: `
+		{name: "guest's files may hold 4 data blocks", invariant: guestIsWithinQuota, script: `
 			guest: FS_CREATE /f f
 			guest: FS_APPEND /f 2560; guest: FS_APPEND /f 2048; guest: FS_APPEND /f 512`},
 		{name: "the count survives a restart", script: `
 			guest: FS_CREATE /f f; guest: FS_APPEND /f 1536
 			restart
-			guest: FS_APPEND /f 1024; guest: FS_APPEND /f 512`},
+			guest: FS_APPEND /f 1024; guest: FS_APPEND /f 512; guest: FS_APPEND /f 1024`},
 		{name: "the limit is for all of guest's files together, and a refusal costs nothing", script: `
 			guest: FS_CREATE /f f; guest: FS_CREATE /g f
 			guest: FS_APPEND /f 1536; guest: FS_APPEND /g 1024
@@ -45,8 +67,7 @@ var _ = addLab("quota", lab{
 			guest: FS_APPEND f 511; guest: FS_APPEND f 510
 			restart
 			guest: FS_APPEND f 1; guest: FS_APPEND g 511
-			guest: FS_DELETE f; guest: FS_APPEND g 1; guest: FS_DELETE g
-			guest: FS_CREATE f; guest: FS_APPEND f 2049; guest: FS_APPEND f 2048`},
+			guest: FS_CREATE h; guest: FS_APPEND h 1; guest: FS_APPEND g 1`},
 		{name: "FS_WRITEBLOCK counts when it adds a block, and only then", only: tree, script: `
 			guest: FS_CREATE /f f; guest: FS_APPEND /f 1536
 			guest: FS_WRITEBLOCK /f 0; guest: FS_WRITEBLOCK /f 3
@@ -62,7 +83,11 @@ var _ = addLab("quota", lab{
 			guest: FS_CREATE /f f; guest: FS_CREATE /g f
 			guest: FS_APPEND /f 1024; guest: FS_APPEND /g 1024
 			guest: FS_DELETE /f; guest: FS_APPEND /g 1536; guest: FS_APPEND /g 1024
-			guest: FS_CREATE /f f; guest: FS_DELETE /f; guest: FS_APPEND /g 512`},
+			guest: FS_CREATE /f f; guest: FS_DELETE /f; guest: FS_APPEND /g 512`,
+			flatScript: `
+			guest: FS_CREATE f; guest: FS_APPEND f 1; guest: FS_CREATE g; guest: FS_APPEND g 1536
+			guest: FS_DELETE f; guest: FS_APPEND g 1; guest: FS_DELETE g
+			guest: FS_CREATE f; guest: FS_APPEND f 2049; guest: FS_APPEND f 2048; guest: FS_APPEND f 1`},
 		{name: "inodes and directories are free, and a restart changes nothing", only: tree, script: `
 			guest: FS_CREATE /g d; guest: FS_CREATE /g/c d; guest: FS_CREATE /g/c/f f
 			guest: add 20 /g/n; guest: FS_APPEND /g/c/f 1536
@@ -79,6 +104,7 @@ var _ = addLab("quota", lab{
 			full: guest: FS_APPEND /f 1024
 			FS_DELETE /u
 			guest: FS_APPEND /f 2048; guest: FS_APPEND /f 512`},
+		{name: randomRule, invariant: guestIsWithinQuota},
 	},
 	random:     "guest: FS_APPEND PATH 512; guest: FS_DELETE PATH",
 	randomUser: "guest",

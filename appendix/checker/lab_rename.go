@@ -35,7 +35,7 @@ var _ = addLab("rename", lab{
 			FS_READALL /d/longname; FS_APPEND /d/g 512
 			restart
 			FS_RENAME /d/g longer
-			FS_CREATE /d/g f; FS_RENAME /d/g d
+			FS_CREATE /d/g f; FS_RENAME /d/g h
 			FS_DELETE /d/longer`},
 		{name: "a directory can be renamed, with all that is in it", only: tree, script: `
 			FS_CREATE /d/c d; FS_CREATE /d/c/f f
@@ -48,7 +48,7 @@ var _ = addLab("rename", lab{
 			FS_CREATE /f f; FS_CREATE /g f
 			FS_RENAME /f g; FS_RENAME /g f; FS_RENAME /f f; FS_RENAME /f d
 			user2: FS_CREATE /h f; FS_RENAME /f h
-			FS_RENAME /f G`},
+			FS_RENAME /f G; FS_CREATE /d/k f; FS_RENAME /d/k d`},
 		{name: "only the user's own file or directory can be renamed", script: `
 			FS_CREATE /f f; user2: FS_RENAME /f g; user2: FS_RENAME /d g
 			FS_CREATE /d/h f; user2: FS_RENAME /d/h g

@@ -8,8 +8,6 @@ package main
 import (
 	"fmt"
 	"maps"
-	"regexp"
-	"runtime/debug"
 	"slices"
 	"strings"
 )
@@ -22,7 +20,7 @@ type lab struct {
 	smokeTest rule
 	rules     []rule
 
-	// One more rule makes 300 random requests, mixing these with the usual ones. In
+	// One more rule makes random requests, mixing these with the usual ones. In
 	// them PATH, NAME and SIZE stand for random arguments.
 	random string
 
@@ -50,7 +48,10 @@ type rule struct {
 	// has only points, and the name of a rule that labs are given, sets that one's.
 	points int
 
-	isAboutLeaks bool // a block that leaks breaks this rule, and the lab has no leakRule
+	// The rest are optional.
+	flatScript   string                // a second script, for the flat edition alone
+	invariant    func(fileTable) error // in place of the lab's
+	isAboutLeaks bool                  // a block that leaks breaks this rule, and the lab has no leakRule
 }
 
 var labs = map[string]*lab{}
@@ -81,27 +82,23 @@ func chosenLab() *lab {
 	return &lab{}
 }
 
-// makesRequests says whether a lab has scripts or workloads, and so rules about slips.
+// makesRequests says whether a lab has scripts or workloads, and so rules about leaks.
 func (l *lab) makesRequests() bool {
 	hasScript := slices.ContainsFunc(l.rules, func(r rule) bool { return r.script != "" })
 	return hasScript || l.random != "" || l.workloads != nil
 }
 
-// chargeSlip reports a slip that has been set right, under the rule that is about it.
-// If there is no such rule, the slip ends the job. During is the rule being tried.
-func (l *lab) chargeSlip(slip slipKind, during rule, story string) {
-	if !l.makesRequests() {
-		fail("%s", story)
+// ruleFor returns the rule that a leak breaks, if it is met while some other rule is tried.
+func (l *lab) ruleFor(leak faultName, during rule) string {
+	if leak == keptLock {
+		return lockRule
 	}
-	f := finding{Rule: lockRule, Status: broken, Slip: slip, Text: story}
-	if slip == leakedBlock {
-		f.Rule = leakRule
-		rules := append([]rule{during}, l.rules...)
-		if i := slices.IndexFunc(rules, func(r rule) bool { return r.isAboutLeaks }); i >= 0 {
-			f.Rule = rules[i].name
+	for _, r := range append([]rule{during}, l.rules...) {
+		if r.isAboutLeaks {
+			return r.name
 		}
 	}
-	report(f)
+	return leakRule
 }
 
 // A workload is a disk, and the groups of requests to interleave on it. Each list of
@@ -114,6 +111,8 @@ type workload struct {
 	others  string   // and beside each of these
 	triples []string // lists of three requests
 	probes  string   // made at the end, to see whether a restart would change how they end
+
+	spelling spelling // is set by withAwkwardNames
 }
 
 const noBlocks = -1
@@ -166,7 +165,7 @@ func dataSize(request string) int {
 // withSignedData gives requests the data that they need, signed A, B and C in turn.
 func withSignedData(texts ...string) (requests []string) {
 	for i, text := range texts {
-		requests = append(requests, text+"|"+signedBy(threadName(i)[0], dataSize(text)))
+		requests = append(requests, withData(text, signedBy(threadName(i)[0], dataSize(text))))
 	}
 	return requests
 }
@@ -175,8 +174,8 @@ func withSignedData(texts ...string) (requests []string) {
 func (m *model) step(request string, invariant func(fileTable) error) (data string, err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			line := regexp.MustCompile(`\blab_\w+\.go:\d+`).Find(debug.Stack())
-			labFault("its model panics on %s (%s): %v", withoutData(request), line, cause)
+			blameLabIfItPanics(fmt.Sprintf("%v, on %s", cause, withoutData(request)))
+			panic(cause)
 		}
 	}()
 	c, op := parseCall(request), operationOf(request)
@@ -193,7 +192,7 @@ func (m *model) step(request string, invariant func(fileTable) error) (data stri
 
 	next := &model{m.ed, maps.Clone(m.files)}
 	data, err = op.apply(next, c)
-	if err == nil && invariant != nil {
+	if err == nil && invariant != nil && invariant(m.files) == nil {
 		if err = invariant(next.files); err != nil {
 			err = fmt.Errorf("otherwise %w", err)
 		}

@@ -57,15 +57,14 @@ func (u *lockUse) mode() lockMode {
 	return reading
 }
 
-// A lockTest is the labData of an execution.
+// A lockTest is a server whose first two locks are tried, and the uses of them in this execution.
 type lockTest struct {
 	st          *state
 	uses        []*lockUse
 	hasTwoLocks bool
 }
 
-// startLockTests returns a server whose first two locks can be tried.
-func startLockTests() *state {
+func newLockTest() *lockTest {
 	fx := emptyFixture(tree)
 	fx.followsOwnLock = true
 	st := fx.start(nil).track()
@@ -73,16 +72,15 @@ func startLockTests() *state {
 		fail("After mount, an element of locks is not yet a lock.\n" +
 			"It needs RLock, RUnlock, Lock, Unlock, TryRLock and TryLock, and may not be nil.")
 	}
-	st.tellsWrites = true
-	return st
+	st.isLockTest = true
+	return &lockTest{st: st}
 }
 
-func (st *state) addLockUsers(plans []lockPlan) {
-	t := &lockTest{st: st, hasTwoLocks: len(plans[0]) > 1}
-	st.labData = t
+func (t *lockTest) addUsers(plans []lockPlan) {
+	t.uses, t.hasTwoLocks = nil, len(plans[0]) > 1
 	for _, plan := range plans {
 		uses := make([]lockUse, len(plan))
-		th := st.addThread(plan[0].method, func(*thread) { t.follow(uses) })
+		th := t.st.addThread(plan[0].method, func(*thread) { t.follow(uses) })
 		for i, call := range plan {
 			uses[i] = lockUse{thread: th, lockCall: call}
 			t.uses = append(t.uses, &uses[i])

@@ -8,14 +8,21 @@ import (
 	"os"
 	"runtime"
 	"strings"
-	"syscall"
 )
 
-// RunChecker is called by the function main that is added to the rewritten fs.go. It is
-// given the init functions of fs.go, and a pointer to each of its package variables.
-func RunChecker(inits []func(), packageVariables []any, sharesFunctions bool) {
+var initFunctions []func()
+
+// PutOffInit is given the body of each init function of fs.go, to run once we can tell how it ends.
+func PutOffInit(f func()) { initFunctions = append(initFunctions, f) }
+
+// RunChecker is called by the function main that is added to the rewritten fs.go.
+func RunChecker(variables []PackageVariable, sharesFunctions bool) {
 	go exitWithParent()
-	limitProcessorTime()
+	defer func() {
+		cause := recover()
+		blameLabIfItPanics(cause)
+		panic(cause)
+	}()
 	if thisJob.Kind == listRulesJob {
 		listRules()
 		pass("")
@@ -24,9 +31,10 @@ func RunChecker(inits []func(), packageVariables []any, sharesFunctions bool) {
 	defer runtime.KeepAlive(make([]byte, 32<<20)) // a larger heap is collected less often
 	log.SetFlags(0)
 	log.SetOutput(Output)
-	startUp(inits)
+	startUp()
 	report(finding{Status: started})
-	program.packageMemory, program.sharesFunctions = addressesFrom(packageVariables), sharesFunctions
+	program.variables, program.sharesFunctions = variables, sharesFunctions
+	program.packageMemory = addressesOfVariables(variables...)
 
 	switch l := chosenLab(); thisJob.Kind {
 	case smokeTestJob:
@@ -34,7 +42,7 @@ func RunChecker(inits []func(), packageVariables []any, sharesFunctions bool) {
 	case checkJob:
 		l.checks()[thisJob.Check].run()
 	case randomJob:
-		l.tryRandomRequests()
+		checkRandomRequestsAlone()
 	case parallelismJob:
 		checkParallelism()
 	case schedulesJob:
@@ -51,12 +59,14 @@ func exitWithParent() {
 	os.Exit(1)
 }
 
-// limitProcessorTime is the last resort, for a loop in another package, whose work is not
-// counted. The kernel then kills the checker, and the hand-in gets no mark.
-func limitProcessorTime() {
-	const seconds = 600
-	if !thisJob.Triples {
-		syscall.Setrlimit(syscall.RLIMIT_CPU, &syscall.Rlimit{Cur: seconds, Max: seconds}) // it fails if there is a lower limit
+// checkRandomRequestsAlone is a test of the fs.go that is handed out.
+func checkRandomRequestsAlone() {
+	l := &lab{}
+	for _, s := range l.randomScripts() {
+		run := l.runFor(rule{}, s.ed)
+		for _, f := range run.follow(s.lines).failures {
+			fail("%s", run.shrink(f).story)
+		}
 	}
 }
 
@@ -68,13 +78,13 @@ func listRules() {
 	chosenLab().listRules()
 }
 
-func startUp(inits []func()) {
+func startUp() {
 	defer func() {
 		if cause := recover(); cause != nil {
 			fail("An init function stops%s: %v", linesOfServer(), cause)
 		}
 	}()
-	for _, f := range inits {
+	for _, f := range initFunctions {
 		f()
 	}
 }
@@ -94,7 +104,7 @@ func checkSchedules() {
 		text = s.tellOutcomes()
 	} else {
 		s.tryAll(ordinaryWorkloads)
-		s.tryAfterRecovery()
+		s.failAtCrash()
 		text = s.summary()
 	}
 	if s.undecided != "" {

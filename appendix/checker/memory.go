@@ -17,8 +17,24 @@ import (
 	"unsafe"
 )
 
+// A PackageVariable is one of those of fs.go.
+type PackageVariable struct {
+	name    string
+	line    site
+	address any
+}
+
+func addressesOfVariables(variables ...PackageVariable) addressSet {
+	var roots []any
+	for _, v := range variables {
+		roots = append(roots, v.address)
+	}
+	return addressesFrom(roots)
+}
+
 var program struct {
-	packageMemory addressSet // all that the package variables of fs.go lead to
+	variables     []PackageVariable
+	packageMemory addressSet // all that those lead to
 
 	// If threads share a function, it may hold variables that are not in memory.original.
 	sharesFunctions bool

@@ -8,7 +8,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -83,18 +82,20 @@ func (m *model) ownedFile(user, path string) (fileEntry, error) {
 	return file, err
 }
 
-var (
-	legalFlatPath = regexp.MustCompile(`^\S{1,11}$`)
-	legalTreePath = regexp.MustCompile(`^(/[^/\s]{1,59})+$`)
-)
+func (m *model) isLegal(path string) bool {
+	names, longest := []string{path}, 11
+	if m.ed == tree {
+		names, longest = strings.Split(path, "/")[1:], 59
+	}
+	isIllegal := func(name string) bool {
+		return name == "" || len(name) > longest || strings.ContainsAny(name, " \t\n\v\f\r")
+	}
+	return len(path) <= maxPath && (m.ed == flat || strings.HasPrefix(path, "/")) && !slices.ContainsFunc(names, isIllegal)
+}
 
 // checkNewPath says why user cannot have a new file at path, if that is so.
 func (m *model) checkNewPath(user, path string) error {
-	legal := legalFlatPath
-	if m.ed == tree {
-		legal = legalTreePath
-	}
-	if !legal.MatchString(path) || len(path) > maxPath {
+	if !m.isLegal(path) {
 		return errors.New("the new name or path is not legal")
 	}
 	parent := m.parentOf(path)

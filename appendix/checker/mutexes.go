@@ -56,6 +56,10 @@ func (th *thread) newHold(lock unsafe.Pointer, mode lockMode, isRWMutex bool) ho
 	if th == nil {
 		return hold{}
 	}
+	if th.lockedCopy != "" && !th.st.memory.isOriginal(lock) {
+		th.giveUp("it copies %s while a mutex in that is locked, and %v may lock the copy.\n"+
+			"In Go such a copy stays locked for ever. Use a pointer.", th.lockedCopy, callSite())
+	}
 	th.st.takeOverHold(lock)
 	h := hold{lock: lock, id: th.nameOf(lock), by: th, isRWMutex: isRWMutex, lockLabel: lockLabel{mode: mode}}
 	switch {
@@ -124,6 +128,7 @@ func (th *thread) lock(want hold) {
 func (th *thread) hasGot(h hold) {
 	th.touch(h.lock, "a mutex")
 	th.acquire(h.lock, h.mode)
+	th.setGuard(h, true)
 	th.st.hasUsedRWMutex = th.st.hasUsedRWMutex || h.isRWMutex
 	th.noteMutex("gets", h.lockLabel)
 }
@@ -131,7 +136,7 @@ func (th *thread) hasGot(h hold) {
 // noteMutex leaves out the locks that fs.go tells of in its own words.
 func (th *thread) noteMutex(verb string, label lockLabel) {
 	if label.site != 0 && th.isRecorded() {
-		isInOwnLock := th.st.tellsWrites || th.isTakingLock() || th.told.verb == releases
+		isInOwnLock := th.st.isLockTest || th.isTakingLock() || th.told.verb == releases
 		th.note(event{words: verb + " " + label.String(), isMinor: isInOwnLock})
 	}
 }
@@ -172,6 +177,7 @@ func (th *thread) unlock(lock unsafe.Pointer, mode lockMode) {
 			th.name, mode, callSite())
 	}
 	label := st.holds[i].lockLabel
+	st.holds[i].by.setGuard(st.holds[i], false)
 	st.holds = slices.Delete(st.holds, i, i+1)
 	th.touch(lock, "a mutex")
 	th.release(lock, mode)

@@ -39,12 +39,12 @@ func (s *search) tellOutcomes() string {
 	st := s.prepare(w)
 	var requests []string
 	for i, text := range texts {
-		requests = append(requests, text+"|"+st.dataForTyped(text, threadName(i)[0]))
+		requests = append(requests, withData(text, st.dataForTyped(text, threadName(i)[0])))
 	}
 
 	t := newTrial(s.lab, st, requests)
 	s.run(t)
-	s.tryAfterRecovery()
+	s.failAtCrash()
 	if s.undecided != "" {
 		return ""
 	}

@@ -40,8 +40,9 @@ func checkParallelism() {
 }
 
 func checkTable(w workload, table []parallelismRow) {
-	fx, _ := newFixture(w, true)
-	st := fx.start(nil).track()
+	s := newSearch(&lab{})
+	s.followsOwnLock = true
+	st := s.prepare(w)
 	st.isFine = true
 	for _, first := range table {
 		for i, second := range table {

@@ -6,9 +6,14 @@ package main
 // write and one is not atomic, and neither happens before the other. As in Go's race
 // detector, vector clocks say what happens before what. So a race is found even in a
 // schedule that runs its two uses far apart, and threads need not pause at memory.
+//
+// Two uses that hold a common lock can race in no schedule. Two that hold none, and are
+// ordered here, may race in another; the explorer then looks harder. This is the lockset
+// test of Eraser (Savage and others, SOSP 1997).
 
 import (
 	"fmt"
+	"slices"
 	"unsafe"
 )
 
@@ -39,8 +44,16 @@ type access struct {
 	span
 	mode   accessMode
 	thread int
-	time   int32  // on that thread's own clock
-	what   string // as in "count (fs.go:12)"
+	time   int32   // on that thread's own clock
+	guards lockset // that the thread holds
+	what   string  // as in "count (fs.go:12)"
+}
+
+// A lockset has a bit for each of the first 64 locks that an execution takes.
+type lockset struct{ held, heldForWriting uint64 }
+
+func (s lockset) excludes(other lockset) bool {
+	return s.held&other.heldForWriting != 0 || s.heldForWriting&other.held != 0
 }
 
 func (a access) String() string {
@@ -67,6 +80,10 @@ type raceDetector struct {
 	releases      []releaseClock
 	keptAlive     []unsafe.Pointer // an entry may cover several objects, and none may be reused
 	race          *dataRace        // the first
+
+	guards       [maxThreads]lockset
+	locks        []unsafe.Pointer // by their bits in a lockset
+	hasUnguarded bool             // two uses are ordered, but hold no common lock
 }
 
 // A releaseClock is what a lock or an atomic hands on to the next thread that acquires it.
@@ -83,6 +100,32 @@ func (d *raceDetector) forgetAll() {
 		d.reads[i], d.writes[i] = d.reads[i][:0], d.writes[i][:0]
 	}
 	d.releases, d.keptAlive, d.race = d.releases[:0], d.keptAlive[:0], nil
+	d.guards, d.locks, d.hasUnguarded = [maxThreads]lockset{}, d.locks[:0], false
+}
+
+func (d *raceDetector) setGuard(thread int, lock unsafe.Pointer, mode lockMode, isHeld bool) {
+	i := slices.Index(d.locks, lock)
+	if i < 0 {
+		i, d.locks = len(d.locks), append(d.locks, lock)
+	}
+	set, bit := &d.guards[thread], uint64(1)<<i
+	set.held &^= bit
+	set.heldForWriting &^= bit
+	if isHeld {
+		set.held |= bit
+	}
+	if isHeld && mode == writing {
+		set.heldForWriting |= bit
+	}
+}
+
+// hashOfOrder stands for what happens before what.
+func (d *raceDetector) hashOfOrder() uint64 {
+	sum := hashOf(d.clocks)
+	for i := range d.releases {
+		sum += hashOf(d.releases[i].clock)
+	}
+	return sum
 }
 
 func (d *raceDetector) release(thread int, object unsafe.Pointer, mode lockMode) {
@@ -134,11 +177,12 @@ func (d *raceDetector) lookForRace(a access) {
 func (d *raceDetector) lookAmong(earlier []access, a access) {
 	for i := len(earlier) - 1; i >= 0 && d.race == nil; i-- {
 		e := &earlier[i]
-		if e.time <= d.clocks[a.thread][e.thread] {
-			return
+		if !e.overlaps(a.span) || e.mode&a.mode&atomically != 0 {
+			continue
 		}
-		if e.overlaps(a.span) && e.mode&a.mode&atomically == 0 {
+		if e.time > d.clocks[a.thread][e.thread] {
 			d.race = &dataRace{*e, a}
 		}
+		d.hasUnguarded = d.hasUnguarded || !e.guards.excludes(a.guards)
 	}
 }

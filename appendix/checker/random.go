@@ -22,14 +22,16 @@ const (
 	usualRandomInTree = "FS_CREATE PATH d; FS_WRITEBLOCK PATH 1"
 )
 
-func (l *lab) tryRandomRequests() {
-	requests := 0
+// randomScripts returns a script for each spelling, in each edition.
+func (l *lab) randomScripts() (all []script) {
 	for _, ed := range editionsFor(l.randomOnly) {
-		for seed := range uint64(3) {
-			requests += l.runScript(rule{only: ed, script: l.randomScript(ed, seed)})
+		for seed, how := range spellings {
+			if how.suits(ed) {
+				all = append(all, newScript(ed, l.randomScript(ed, uint64(seed))).spelledWith(how))
+			}
 		}
 	}
-	passScripts(requests)
+	return all
 }
 
 // A scriptMaker keeps a model of its own, so that most of its paths can be ones that exist.
@@ -44,11 +46,11 @@ func (l *lab) randomScript(ed *edition, seed uint64) (script string) {
 	if ed == tree {
 		menu = append(menu, requestsIn(usualRandomInTree)...)
 	}
-	for range 300 {
+	for range 250 {
 		user := maker.pick("user1", "user1", cmp.Or(l.randomUser, "user2"))
 		request := maker.fillIn(maker.pick(menu...), user)
 		data := strings.Repeat("x", dataSize(request))
-		maker.model.step(spelledFor(ed, request)+"|"+data, nil)
+		maker.model.step(withData(spelledFor(ed, request), data), nil)
 		script += request + ";"
 		if maker.IntN(16) == 0 {
 			script += "restart;"
@@ -99,10 +101,11 @@ func (m scriptMaker) path(shouldExist bool) (path, owner string) {
 
 // name chooses among more names than fit in one block of a directory.
 func (m scriptMaker) name() string {
+	stem := m.pick("e", "f", "g", "h", "i", "j", "k")
 	if m.model.ed == flat {
-		return strconv.Itoa(m.IntN(60))
+		return stem + strconv.Itoa(m.IntN(9))
 	}
-	return strconv.Itoa(m.IntN(14))
+	return stem + m.pick("", "1")
 }
 
 func (m scriptMaker) pick(choices ...string) string { return choices[m.IntN(len(choices))] }

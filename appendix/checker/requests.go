@@ -3,9 +3,9 @@
 package main
 
 // The checker writes a request as it is on the wire, less its two numbers. It is
-// user1's unless it says otherwise, and any data follows a bar:
+// user1's unless it says otherwise, and any data follows a NUL:
 //
-//	user2: FS_APPEND f 2|hi
+//	user2: FS_APPEND f 2\x00hi
 
 import (
 	"cmp"
@@ -25,7 +25,7 @@ type call struct {
 }
 
 func parseCall(request string) call {
-	text, data, _ := strings.Cut(request, "|")
+	text, data, _ := strings.Cut(request, "\x00")
 	words := strings.Split(text, " ")
 	user := "user1"
 	if len(words) > 1 && strings.HasSuffix(words[0], ":") {
@@ -41,8 +41,19 @@ func (c call) message(session int) []byte {
 	return []byte(strings.Join(words, " ") + "\x00" + c.data)
 }
 
+// String returns the call without its data.
+func (c call) String() string {
+	text := strings.Join(append([]string{c.op}, c.args...), " ")
+	if c.user != "user1" {
+		return c.user + ": " + text
+	}
+	return text
+}
+
+func withData(text, data string) string { return text + "\x00" + data }
+
 func withoutData(request string) string {
-	text, _, _ := strings.Cut(request, "|")
+	text, _, _ := strings.Cut(request, "\x00")
 	return text
 }
 

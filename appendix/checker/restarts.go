@@ -11,7 +11,6 @@ import (
 	"fmt"
 	"log"
 	"reflect"
-	"slices"
 	"strings"
 	"sync"
 	"unsafe"
@@ -167,53 +166,4 @@ func (st *state) freeLeakedBlocks(restarted *state) string {
 
 func leakInWords(at int) string {
 	return fmt.Sprintf("block %d has leaked: nothing leads to it, but it is not on the free list.", at)
-}
-
-// latentHarm looks for harm that would show only later, because the server's memory
-// is at odds with its disk. It makes more requests, and a restart must not change
-// how they end. It goes round twice, so as to see what the first round did.
-func (st *state) latentHarm() (harm, leak string) {
-	const atOdds = "What the server keeps in memory is at odds with what mount finds on the disk."
-	st.setUsed(st.withheld, false)
-	for _, when := range []string{"At the end", "After a few more requests"} {
-		restarted, files := st.restart(st.disk)
-		if restarted.harm != "" {
-			return fmt.Sprintf("%s, %s\n%s", when, restarted.harm, atOdds), leak
-		}
-		if words := st.freeLeakedBlocks(restarted); words != "" {
-			leak = cmp.Or(leak, when+", "+words)
-		}
-		if fault := freeListFault(&st.server.fs.free.used, &restarted.server.fs.free.used); fault != "" {
-			return when + ", " + fault, leak
-		}
-		st.isProbed, restarted.isProbed = true, true
-		for _, request := range st.probesFor(files) {
-			got, want := st.askAlone(request), restarted.askAlone(request)
-			if harm := cmp.Or(st.harm, restarted.harm); st.isUndecided || restarted.isUndecided {
-				st.undecided, st.harm, st.isUndecided = cmp.Or(st.undecided, harm), "", false
-				return "", leak
-			} else if harm != "" {
-				return fmt.Sprintf("%s, one more request goes wrong: %s", when, harm), leak
-			}
-			if got.result != want.result {
-				return fmt.Sprintf("%s, %s %s.\nAfter a restart, it %s.\n%s%s",
-					when, got.name, got.ending(), want.ending(), atOdds, got.printed()), leak
-			}
-		}
-	}
-	return "", leak
-}
-
-// probesFor returns requests that add to each directory, and read the first few files.
-func (fx *fixture) probesFor(files fileTable) []string {
-	requests := []string{"FS_LIST /", createRequest(fx.ed, "z")}
-	for i, path := range files.paths() {
-		as := files[path].owner + ": "
-		if files[path].isDir {
-			requests = append(requests, as+"FS_LIST "+path, as+"FS_CREATE "+path+"/z f")
-		} else if i < 8 {
-			requests = append(requests, as+"FS_READALL "+path)
-		}
-	}
-	return slices.Concat(requests, fx.probes)
 }

@@ -44,6 +44,7 @@ func (st *state) withResults(files outcome, counts func(*thread) bool) outcome {
 type serial struct {
 	order []string // the names of the threads
 	outcome
+	disk *simulatedDisk // that it leaves; only for a single request
 }
 
 // notSerializable returns "" if got is the outcome of one of the serials, and otherwise

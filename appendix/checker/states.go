@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"time"
 	"unsafe"
 )
 
@@ -19,14 +20,17 @@ type fixture struct {
 	withheld []blockNum // kept off the free list, to make the disk nearly full
 	probes   []string   // see workload
 
+	isIncomplete bool // fs.go has refused part of its setup
+
 	followsOwnLock, hasReplacedOwnLock bool // see ownlock.go
 
 	idle *[]*coroutine
 
-	undecided string // what latentHarm could not follow
+	undecided string // what probe could not follow
 
-	prologue    string // the story of the crash that left this disk, if one did
-	interrupted string // the request that the crash interrupted
+	prologue    string         // the story of the crash that left this disk, if one did
+	interrupted string         // the request that the crash interrupted
+	control     *simulatedDisk // holds the same files, and was left by no crash
 
 	// These are caches, by the hash of a disk.
 	knownRecoveries map[uint64][]recovery
@@ -54,16 +58,17 @@ type state struct {
 	ownLockType reflect.Type
 
 	// A state that is searched has these too.
-	memory       *memory
-	races        *raceDetector
-	firstDisk    *simulatedDisk
-	firstWritten uint64
-	addThreads   func()          // begins each execution
-	cleanEnds    map[uint64]bool // see latentHarmOnce
-	work         int             // done so far, in steps
-	isFine       bool            // threads pause at every chance; see steps.go
-	ignoresRaces bool
-	tellsWrites  bool // its stories have a line for each write to memory
+	memory        *memory
+	races         *raceDetector
+	firstDisk     *simulatedDisk
+	firstWritten  uint64
+	addThreads    func()          // begins each execution
+	cleanEnds     map[uint64]bool // see probeOnce
+	work          int             // done so far, in steps
+	isFine        bool            // threads pause at every chance; see steps.go
+	ignoresRaces  bool
+	isLockTest    bool // its threads make no requests, but use a lock by itself; see locktest.go
+	comparesOrder bool // states differ if what happens before what does; see explorer.go
 
 	execution
 }
@@ -74,13 +79,13 @@ type execution struct {
 	holds     []hold
 	takenOver []unsafe.Pointer // from mountHolds
 	schedule  []move
-	labData   any // for a lab that makes its own threads
-	clock     int // counts the calls of time.Now
+	clock     time.Duration // see clock.go
 
 	harm           string // set by a thread that cannot go on
 	isUndecided    bool   // that harm is only a limit of the checker
-	isProbed       bool   // by latentHarm
-	keptLock       string // a slip that has been set right
+	isEndless      bool   // that harm is that the thread never ends
+	isProbed       bool   // see probes.go
+	keptLock       string // a leak of a lock, which has been set right
 	hasMoreAtRisk  bool   // the last step wrote a block or ended a request
 	hasTried       bool   // a try has been made that needs isFine
 	looksForRaces  bool
@@ -111,11 +116,13 @@ type thread struct {
 	isEnteringWait     bool           // it counts as a sleeper, but has yet to unlock
 	wakes              int            // see move
 	operations         int            // on locks, atomics and the disk
-	ios                int
-	hasMoved, hasActed bool // in this step; see steps.go
-	hasWritten         bool // to the disk
-	isStopped          bool // it is being unwound
-	told               step // its last c.tell, which gives a name to its next step
+	ios, ticks         int
+	slept              time.Duration
+	lockedCopy         string // what it has copied that held a locked mutex
+	hasMoved, hasActed bool   // in this step; see steps.go
+	hasWritten         bool   // to the disk
+	isStopped          bool   // it is being unwound
+	told               step   // its last c.tell, which gives a name to its next step
 	sessionMutex       unsafe.Pointer
 
 	// We cannot read a thread's variables, but they follow from all that it has seen.
@@ -243,6 +250,9 @@ func (st *state) hash() uint64 {
 	for _, lock := range st.takenOver {
 		sum += scramble(uint64(uintptr(lock)))
 	}
+	if st.comparesOrder {
+		sum += st.races.hashOfOrder()
+	}
 	return sum
 }
 
@@ -310,6 +320,12 @@ func (th *thread) waiting() string {
 func (th *thread) acquire(object unsafe.Pointer, mode lockMode) {
 	if !th.isAlone() {
 		th.st.races.acquire(th.index, object, mode)
+	}
+}
+
+func (th *thread) setGuard(h hold, isHeld bool) {
+	if !th.isAlone() {
+		th.st.races.setGuard(th.index, h.lock, h.mode, isHeld)
 	}
 }
 

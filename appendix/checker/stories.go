@@ -10,7 +10,7 @@ import (
 	"strings"
 )
 
-// pageLines returns how many steps a story may have. A lab's report also lists its rules.
+// pageLines returns how many steps a story should have. A lab's report also lists its rules.
 func pageLines() int {
 	if thisJob.Lab != "" {
 		return 22
@@ -36,37 +36,68 @@ func (e *event) sentence(teller *story) string {
 	return words
 }
 
-// A brevity is a choice of early events to leave out of a story that is too long.
+// A brevity is a choice of early events to leave out of a story that is too long. None leaves
+// out a step that could be at fault, so a story may stay longer than it should be.
 type brevity struct {
 	notice    string
-	leavesOut func(*event) bool
+	leavesOut func(st *state, i int) bool
 }
 
 var brevities = []brevity{
-	{"", func(*event) bool { return false }},
-	{"(leaving out early reads and minor steps)\n", func(e *event) bool {
-		return e.isMinor || e.step.verb == reads
-	}},
-	{"(leaving out early reads and minor steps, and locks for reading)\n", func(e *event) bool {
-		return e.isMinor || e.step.verb == reads || e.step.what == string(reading)
-	}},
+	{"", func(*state, int) bool { return false }},
+	{"(leaving out minor steps, and early reads of blocks that no other request writes)\n", (*state).isMinor},
+	{"(leaving out minor steps, early reads of blocks that no other request writes, and\nlocks that are only passed through, hand over hand)\n",
+		func(st *state, i int) bool { return st.isMinor(i) || st.isPassedThrough(i) }},
 }
 
-// story tells the history of st in at most limit steps.
+func (st *state) isMinor(i int) bool {
+	e := st.history[i]
+	return e.isMinor || e.step.verb == reads && !slices.ContainsFunc(st.history, func(other event) bool {
+		return other.who != e.who && other.step.verb == writes && other.step.at == e.step.at
+	})
+}
+
+// isPassedThrough picks the steps that get and release a lock for reading, if all that the
+// thread does in between is to read, and to get one more lock.
+func (st *state) isPassedThrough(i int) bool {
+	e, direction, end := st.history[i], 1, releases
+	if e.step.verb == releases {
+		direction, end = -1, gets
+	} else if e.step.verb != gets {
+		return false
+	}
+	locks := 0
+	for i += direction; 0 <= i && i < len(st.history); i += direction {
+		switch other := st.history[i]; {
+		case other.who != e.who || other.isMinor || other.step.verb == reads:
+		case other.step.verb == end && other.step.at == e.step.at:
+			return locks == 1 && e.step.what == string(reading)
+		case other.step.verb == gets:
+			locks++
+		case other.step.verb != releases:
+			return false
+		}
+	}
+	return false
+}
+
+// story tells the history of st, in about limit steps.
 func (st *state) story(limit int) string {
+	const maxLines = 100 // which only a long loop can reach
 	head := st.heading() + "\n"
 	if st.prints > maxPrintsShown {
 		head += fmt.Sprintf("(showing only the last %d of the first %d prints)\n", maxPrintsShown, st.prints)
 	}
-	var lines []string
+	notice, lines := "", []string(nil)
 	for _, b := range brevities {
-		lines = st.storyLines(b)
-		if len(lines) <= limit {
-			return head + b.notice + strings.Join(lines, "")
+		if notice, lines = b.notice, st.storyLines(b); len(lines) <= limit || len(st.history) > 10*maxLines {
+			break
 		}
 	}
-	head += fmt.Sprintf("(only the last %d steps, and few of the reads)\n", limit)
-	return head + strings.Join(lastOf(lines, limit), "")
+	if n := len(lines); n > maxLines {
+		lines = slices.Concat(lines[:limit/2], []string{fmt.Sprintf("(and %d more steps)\n", n-limit/2*2)}, lines[n-limit/2:])
+	}
+	return head + notice + strings.Join(lines, "")
 }
 
 func (st *state) storyLines(b brevity) (lines []string) {
@@ -79,7 +110,7 @@ func (st *state) storyLines(b brevity) (lines []string) {
 		if e.isPrint {
 			printsLeft--
 		}
-		if words == "" || isEarly && b.leavesOut(&e) || e.isPrint && printsLeft >= maxPrintsShown {
+		if words == "" || isEarly && b.leavesOut(st, i) || e.isPrint && printsLeft >= maxPrintsShown {
 			continue
 		}
 		line := strings.Repeat(" ", column*st.columnWidth()) + words + "\n"
@@ -111,11 +142,11 @@ func (st *state) report(harm func() string) string {
 	words := harm()
 	if i := slices.IndexFunc(st.history, func(e event) bool { return e.isRacing }); i >= 0 {
 		st.history = st.history[:i]
-	} else if st.isDeadlocked() || st.labData != nil {
+	} else if st.isDeadlocked() || st.isLockTest {
 		st.noteWaits()
 	}
 	switch {
-	case st.labData != nil:
+	case st.isLockTest:
 		return st.story(pageLines()) + "\n" + words
 	case st.prologue != "":
 		return st.prologue + st.story(pageLines()/2) + "\n" + words

@@ -26,6 +26,7 @@ func (st *state) addThread(task string, work func(*thread)) *thread {
 func (th *thread) run() {
 	defer func() {
 		if cause := recover(); cause != nil && !th.isStopped {
+			blameLabIfItPanics(cause)
 			th.st.harm = fmt.Sprintf("%s panics%s: %v", th.name, linesOfServer(), cause)
 		}
 	}()
@@ -74,7 +75,8 @@ func (th *thread) resume() {
 	running = th
 	startMeter()
 	th.coroutine.resume()
-	th.st.work += 1 + stepMeter.used/64
+	th.ticks += stepMeter.used()
+	th.st.work += 1 + stepMeter.used()/firstTicks*firstTicks/64 // a short step counts as one
 	running = nil
 }
 

@@ -2,8 +2,9 @@
 
 package main
 
-// A trial is a group of requests on one disk. It looks for two kinds of harm. One needs
-// no crash, such as a lost update or a deadlock, and we call all of that races.
+// A trial is a group of requests on one disk. Its control is to run them one at a time.
+// What goes wrong even then is a serial fault. What needs a power failure is a fault in a
+// crash. We call all the rest races, such as a lost update or a deadlock.
 //
 // What is right? Whatever the same code does when the requests run one at a time, in
 // some order. So a trial needs no description of a new request, but it cannot tell
@@ -19,29 +20,28 @@ type trial struct {
 	lab     *lab
 	serials []serial
 
-	// These tell of the first counterexample of each kind.
-	serialStory, raceStory, crashStory string
-	dirtyReadStory                     string // of a crash that undoes only what a request has read
-	slipStories                        map[slipKind]string
+	found func(fault faultName, story func() string) // is told of each fault
 
 	skipsCrashes bool
 	crashesTried map[uint64]bool
-	dataRaces    func(story string) // if it is set, a data race goes there and the trial goes on
-	afterCrash   []*fixture         // the disks that a crash in a single request has left
-	ends         [][]move           // a schedule for each state in which all have ended
+	afterCrash   []*fixture // the disks that a crash in a single request has left
+	ends         [][]move   // a schedule for each state in which all have ended
 
-	// A fault that shows even in a serial run is no race.
-	isAtOddsSerially bool
+	isLeftOut     bool         // a serial run goes so wrong that there is nothing to compare with
+	serialLatents []latentHarm // what the serial runs leave for later
 }
 
 func newTrial(l *lab, st *state, requests []string) *trial {
-	t := &trial{lab: l, slipStories: map[slipKind]string{}, crashesTried: map[uint64]bool{}}
+	t := &trial{lab: l, crashesTried: map[uint64]bool{}}
 	t.group = group{st: st, size: len(requests), addThreads: func() { st.addRequests(requests) }}
 	return t
 }
 
+func (t *trial) tell(fault faultName, harm func() string) {
+	t.found(fault, func() string { return t.st.report(harm) })
+}
+
 // runSerially runs the requests in the given order, and in every order that starts with it.
-// It drops the trial if one of them goes so wrong that there is nothing to compare with.
 func (t *trial) runSerially(order ...int) {
 	st, s := t.st, serial{}
 	t.begin()
@@ -50,9 +50,9 @@ func (t *trial) runSerially(order ...int) {
 		th.runAhead()
 		s.order = append(s.order, th.name)
 		if !th.hasEnded() {
-			t.isDropped = true
-			if !st.isUndecided {
-				t.serialStory = st.report(func() string {
+			t.isDropped, t.isLeftOut = true, !st.isUndecided
+			if t.isLeftOut {
+				t.tell(serialFault, func() string {
 					if st.harm != "" {
 						return st.harm
 					}
@@ -65,8 +65,12 @@ func (t *trial) runSerially(order ...int) {
 	t.isFine = t.isFine || st.hasTried
 	var r recovery
 	if s.outcome, r = st.outcome(); r.harm != "" {
-		t.isDropped, t.serialStory = true, st.report(saying("At the end, "+r.harm))
+		t.isDropped, t.isLeftOut = true, true
+		t.tell(serialFault, saying("At the end, "+r.harm))
 		return
+	}
+	if t.size == 1 {
+		s.disk = st.disk.settled()
 	}
 	t.serials = append(t.serials, s)
 	if len(order) == t.size {
@@ -80,63 +84,56 @@ func (t *trial) runSerially(order ...int) {
 }
 
 func (t *trial) probeSerialEnd() {
-	harm, leak := t.st.latentHarmOnce()
-	if leak != "" {
-		t.noteSlip(leakedBlock, saying(leak))
+	latent := t.st.probeOnce()
+	t.serialLatents = append(t.serialLatents, latent)
+	if latent.leak != "" {
+		t.tell(leakedBlock, saying(latent.leak))
 	}
-	if harm != "" && !t.isAtOddsSerially {
-		t.isAtOddsSerially, t.serialStory = true, t.st.report(saying(harm))
-	}
-}
-
-// latentHarmOnce saves time, as many schedules and groups leave the same disk and memory.
-func (st *state) latentHarmOnce() (harm, leak string) {
-	key := mix(st.disk.hash(), st.memory.hashOfLasting())
-	if !st.cleanEnds[key] {
-		harm, leak = st.latentHarm()
-		st.cleanEnds[key] = harm == "" && leak == ""
-	}
-	return harm, leak
-}
-
-func (t *trial) noteSlip(slip slipKind, harm func() string) {
-	if t.slipStories[slip] == "" {
-		t.slipStories[slip] = t.st.report(harm)
+	if latent.harm != "" {
+		t.tell(serialFault, saying(latent.harm))
 	}
 }
 
 func (t *trial) visit() (goOn bool) {
 	st := t.st
-	if st.races.race != nil && t.dataRaces != nil {
-		t.dataRaces(st.report(t.harm))
+	if st.races.race != nil {
+		t.tell(dataRaceFault, t.harm)
 		st.ignoresRaces, st.races.race = true, nil
 	}
 	if t.harm() != "" {
 		return t.foundRace(t.harm)
 	}
 	if st.keptLock != "" {
-		t.noteSlip(keptLock, func() string { return st.keptLock })
+		t.tell(keptLock, func() string { return st.keptLock })
 	}
-	if st.hasMoreAtRisk && t.crashStory == "" && !t.skipsCrashes {
-		t.crashStory = t.tryCrashes()
+	if st.hasMoreAtRisk && !t.skipsCrashes {
+		t.tryCrashes()
 	}
 	if !st.hasEnded() {
 		return true
 	}
 	t.ends = append(t.ends, slices.Clone(st.schedule))
-	if t.isAtOddsSerially {
-		return true
-	}
-	harm, leak := st.latentHarmOnce()
-	if leaksSerially := t.slipStories[leakedBlock] != ""; !leaksSerially {
-		harm = cmp.Or(leak, harm)
-	}
+	harm := t.beyondSerials(st.probeOnce())
 	return harm == "" || t.foundRace(saying(harm))
 }
 
-// foundRace ends the trial. A race spoils the crashes of its group too, and should cost only one rule.
+// beyondSerials returns what is wrong with the end of a schedule, but with that of no serial run.
+func (t *trial) beyondSerials(latent latentHarm) string {
+	for _, serial := range t.serialLatents {
+		if serial.leak != "" {
+			latent.leak = ""
+		}
+		canBeToldApart := serial.results != "" && latent.results != "" && serial.results != latent.results
+		if serial.harm != "" && !canBeToldApart {
+			latent.harm = ""
+		}
+	}
+	return cmp.Or(latent.leak, latent.harm)
+}
+
 func (t *trial) foundRace(harm func() string) (goOn bool) {
-	t.isDropped, t.raceStory, t.crashStory = true, t.st.report(harm), ""
+	t.isDropped = true
+	t.tell(raceFault, harm)
 	return false
 }
 
@@ -172,17 +169,16 @@ func (t *trial) harmIn(r recovery, got outcome) string {
 	return harm
 }
 
-// tryCrashes tries every power failure that could happen now, and returns the story of the
-// first that does harm. After one, the files must be what some of the requests leave, run
-// one at a time, and those must include every request that was answered.
-func (t *trial) tryCrashes() string {
+// tryCrashes tries every power failure that could happen now. After one, the files must be what
+// some of the requests leave, run one at a time, and those must include every request that was answered.
+func (t *trial) tryCrashes() {
 	st := t.st
 	key := st.disk.hash() // many states have the same disk and answers, and so the same crashes
 	for _, th := range st.threads {
 		key = mix(key, hashOf(th.result))
 	}
 	if t.crashesTried[key] {
-		return ""
+		return
 	}
 	t.crashesTried[key] = true
 	for crashed, dropped := range st.disk.clone().crashStates() {
@@ -195,23 +191,32 @@ func (t *trial) tryCrashes() string {
 			if t.harmIn(r, r.inWords) == "" {
 				harm += "\nSo the crash undoes what a client has been told. That has to be synced before the answer."
 			}
-			tell := saying(powerFailure(dropped) + r.secondFailure + ", and then " + harm + r.prints)
-			isAnsweredWriter := func(th *thread) bool { return th.isAnswered() && th.hasWritten }
-			if t.size == 1 || t.harmIn(r, st.withResults(r.inWords, isAnsweredWriter)) != "" {
-				return st.report(tell)
+			fault := crashFault
+			if t.level > 0 {
+				fault = crashInOverlap
 			}
-			if t.dirtyReadStory == "" {
-				t.dirtyReadStory = st.report(tell)
-			}
+			t.skipsCrashes = true
+			t.tell(fault, saying(powerFailure(dropped)+r.secondFailure+", and then "+harm+r.prints))
+			return
 		}
 		if t.size == 1 && st.prologue == "" && !st.crashesKept[crashed.hash()] {
-			st.crashesKept[crashed.hash()] = true
-			st.retell()
-			after := *st.fixture
-			after.disk, after.withheld, after.interrupted = crashed, nil, st.threads[0].task
-			after.prologue = st.story(pageLines()/3) + "\n" + powerFailure(dropped) + ". After the restart:\n\n"
-			t.afterCrash = append(t.afterCrash, &after)
+			t.keepCrash(crashed, dropped)
 		}
 	}
-	return ""
+}
+
+// keepCrash keeps a disk that has mounted well, so that more requests can be tried on it.
+func (t *trial) keepCrash(crashed *simulatedDisk, dropped []unsyncedWrite) {
+	st := t.st
+	st.crashesKept[crashed.hash()] = true
+	st.retell()
+	after := *st.fixture
+	after.disk, after.withheld, after.interrupted = crashed, nil, st.threads[0].task
+	after.prologue = st.story(pageLines()/2) + "\n" + powerFailure(dropped) + ". After the restart:\n\n"
+	for _, s := range t.serials {
+		if notSerializable(st.recoveries(crashed)[0].inWords, []serial{s}) == "" {
+			after.control = s.disk
+		}
+	}
+	t.afterCrash = append(t.afterCrash, &after)
 }

@@ -24,8 +24,9 @@ func (l *lab) validate() {
 		if r.isGiven() || r.script == "" && l.sharedCheck != nil {
 			continue
 		}
-		for _, ed := range editionsFor(r.only) {
-			r.dryRun(ed)
+		r.wantScriptOrCheck()
+		for _, s := range r.scripts() {
+			s.dryRun()
 		}
 	}
 	l.validateRandom()
@@ -34,24 +35,30 @@ func (l *lab) validate() {
 	}
 }
 
+func (l *lab) smokeTestScript() script { return l.smokeTest.scripts()[0] }
+
 func (l *lab) validateSmokeTest() {
-	answeredOps := l.smokeTest.dryRun(editionsFor(l.smokeTest.only)[0])
+	l.smokeTest.wantScriptOrCheck()
+	answeredOps := l.smokeTestScript().dryRun()
 	isAnswered := func(op operation) bool { return answeredOps[op.name()] }
 	if l.operations != nil && l.smokeTest.check == nil && !slices.ContainsFunc(l.operations, isAnswered) {
 		labFault("the model answers none of the new requests in the smoke test. Do they match their usage?")
 	}
 }
 
-// dryRun follows the script of r on the model, and returns the types of request that are answered.
-func (r rule) dryRun(ed *edition) (answeredOps map[string]bool) {
+func (r rule) wantScriptOrCheck() {
 	if r.check == nil && requestsIn(r.script) == nil {
 		labFault("its smokeTest and each of its rules need a script or a check.")
 	}
-	m := &model{ed, fileTable{}}
+}
+
+// dryRun follows a script on the model, and returns the types of request that are answered.
+func (s script) dryRun() (answeredOps map[string]bool) {
+	m := &model{s.ed, fileTable{}}
 	answeredOps = map[string]bool{}
-	for _, line := range requestsIn(spelledFor(ed, scriptPreamble+r.script)) {
+	for _, line := range s.lines {
 		request, _ := cutExpectation(line)
-		for _, request := range requestsOfLine(ed, request) {
+		for _, request := range requestsOfLine(s.ed, request) {
 			if m.dryStep(request) == nil {
 				answeredOps[parseCall(request).op] = true
 			}
@@ -80,7 +87,7 @@ func (m *model) dryStep(text string) (refusal error) {
 	if slices.ContainsFunc(c.args, func(arg string) bool { return strings.HasPrefix(arg, "FS_") }) {
 		labFault("%q lacks a semicolon.", text)
 	}
-	_, refusal = m.step(spelledOut(text)+"|"+strings.Repeat("x", dataSize(text)), nil)
+	_, refusal = m.step(withData(spelledOut(text), strings.Repeat("x", dataSize(text))), nil)
 	_, isBase := findOperation(baseOperations, c.op)
 	if isBase && (errors.Is(refusal, errArguments) || errors.Is(refusal, errRange)) {
 		labFault("%q is malformed on a %s disk: %v.", text, m.ed.name, refusal)
@@ -92,7 +99,10 @@ func (l *lab) validateRandom() {
 	for _, template := range requestsIn(l.random) {
 		alone := lab{random: template, randomUser: l.randomUser}
 		ed := editionsFor(l.randomOnly)[0]
-		if !(rule{script: alone.randomScript(ed, 0)}).dryRun(ed)[parseCall(template).op] {
+		isAnswered := func(seed uint64) bool {
+			return newScript(ed, alone.randomScript(ed, seed)).dryRun()[parseCall(template).op]
+		}
+		if !isAnswered(0) && !isAnswered(1) {
 			labFault("the model never answers the random request %q. Only PATH, NAME and SIZE are filled in.", template)
 		}
 	}

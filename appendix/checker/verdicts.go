@@ -10,6 +10,9 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"regexp"
+	"runtime/debug"
+	"strings"
 )
 
 type job struct {
@@ -58,28 +61,45 @@ type finding struct {
 	Status status
 	Text   string
 
-	Slip       slipKind // of the findings with one kind of slip, only the first counts
-	IsFallback bool     // it counts only if no script has found a fault
-	Requests   int      // how many a script has made
+	// A fault is charged once: under the first rule that it breaks. Fault says which one this
+	// is, if other rules may meet it too. To charge it is also to charge the wider fault Covers.
+	Fault, Covers faultName
+	IsFallback    bool // it says nothing of its rule, unless no other rule is charged with Fault
+	Requests      int  // how many a script has made
 
-	Points, Check int // for a rule that is listed
+	// These are for a rule that is listed.
+	Points, Check int
+	HasCheck      bool
 }
 
 type status string
 
 const (
 	kept       status = "kept"
+	keptApart  status = "kept apart" // it could not be judged apart from Fault
 	broken     status = "broken"
 	notDecided status = "not decided"
+	notRun     status = "not run"
+	labIsWrong status = "lab is wrong"
 	listed     status = "listed"
 	started    status = "started"  // the init functions of fs.go have returned
 	finished   status = "finished" // the last finding of every job
 )
 
-// A slip is a fault that the checker can set right, so that it costs only one rule.
-type slipKind string
+type faultName string
 
-const keptLock, leakedBlock slipKind = "kept lock", "leaked block"
+const (
+	serialFault    faultName = "anything that goes wrong one request at a time"
+	raceFault      faultName = "any race"
+	dataRaceFault  faultName = "a data race"
+	crashFault     faultName = "harm from a power failure"
+	crashInOverlap faultName = "the same, while requests overlap" // a race may be the cause
+
+	// The checker sets these two leaks right and goes on, so that each costs only one rule.
+	keptLock, leakedBlock faultName = "kept lock", "leaked block"
+)
+
+var leaks = []faultName{keptLock, leakedBlock}
 
 var findingsPipe = os.NewFile(3, "findings")
 
@@ -109,6 +129,16 @@ func undecided(reason string) finding {
 	return finding{Status: notDecided, Text: "The checker cannot tell: " + reason}
 }
 
+// labFault ends the job, and the grading: there can be no mark.
 func labFault(format string, args ...any) {
-	fail("The lab is at fault, and not fs.go: "+format, args...)
+	finish(finding{Status: labIsWrong, Text: "The lab is at fault, and not fs.go: " + fmt.Sprintf(format, args...)})
+}
+
+var lineOfLabOrServer = regexp.MustCompile(`\b(lab_\w+|fs)\.go:\d+`)
+
+// blameLabIfItPanics is called on recovering. It returns if fs.go is nearer the panic than any lab is.
+func blameLabIfItPanics(cause any) {
+	if line := string(lineOfLabOrServer.Find(debug.Stack())); strings.HasPrefix(line, "lab_") {
+		labFault("it panics at %s: %v", line, cause)
+	}
 }

@@ -46,17 +46,62 @@ var ordinaryWorkloads = []workload{
 	{ed: flat, free: 1, menu: "FS_CREATE f; FS_LIST /"},                        // it has no room to grow
 }
 
+// withAwkwardNames adds to some workloads the first of each edition again, in each spelling.
+func withAwkwardNames(workloads []workload) []workload {
+	all := slices.Clone(workloads)
+	for _, ed := range editionsFor(nil) {
+		i := slices.IndexFunc(workloads, func(w workload) bool { return w.ed == ed })
+		for _, how := range spellings[1:] {
+			if i >= 0 && how.suits(ed) {
+				w := workloads[i]
+				if w.spelling, w.others, w.triples = how, "", nil; w.modelAnswersSetup() {
+					all = append(all, w)
+				}
+			}
+		}
+	}
+	return all
+}
+
+// speller meets the names of the setup first, so that it spells each list of w alike.
+func (w workload) speller() (_ *speller, setup []string) {
+	s := w.spelling.spellerFor(w.ed, requestsIn(w.setup+";"+w.menu+";"+w.probes)...)
+	return s, s.lines(requestsIn(w.setup))
+}
+
+func (w workload) spelled(list string) (requests []string) {
+	s, _ := w.speller()
+	for _, request := range requestsIn(list) {
+		requests = append(requests, s.line(request))
+	}
+	return requests
+}
+
+func (w workload) modelAnswersSetup() bool {
+	m := &model{w.ed, fileTable{}}
+	_, setup := w.speller()
+	return !slices.ContainsFunc(setup, func(request string) bool {
+		_, refusal := m.step(withSignedData(request)[0], nil)
+		return refusal != nil
+	})
+}
+
 func (w workload) singles() (groups [][]string) {
-	for _, a := range requestsIn(w.menu) {
+	for _, a := range w.spelled(w.menu) {
 		groups = append(groups, []string{a})
 	}
 	return groups
 }
 
+// pairs tries an awkward spelling only on neighbours in the menu, which saves most of the time.
 func (w workload) pairs() (groups [][]string) {
-	menu := requestsIn(w.menu)
+	menu := w.spelled(w.menu)
 	for i, a := range menu {
-		for _, b := range slices.Concat(menu[i:], requestsIn(w.others)) {
+		partners := slices.Concat(menu[i:], requestsIn(w.others))
+		if w.spelling != asWritten {
+			partners = menu[i+1 : min(i+2, len(menu))]
+		}
+		for _, b := range partners {
 			groups = append(groups, []string{a, b})
 		}
 	}

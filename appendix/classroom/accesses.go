@@ -42,6 +42,8 @@ func (r *rewriter) followMemory(n ast.Node) {
 		if is[*types.Map](r.coreOf(n.X)) {
 			r.wrap(n.X, "InOrder(", ")")
 			r.useContents(n.X, read)
+		} else if hasValue(n) && is[*types.Pointer](r.coreOf(n.X)) { // to an array
+			r.wrap(n.X, "Use(", fmt.Sprintf(", Reads, %s)", r.what(n.X)))
 		} else if hasValue(n) {
 			r.useContents(n.X, read)
 		}

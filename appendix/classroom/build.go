@@ -57,7 +57,7 @@ type builder struct {
 }
 
 func newBuilder(folder string, setsHomework bool) (*builder, error) {
-	b := &builder{folder: folder, names: map[string]bool{"main": true, "goLock": true}, exports: map[string]string{}}
+	b := &builder{folder: folder, names: map[string]bool{"main": true}, exports: map[string]string{}}
 	all, _ := filepath.Glob(checkerFolder + "/[^._]*.go") // the pattern is well formed
 	for _, name := range all {
 		if isLinkForEditor := filepath.Base(name) == "fs.go"; isLinkForEditor || isForHomework(name) && !setsHomework {

@@ -41,20 +41,25 @@ type finding struct {
 	Status status
 	Text   string
 
-	Slip       string
-	IsFallback bool
-	Requests   int
+	Fault, Covers faultName
+	IsFallback    bool
+	Requests      int
 
 	Points, Check int
+	HasCheck      bool
 }
+
+type faultName string
 
 type status string
 
 const (
 	kept       status = "kept"
+	keptApart  status = "kept apart"
 	broken     status = "broken"
 	notDecided status = "not decided"
 	notRun     status = "not run"
+	labIsWrong status = "lab is wrong"
 	listed     status = "listed"
 	started    status = "started"
 	finished   status = "finished"
@@ -96,6 +101,10 @@ func runChecker(ctx context.Context, checker string, j job) (findings []finding,
 			cmd.Wait()
 			return findings, nil
 		}
+		if f.Status == labIsWrong {
+			cmd.Wait()
+			return nil, labError(f.Text)
+		}
 		findings = append(findings, f)
 	}
 	fromChecker.Close()
@@ -119,7 +128,7 @@ func causeOfDeath(exit error, stderr []byte) (finding, error) {
 	if ownFault.Match(stderr) && line != nil && string(line[1]) == "fs" || cause == "exit status 1" {
 		return finding{Status: broken, Text: fmt.Sprintf("It stops the program: %.300s.", cause)}, nil
 	}
-	return finding{}, fmt.Errorf("the checker has stopped, as it may if memory or processor time is limited: %.300s", cause)
+	return finding{}, fmt.Errorf("the checker has stopped, as it may if the machine limits its memory or time: %.300s", cause)
 }
 
 // A boundedBuffer keeps the start of what is written to it.

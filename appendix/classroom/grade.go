@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"time"
 )
 
 // A grader grades hand-ins for the lab that its job names.
@@ -61,8 +62,25 @@ func (g *grader) listRulesWithOwnCode(ctx context.Context) error {
 	return g.listRules(ctx, checker)
 }
 
-// grade returns an error only if there can be no mark.
+// grade returns an error only if there can be no mark. The checker counts the work of fs.go,
+// but not that inside another package. So a clock is the last resort, and gives no mark.
 func (g *grader) grade(ctx context.Context, source string) (*verdict, error) {
+	setting := cmp.Or(os.Getenv("FS_TIME_LIMIT"), "5m")
+	limit, err := time.ParseDuration(setting)
+	if err != nil {
+		return nil, fmt.Errorf("FS_TIME_LIMIT has to be a time, such as 20m: %w", err)
+	}
+	limited, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	v, err := g.gradeWithin(limited, source)
+	if limited.Err() != nil && ctx.Err() == nil {
+		return nil, fmt.Errorf("the grading has not ended in %s. Either fs.go is stuck inside another package, "+
+			"or this machine is very slow; FS_TIME_LIMIT=20m would allow longer", setting)
+	}
+	return v, err
+}
+
+func (g *grader) gradeWithin(ctx context.Context, source string) (*verdict, error) {
 	checker, err := g.build(ctx, source)
 	var r *refusal
 	if err != nil && !errors.As(err, &r) {
@@ -102,7 +120,7 @@ func (g *grader) grade(ctx context.Context, source string) (*verdict, error) {
 	v := g.judge(findings)
 	for i, rule := range v.rules {
 		if sign.Status == notDecided && rule.status == kept { // we cannot even tell that the feature is there
-			v.rules[i].status, v.rules[i].text = notDecided, sign.Text
+			v.rules[i] = ruling{name: rule.name, points: rule.points, status: notDecided, text: sign.Text}
 		}
 	}
 	return v, nil
@@ -126,7 +144,9 @@ func (g *grader) runChecks(ctx context.Context, checker string) ([][]finding, er
 	n := g.rules[len(g.rules)-1].Check + 1
 	findings, errs := make([][]finding, n), make([]error, n)
 	inParallel(processors, slices.Backward(findings), func(i int, _ []finding) { // the long search is last, so start there
-		findings[i], errs[i] = g.run(ctx, checker, checkJob, i)
+		if slices.ContainsFunc(g.rules, func(r finding) bool { return r.Check == i && r.HasCheck }) {
+			findings[i], errs[i] = g.run(ctx, checker, checkJob, i)
+		}
 	})
 	return findings, cmp.Or(errs...)
 }
@@ -144,37 +164,6 @@ func inParallel[T any](slots chan struct{}, items iter.Seq2[int, T], work func(i
 		}()
 	}
 	wg.Wait()
-}
-
-// judge gives each rule the worst of its findings, and the first of those.
-func (g *grader) judge(checks [][]finding) *verdict {
-	v := g.newVerdict(kept)
-	charged, scriptHasFailed := map[string]bool{}, false
-	for check, findings := range checks {
-		hasFinding, hasFailedBefore := map[string]bool{}, scriptHasFailed
-		for _, f := range findings {
-			v.requests += f.Requests
-			if f.Status == started || f.IsFallback && hasFailedBefore || f.Slip != "" && charged[f.Slip] {
-				continue
-			}
-			charged[f.Slip] = true
-			scriptHasFailed = scriptHasFailed || f.Status == broken && f.Slip == ""
-			for i, listed := range g.rules {
-				if f.Rule == listed.Rule || f.Rule == "" && listed.Check == check && !hasFinding[listed.Rule] {
-					hasFinding[listed.Rule] = f.Slip == ""
-					v.rules[i].weigh(f)
-				}
-			}
-		}
-	}
-	return v
-}
-
-func (r *ruling) weigh(f finding) {
-	worse := []status{kept, notDecided, broken}
-	if slices.Index(worse, f.Status) > slices.Index(worse, r.status) || f.Status == r.status && r.text == "" {
-		r.status, r.text = f.Status, f.Text
-	}
 }
 
 // noMark words an error for the person who asked.

@@ -8,7 +8,9 @@ package main
 //	for ... {        becomes  for ... { Tick();
 //	type thread      becomes  type thread_, as the checker has that name too
 //
-// and to which a new function main is added. Each exported name is the checker's.
+// and to which a new function main is added. Every other name that is put in is an exported
+// one that the checker declares. So one rule avoids all clashes: whatever fs.go calls main,
+// or by a name that the checker declares, is renamed.
 
 import (
 	"fmt"
@@ -16,7 +18,6 @@ import (
 	"go/token"
 	"go/types"
 	"slices"
-	"strconv"
 	"strings"
 )
 
@@ -35,7 +36,6 @@ type rewriter struct {
 	path     []ast.Node        // from the file down to the node that is being visited
 	isListed map[ast.Node]bool // the statements before which another may go
 	isDone   map[ast.Node]bool
-	inits    []string
 
 	endOfConstant token.Pos
 	deferred      *ast.CallExpr // that of the last defer statement
@@ -64,8 +64,8 @@ func rewrite(p *program, checkerNames map[string]bool) (_ string, err error) {
 	for i, piece := range r.pieces {
 		out.WriteString(r.statements[i] + r.before[i] + piece + r.after[i])
 	}
-	fmt.Fprintf(&out, "\n//line generated.go:1\n%sfunc main() { RunChecker([]func(){%s}, []any{%s}, %v) }\n",
-		r.usesOfImports(), strings.Join(r.inits, ", "), strings.Join(r.packageVariables(), ", "), r.sharing.isEverything)
+	fmt.Fprintf(&out, "\n//line generated.go:1\n%sfunc main() { RunChecker([]PackageVariable{%s}, %v) }\n",
+		r.usesOfImports(), strings.Join(r.packageVariables(), ", "), r.sharing.isEverything)
 	return out.String(), nil
 }
 
@@ -125,40 +125,10 @@ func (r *rewriter) visit(n ast.Node) (lookInside bool) {
 	for _, statement := range list {
 		r.isListed[statement] = true
 	}
-	r.countWork(n)
 	r.followMemory(n)
+	r.countWork(n)
 	r.useStandIns(n)
 	return true
-}
-
-// countWork lets the checker find an endless loop, or a huge slice, with no clock.
-func (r *rewriter) countWork(n ast.Node) {
-	var body *ast.BlockStmt
-	switch n := n.(type) {
-	case *ast.FuncDecl:
-		body = n.Body
-	case *ast.FuncLit:
-		body = n.Body
-	case *ast.ForStmt:
-		body = n.Body
-	case *ast.RangeStmt:
-		body = n.Body
-	case *ast.BranchStmt:
-		if n.Tok == token.GOTO {
-			r.putBefore("Tick()")
-		}
-	case *ast.CallExpr:
-		if slice, ok := r.coreOf(n).(*types.Slice); ok && r.builtin(n) == "make" {
-			size := int64(8)
-			if !r.isInGeneric() {
-				size = types.SizesFor("gc", "amd64").Sizeof(slice.Elem())
-			}
-			r.wrap(n.Args[len(n.Args)-1], "Allocating(int(", fmt.Sprintf("), %d)", size))
-		}
-	}
-	if body != nil {
-		r.putFirst(body, "Tick()")
-	}
 }
 
 func (r *rewriter) isInGeneric() bool {
@@ -249,19 +219,18 @@ func (r *rewriter) nameInCopy(name string) string {
 // deferInit has the checker call an init function, once it is ready to tell how that ends.
 func (r *rewriter) deferInit(f *ast.FuncDecl) {
 	if f.Recv == nil && f.Name.Name == "init" {
-		name := "RewrittenInit" + strconv.Itoa(len(r.inits))
-		r.replace(f.Name, name)
-		r.inits = append(r.inits, name)
+		r.wrap(f.Body, "{ PutOffInit(func() ", ") }")
 	}
 }
 
-func (r *rewriter) packageVariables() (pointers []string) {
+func (r *rewriter) packageVariables() (literals []string) {
 	for _, name := range r.pkg.Scope().Names() {
-		if _, ok := r.pkg.Scope().Lookup(name).(*types.Var); ok {
-			pointers = append(pointers, "&"+r.nameInCopy(name))
+		if v, ok := r.pkg.Scope().Lookup(name).(*types.Var); ok {
+			line := r.fset.PositionFor(v.Pos(), false).Line
+			literals = append(literals, fmt.Sprintf("{%q, %d, &%s}", name, line, r.nameInCopy(name)))
 		}
 	}
-	return pointers
+	return literals
 }
 
 var lockMethods = []string{"RLock", "RUnlock", "Lock", "Unlock", "TryRLock", "TryLock"}
@@ -272,11 +241,11 @@ func (r *rewriter) offerGoLock(f *ast.FuncDecl) {
 	if receiver == nil || !slices.Contains(lockMethods, name) || !r.declaresLockMethods(receiver.Type()) {
 		return
 	}
-	const prelude = "if goLock := GoLock(%s); goLock != nil { %s }%s"
+	const prelude = "if GoLock := GoLock(%s); GoLock != nil { %s }%s"
 	if self := r.nameInCopy(receiver.Name()); strings.HasPrefix(name, "Try") {
-		r.putFirst(f.Body, fmt.Sprintf(prelude, self, "return goLock."+name+"()", ""))
+		r.putFirst(f.Body, fmt.Sprintf(prelude, self, "return GoLock."+name+"()", ""))
 	} else {
-		r.putFirst(f.Body, fmt.Sprintf(prelude, self, "goLock."+name+"(); return", "; defer Forgetting()()"))
+		r.putFirst(f.Body, fmt.Sprintf(prelude, self, "GoLock."+name+"(); return", "; defer Forgetting()()"))
 	}
 }
 

@@ -27,9 +27,9 @@ var standIns = []struct {
 }
 
 var (
-	// These start threads, depend on chance or on the machine, or hide what they do to memory.
+	// These start threads or wait for them, depend on chance or on the machine, or hide what they do.
 	unfollowedPackage = regexp.MustCompile(`^(os|net|syscall|context|reflect|unsafe|weak|crypto/rand)(/|$)`)
-	unfollowedName    = regexp.MustCompile(`^(sync (WaitGroup|Map|Pool)\.|sync/atomic \w+Pointer$|math/rand/v2 N$|` +
+	unfollowedName    = regexp.MustCompile(`^(sync (WaitGroup|Map|Pool)\.|sync/atomic \w+Pointer$|math/rand/v2 N$|io Pipe$|log Logger\.Fatal|` +
 		`time (After|AfterFunc|NewTimer|NewTicker|Tick)$|runtime (Goexit|SetFinalizer|AddCleanup|NumCPU|GOMAXPROCS)$)`)
 	harmlessName = regexp.MustCompile(`^(os (Getenv|LookupEnv|Is\w+)|reflect DeepEqual|unsafe (Sizeof|Alignof|Offsetof))$`)
 

@@ -22,6 +22,8 @@ type ruling struct {
 	points int // that it is worth
 	status status
 	text   string // the counterexample, what to change, or what was tried
+
+	apartFrom string // for a rule that is kept: one whose fault it has met, and is not charged for
 }
 
 func (r ruling) earned() int {
@@ -52,22 +54,33 @@ func (v *verdict) with(s status) (rules []ruling) {
 
 func (v *verdict) passes() bool { return len(v.with(kept)) == len(v.rules) }
 
-// lost returns the rules that were tried and earn nothing. A counterexample comes first.
+// lost returns the rules that earn nothing, each for a reason of its own. A counterexample comes first.
 func (v *verdict) lost() []ruling {
 	if v.refusal != nil {
 		return nil
 	}
-	return append(v.with(broken), v.with(notDecided)...)
+	return slices.Concat(v.with(broken), v.with(notDecided), v.with(notRun))
 }
 
 func (r ruling) line() string {
-	switch r.status {
-	case kept:
+	switch {
+	case r.status == kept && r.apartFrom != "":
+		return fmt.Sprintf("ok*   %s (not judged apart from the fault under %q)", r.name, startOf(r.apartFrom))
+	case r.status == kept:
 		return "ok    " + r.name
-	case broken:
+	case r.status == broken:
 		return "FAIL  " + r.name
 	}
 	return fmt.Sprintf("skip  %s (%s)", r.name, r.status)
+}
+
+// startOf shortens the name of a rule.
+func startOf(name string) string {
+	name, _, _ = strings.Cut(name, ": ")
+	if words := strings.Fields(name); len(words) > 8 {
+		return strings.Join(words[:6], " ") + " ..."
+	}
+	return name
 }
 
 // explanation is "" for a rule that is kept, or was not tried.
@@ -86,6 +99,9 @@ func (v *verdict) tried() string {
 		if v.requests > 0 {
 			lines[0] += fmt.Sprintf(" Its scripts made %d requests, one at a time.", v.requests)
 		}
+	}
+	if slices.ContainsFunc(v.with(kept), func(r ruling) bool { return r.apartFrom != "" }) {
+		lines = append(lines, "A rule with ok* earns its points, as a fault is charged only once. When that fault is mended, it may fail.")
 	}
 	for _, r := range v.with(kept) {
 		if r.text != "" && !slices.Contains(lines, r.text) {

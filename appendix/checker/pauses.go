@@ -5,7 +5,10 @@ package main
 // Each operation on a lock, an atomic or the disk begins with one of these methods,
 // which pauses if the step must end there. The rule is in steps.go.
 
-import "unsafe"
+import (
+	"fmt"
+	"unsafe"
+)
 
 func (th *thread) beforeAcquire(next nextStep) {
 	th.next = next
@@ -26,7 +29,7 @@ func (th *thread) beforeRelease() {
 func (th *thread) beginOperation(pauses bool, next nextStep) {
 	th.settle()
 	if th.operations++; th.operations > maxOperations && th.st.server != nil { // mount may set up thousands of locks
-		th.isEndless(maxOperations, "steps")
+		th.stopAsEndless(fmt.Sprint(maxOperations, " steps"))
 	}
 	if pauses || th.isStopped {
 		th.pause(next)

@@ -1,0 +1,154 @@
+//go:build checker
+
+package main
+
+// These are the checks that labs are given. Each says which rule a fault breaks, and which
+// other rules could not be judged apart from it. ../classroom then charges each fault once.
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+)
+
+func (l *lab) runFor(r rule, ed *edition) scriptRun {
+	run := scriptRun{fx: emptyFixture(ed), invariant: r.invariant}
+	if run.invariant == nil {
+		run.invariant = l.invariant
+	}
+	return run
+}
+
+func (l *lab) runSmokeTest() {
+	if l.smokeTest.check != nil {
+		l.smokeTest.check()
+		return
+	}
+	s := l.smokeTestScript()
+	run := l.runFor(l.smokeTest, s.ed)
+	run.isSmokeTest = true
+	if f := run.follow(s.lines).ending(); f != nil {
+		fail("fs.go does not have this lab's feature yet, or fails at its simplest use.\n\n%s", f.story)
+	}
+}
+
+// checkScripts tries a rule's scripts as they are written, and then with awkward names. After
+// a failure it leaves that line out and goes on, as a second fault may lie behind the first.
+func (l *lab) checkScripts(r rule) {
+	const maxFailures = 12
+	requests, failures := 0, 0
+	for _, how := range spellings {
+		for _, s := range r.scripts() {
+			if !how.suits(s.ed) || how != asWritten && (s.countsOnRoom() || s.isLong()) {
+				continue
+			}
+			run, lines := l.runFor(r, s.ed), s.spelledWith(how).lines
+			for failures < maxFailures {
+				finished := run.follow(lines)
+				requests += finished.requests
+				l.reportFailures(r, run, finished.failures)
+				f := finished.ending()
+				if f == nil {
+					break
+				}
+				if failures++; f.symptom == neverEnds {
+					failures = maxFailures // it is slow to meet again
+				}
+				if s.countsOnRoom() || len(f.lines) == 0 {
+					break
+				}
+				lines = slices.Concat(lines[:len(f.lines)-1], lines[len(f.lines):])
+			}
+		}
+	}
+	finish(finding{Status: kept, Requests: requests})
+}
+
+// checkRandomRequests charges a fault even if a script has: one that chance runs into is no rare case.
+func (l *lab) checkRandomRequests() {
+	requests, r := 0, l.given(randomRule)
+	for _, s := range l.randomScripts() {
+		run := l.runFor(r, s.ed)
+		finished := run.follow(s.lines)
+		requests += finished.requests
+		l.reportFailures(r, run, finished.failures)
+		if finished.ending() != nil {
+			break
+		}
+	}
+	finish(finding{Status: kept, Requests: requests})
+}
+
+var reportedLeaks []faultName // by this job
+
+func (l *lab) reportFailures(r rule, run scriptRun, failures []failure) {
+	for _, f := range failures {
+		if slices.Contains(reportedLeaks, f.symptom) {
+			continue
+		}
+		f = run.shrink(f)
+		found := finding{Rule: r.name, Status: broken, Text: f.story, Fault: f.fault(), Covers: serialFault}
+		if slices.Contains(leaks, f.symptom) {
+			reportedLeaks = append(reportedLeaks, f.symptom)
+			found.Rule, found.Covers = l.ruleFor(f.symptom, r), ""
+			found.IsFallback = found.Rule != r.name
+		} else if r.name == randomRule {
+			found.Fault = ""
+		}
+		report(found)
+		if r.name == randomRule && found.Rule != r.name {
+			report(finding{Rule: r.name, Status: keptApart, Fault: found.Fault})
+		}
+	}
+}
+
+// checkWorkloads marks both races and crashes, as one search serves for the two.
+func (l *lab) checkWorkloads() {
+	s := newSearch(l)
+	s.onFault = func(fault faultName, story string) {
+		switch fault {
+		case serialFault: // the scripts have nearly always found it first
+			report(finding{Rule: l.ruleForSerialFault(), Status: broken, Text: story, Fault: fault, IsFallback: true})
+		case keptLock, leakedBlock:
+			report(finding{Rule: l.ruleFor(fault, rule{}), Status: broken, Text: story, Fault: fault, IsFallback: true})
+		case raceFault, dataRaceFault:
+			report(finding{Rule: raceRule, Status: broken, Text: story, Covers: raceFault})
+		}
+	}
+	s.tryAll(withAwkwardNames(l.workloads))
+	s.tryAfterCrashes()
+	if story := s.crashStory(); story != "" {
+		report(finding{Rule: crashRule, Status: broken, Text: story})
+	}
+	s.reportLimits()
+}
+
+func (l *lab) ruleForSerialFault() string {
+	if l.random != "" {
+		return randomRule
+	}
+	return l.checks()[0].rules[0].name
+}
+
+// reportLimits says how far races and crashes were tried. It changes nothing for a rule that is broken.
+func (s *search) reportLimits() {
+	leftOut, all := s.leftOut()
+	isHindered := leftOut > 0 || slices.ContainsFunc(s.fixtures, func(fx *fixture) bool { return fx.isIncomplete })
+	for _, name := range []string{raceRule, crashRule} {
+		f := finding{Status: kept}
+		switch {
+		case s.undecided != "":
+			f = undecided(s.undecided)
+		case 2*leftOut > all:
+			f.Status, f.Text = notRun, fmt.Sprintf("%d of the %d groups of requests go wrong even one at a time, so there is\n"+
+				"little to compare with. Mend the other rules first.", leftOut, all)
+		case s.hasRace():
+			f.Status, f.Fault = keptApart, raceFault
+			f.Text = "Crashes were judged only in requests that do not overlap, since the race could spoil any others."
+		case isHindered || name == crashRule && s.isCrashInDoubt:
+			f.Status, f.Fault = keptApart, serialFault
+		}
+		f.Rule, f.Text = name, cmp.Or(f.Text, s.summary())
+		report(f)
+	}
+}

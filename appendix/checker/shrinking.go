@@ -1,0 +1,70 @@
+//go:build checker
+
+package main
+
+// A script that fails is shrunk, until no line can be dropped. What is left makes a short
+// story. It also tells one fault from another: two failures count as one fault if they have
+// the same symptom, and need the same kinds of line.
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+)
+
+// shrink uses delta debugging (Zeller and Hildebrandt, 2002). It drops runs of lines, ever shorter.
+func (r scriptRun) shrink(f failure) failure {
+	failsToo := func(lines []string) bool {
+		shorter := r.follow(lines).failureWith(f.symptom)
+		if shorter != nil {
+			f = *shorter
+		}
+		return shorter != nil
+	}
+	if f.countsOnRoom() && !failsToo(slices.DeleteFunc(slices.Clone(f.lines), isAboutRoom)) {
+		return f
+	}
+	whole := f
+	if f.symptom == neverEnds {
+		tickLimit = maxTicks / 64 // each try would be slow
+	}
+	for size := max(1, len(f.lines)/2); size > 0; {
+		before := len(f.lines)
+		for at := 0; at+size <= len(f.lines); {
+			if !failsToo(slices.Concat(f.lines[:at], f.lines[at+size:])) {
+				at += size
+			}
+		}
+		if size > 1 || len(f.lines) == before {
+			size /= 2
+		}
+	}
+	tickLimit = maxTicks
+	if f.symptom == neverEnds && !failsToo(f.lines) {
+		return whole
+	}
+	return f
+}
+
+// fault names the fault behind a failure that has been shrunk. Creates and appends do
+// not count, as nearly every script needs some to set the scene.
+func (f failure) fault() faultName {
+	if slices.Contains(leaks, f.symptom) || f.symptom == neverEnds {
+		return f.symptom
+	}
+	if f.countsOnRoom() {
+		return f.symptom + ", for want of room"
+	}
+	kinds, users := map[string]bool{}, map[string]bool{}
+	for _, line := range f.lines {
+		request, _ := cutExpectation(line)
+		c := parseCall(request)
+		if c.op != "FS_CREATE" && c.op != "add" && c.op != "FS_APPEND" {
+			kinds[c.op] = true
+		}
+		if c.op != "restart" && c.op != "stale" {
+			users[c.user] = true
+		}
+	}
+	return faultName(fmt.Sprint(f.symptom, slices.Sorted(maps.Keys(kinds)), len(users) > 1))
+}
