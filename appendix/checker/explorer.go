@@ -159,6 +159,7 @@ func (e *explorer) follow(g *group, next *edge) {
 
 func (e *explorer) giveUp(g *group, reason string) {
 	g.isDropped = true
+	g.st.forgetExecution()
 	if e.undecided == "" {
 		e.undecided = reason
 	}

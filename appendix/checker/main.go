@@ -7,6 +7,7 @@ import (
 	"log"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"strings"
 )
 
@@ -29,6 +30,9 @@ func RunChecker(variables []PackageVariable, sharesFunctions bool) {
 	}
 
 	defer runtime.KeepAlive(make([]byte, 32<<20)) // a larger heap is collected less often
+	if thisJob.Lab != "" {
+		debug.SetMemoryLimit(160 << 20) // but often, once it nears this
+	}
 	log.SetFlags(0)
 	log.SetOutput(Output)
 	startUp()

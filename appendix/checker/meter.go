@@ -18,10 +18,13 @@ const (
 	maxTicks      = 30_000_000 // in one request
 	maxDepth      = 10_000     // of calls
 	maxAllocation = 64 << 20   // bytes, in one step
+	maxValue      = 16 << 20   // bytes, in a slice or a string that is copied
 
 	bytesInTick = 16
 	firstTicks  = 1 << 13 // most steps are shorter, and are never checked
 )
+
+const tooLarge = "The whole disk is only 2 MB. If that is a loop, it may have no end."
 
 var tickLimit = maxTicks // it is lower while a script is shrunk
 
@@ -68,7 +71,9 @@ func WeighTarget[S ~string](s *S) *S {
 }
 
 func spendBytes(n int) {
-	Allocating(n, 2) // room for it and for a copy
+	if n > maxValue {
+		running.giveUp("it makes a slice or a string of over %d MB%s.\n%s", maxValue>>20, linesOfServer(), tooLarge)
+	}
 	spendTicks(1 + n/bytesInTick)
 }
 
@@ -99,8 +104,7 @@ func checkLongStep() {
 // Allocating is given the size of each slice that fs.go makes, and returns n.
 func Allocating(n, sizeOfEach int) int {
 	if sizeOfEach > 0 && n > maxAllocation/sizeOfEach {
-		running.giveUp("it allocates over %d MB in one step%s.\nThe whole disk is only 2 MB. If that is a loop, it may have no end.",
-			maxAllocation>>20, linesOfServer())
+		running.giveUp("it allocates over %d MB in one step%s.\n%s", maxAllocation>>20, linesOfServer(), tooLarge)
 	}
 	return n
 }

@@ -77,10 +77,10 @@ func (m scriptMaker) fillIn(template, user string) string {
 			}
 		}
 	}
-	if !strings.HasPrefix(template, c.op) {
-		user = c.user
+	if strings.HasPrefix(template, c.op) {
+		c.user = user
 	}
-	return user + ": " + strings.Join(append([]string{c.op}, c.args...), " ")
+	return c.String()
 }
 
 // path usually returns one that exists, if that is wanted, and otherwise a name in a

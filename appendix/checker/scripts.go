@@ -116,7 +116,7 @@ func (r *scriptRun) note(s symptom, harm string) {
 	if harm != "" && r.failureWith(s) == nil {
 		story := fmt.Sprintf("%sOn a %s disk, one request at a time:\n  %s\n\n%s",
 			r.fx.prologue, r.fx.ed.name, cmp.Or(strings.Join(r.transcript, "\n  "), "(no request yet)"), harm)
-		r.failures = append(r.failures, failure{r.done, s, story})
+		r.failures = append(r.failures, failure{r.done, s, withFillerExplained(story)})
 	}
 }
 

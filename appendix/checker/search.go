@@ -153,6 +153,9 @@ func (s *search) runSerially(t *trial) {
 	if t.st.isUndecided {
 		s.undecided = cmp.Or(s.undecided, t.st.harm)
 	}
+	if t.isDropped {
+		t.st.forgetExecution()
+	}
 }
 
 // leftOut counts the groups that could not be tried, for a serial fault.

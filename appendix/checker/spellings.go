@@ -7,8 +7,10 @@ package main
 // states no results, so the model or the serial orders judge it just as before.
 
 import (
+	"fmt"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -26,6 +28,8 @@ var spellings = []spelling{asWritten, alikeNames, longNames, deepPaths}
 const (
 	alphabet    = "abcdefghijklmnopqrstuvwxyz"
 	punctuation = ",:|\";=\\%\u00a0\xff'.*-#<>&?!$(){}[]+@^_`~" // with a space that is not ASCII, and a byte that is not UTF-8
+	filler      = punctuation + punctuation
+	fillerMark  = "<odd>"
 )
 
 var tameName = regexp.MustCompile(`^([a-z]+)(\d{0,2})$`)
@@ -122,5 +126,23 @@ func (s *speller) name(name string, takesDigits bool) string {
 	if takesDigits || digits != "" {
 		length -= 2
 	}
-	return strings.Repeat(punctuation, 2)[:max(0, length-1)] + alphabet[i:i+1] + digits
+	return filler[:max(0, length-1)] + alphabet[i:i+1] + digits
+}
+
+// withoutFiller makes long names fit to be read, whether or not they are quoted.
+func withoutFiller(text string) string {
+	const shortest = 8
+	for n := len(filler); n >= shortest && strings.Contains(text, filler[:3]); n-- {
+		quoted := strconv.Quote(filler[:n])
+		text = strings.NewReplacer(filler[:n], fillerMark, quoted[1:len(quoted)-1], fillerMark).Replace(text)
+	}
+	return text
+}
+
+// withFillerExplained is for a whole story.
+func withFillerExplained(story string) string {
+	if story = withoutFiller(story); !strings.Contains(story, fillerMark) {
+		return story
+	}
+	return fmt.Sprintf("%s\n%s stands for the first bytes of this, enough to make a name as long as it may be:\n%+q", story, fillerMark, filler[:58])
 }

@@ -130,7 +130,7 @@ func (st *state) columnWidth() int {
 
 func (st *state) heading() (head string) {
 	for _, th := range st.threads {
-		head += fmt.Sprintf("%-*s ", st.columnWidth()-1, th.name+": "+th.task)
+		head += fmt.Sprintf("%-*s ", st.columnWidth()-1, th.name+": "+withoutFiller(th.task))
 	}
 	return strings.TrimSpace(head)
 }
@@ -149,9 +149,9 @@ func (st *state) report(harm func() string) string {
 	case st.isLockTest:
 		return st.story(pageLines()) + "\n" + words
 	case st.prologue != "":
-		return st.prologue + st.story(pageLines()/2) + "\n" + words
+		return withFillerExplained(st.prologue + st.story(pageLines()/2) + "\n" + words)
 	}
-	return st.diskInWords() + "\n" + st.story(pageLines()) + "\n" + words + st.replacementNotice()
+	return withFillerExplained(st.diskInWords()+"\n"+st.story(pageLines())+"\n"+words) + st.replacementNotice()
 }
 
 func saying(harm string) func() string { return func() string { return harm } }
@@ -172,11 +172,12 @@ func (st *state) diskInWords() string {
 	image, heading := readImage(st.fixture.disk), st.heading()+" "
 	contents := image.files.inWords()
 	for _, path := range image.files.paths() {
-		isNamed := strings.Contains(heading, " "+path+" ") || strings.Contains(heading, " "+path+"/")
+		shown := withoutFiller(path)
+		isNamed := strings.Contains(heading, " "+shown+" ") || strings.Contains(heading, " "+shown+"/")
 		if isNamed || len(contents) <= maxShown {
 			blocks := image.blocks[path]
 			text += fmt.Sprintf("  %-5s inode %-2d  blocks %-4s  %s\n",
-				path, blocks[0], fmt.Sprint(blocks[1:]), contents[path])
+				shown, blocks[0], fmt.Sprint(blocks[1:]), contents[path])
 		}
 	}
 	if len(contents) > maxShown {

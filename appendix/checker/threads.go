@@ -142,6 +142,13 @@ func (st *state) begin() {
 	st.addThreads()
 }
 
+// forgetExecution lets go of all that an execution has allocated, which may be a lot if it had no end.
+func (st *state) forgetExecution() {
+	st.begin()
+	st.races, st.memory.undoLog, st.memory.cells = &raceDetector{}, nil, nil
+	st.races.forgetAll()
+}
+
 // replay follows a schedule for as long as it can.
 func (st *state) replay(schedule []move) {
 	for _, m := range schedule {
