@@ -37,7 +37,7 @@ func (s *search) tryAfterCrashes() {
 
 // harmOfTrials is for a disk that mount has had to mend, since the mending must last through another crash.
 func (s *search) harmOfTrials(fx *fixture, files fileTable) (story string) {
-	if fx.prologue != "" && !fx.recoveries(fx.disk)[0].changedDisk {
+	if fx.isAwkward || fx.prologue != "" && !fx.recoveries(fx.disk)[0].changedDisk {
 		return ""
 	}
 	var groups [][]string

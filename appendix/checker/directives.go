@@ -9,7 +9,10 @@ import (
 	"slices"
 )
 
-func (r *scriptRun) restart() { r.st, _ = r.mountAgain() }
+func (r *scriptRun) restart() {
+	r.mountAgain()
+	r.st, r.second = r.second, nil
+}
 
 func (r *scriptRun) addFiles(add call) {
 	lines := len(r.transcript)
@@ -75,5 +78,6 @@ func (r *scriptRun) leaveStaleNames(name string) {
 		}
 	}
 	r.st.disk.WriteAt(block, int64(at)*blockSize)
+	r.second = nil
 	r.restart()
 }

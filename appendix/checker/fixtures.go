@@ -47,6 +47,7 @@ func (w workload) prepare(followsOwnLock bool, found func(fault faultName, story
 		copy(image[at*blockSize:], data)
 	}
 	fx.disk, fx.isIncomplete = &simulatedDisk{base: image}, refusal != ""
+	fx.isAwkward = w.spelling != asWritten
 	for _, probe := range w.spelled(w.probes) {
 		fx.probes = append(fx.probes, withSignedData(probe)...)
 	}

@@ -34,6 +34,9 @@ func (st *state) probe() (found latentHarm) {
 			found.harm = cmp.Or(found.harm, when+", "+fault)
 			return found
 		}
+		if st.interrupted != "" {
+			break // a disk that a crash has left gets requests of its own; see aftermath.go
+		}
 		st.isProbed, restarted.isProbed = true, true
 		for _, request := range st.probesFor(files) {
 			got, want := st.askAlone(request), restarted.askAlone(request)

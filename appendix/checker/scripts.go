@@ -46,7 +46,9 @@ type scriptRun struct {
 
 	st         *state
 	model      *model
-	done       script // the lines so far
+	second     *state    // a server on a copy of the disk; nil if that has changed since
+	onDisk     fileTable // what that finds
+	done       script    // the lines so far
 	requests   int
 	transcript []string
 	noise      *rand.ChaCha8 // for the data of requests; seeded, so that runs repeat
@@ -139,7 +141,10 @@ func (r *scriptRun) send(text string) (request string, th *thread) {
 	r.noise.Read(data)
 	r.requests++
 	request = withData(spelledOut(text), string(data))
-	return request, r.st.askAlone(request)
+	if th = r.st.askAlone(request); th.hasWritten {
+		r.second = nil
+	}
+	return request, th
 }
 
 // ask makes a request of the server and of the model, and compares their responses.
@@ -190,7 +195,8 @@ func (r *scriptRun) logRequest(th *thread) {
 
 // compareFiles checks the files that a restart would find, and the free list.
 func (r *scriptRun) compareFiles() {
-	restarted, got := r.mountAgain()
+	r.mountAgain()
+	restarted, got := r.second, r.onDisk
 	if wrong := differences(got, r.model.files); wrong != nil {
 		should, is := r.model.files.describe(wrong[0]), got.describe(wrong[0])
 		if is == should {
@@ -206,13 +212,14 @@ func (r *scriptRun) compareFiles() {
 	}
 }
 
-// mountAgain starts a second server on a copy of the disk, and returns it with its files.
-func (r *scriptRun) mountAgain() (*state, fileTable) {
-	restarted, files := r.st.restart(r.st.disk)
-	if restarted.isEndless {
-		r.reject(neverEnds, "After that and a restart, %s", restarted.harm)
-	} else if restarted.harm != "" {
-		r.reject(wrongDisk, "After that and a restart, %s%s", restarted.harm, restarted.mountPrints)
+// mountAgain starts the second server, if there is none.
+func (r *scriptRun) mountAgain() {
+	if r.second == nil {
+		r.second, r.onDisk = r.st.restart(r.st.disk)
 	}
-	return restarted, files
+	if r.second.isEndless {
+		r.reject(neverEnds, "After that and a restart, %s", r.second.harm)
+	} else if r.second.harm != "" {
+		r.reject(wrongDisk, "After that and a restart, %s%s", r.second.harm, r.second.mountPrints)
+	}
 }

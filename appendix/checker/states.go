@@ -20,6 +20,7 @@ type fixture struct {
 	withheld []blockNum // kept off the free list, to make the disk nearly full
 	probes   []string   // see workload
 
+	isAwkward    bool // see spellings.go
 	isIncomplete bool // fs.go has refused part of its setup
 
 	followsOwnLock, hasReplacedOwnLock bool // see ownlock.go

@@ -209,6 +209,9 @@ func (t *trial) tryCrashes() {
 func (t *trial) keepCrash(crashed *simulatedDisk, dropped []unsyncedWrite) {
 	st := t.st
 	st.crashesKept[crashed.hash()] = true
+	if st.isAwkward && !st.recoveries(crashed)[0].changedDisk {
+		return // the tame names will do, unless mount has had to handle them
+	}
 	st.retell()
 	after := *st.fixture
 	after.disk, after.withheld, after.interrupted = crashed, nil, st.threads[0].task
