@@ -124,6 +124,7 @@ func (th *thread) use(r region, mode accessMode, what string, save func() (resto
 			th.logUndo(r, save)
 		}
 	}
+	th.ticks += ticksOfAccess
 	th.st.work += len(m.cells) / 256 // so many are slow to look through
 	th.logAccess(r.span, mode, what)
 }

@@ -20,8 +20,10 @@ const (
 	maxAllocation = 64 << 20   // bytes, in one step
 	maxValue      = 16 << 20   // bytes, in a slice or a string that is copied
 
-	bytesInTick = 16
-	firstTicks  = 1 << 13 // most steps are shorter, and are never checked
+	bytesInTick   = 16
+	ticksOfAccess = 16 // to shared memory, which a search is slow to follow
+	ticksOfPrint  = 200
+	firstTicks    = 1 << 13 // most steps are shorter, and are never checked
 )
 
 const tooLarge = "The whole disk is only 2 MB. If that is a loop, it may have no end."

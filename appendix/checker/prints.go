@@ -13,7 +13,6 @@ import (
 const (
 	maxPrintsKept  = 1000 // in one schedule
 	maxPrintsShown = 8
-	ticksOfPrint   = 200 // as it is much slower than a round of a loop
 )
 
 type printRecorder struct{}

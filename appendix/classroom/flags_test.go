@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-func TestSlipsInFlags(t *testing.T) {
+func TestErrorsInFlags(t *testing.T) {
 	t.Parallel()
 	dir, handin := newProjectWithHandin(t, readFile(t, top+"fs.go"))
 	for words, flags := range map[string][]string{

@@ -53,8 +53,8 @@ func TestEachRuleIsASubtest(t *testing.T) {
 // Under -json, the story of each lost rule is in that rule's own subtest.
 func TestEachLostRuleIsExplained(t *testing.T) {
 	t.Parallel()
-	slips := []edit{{"truncate", "fs.disk.sync(c)", ""}, {"truncate", "defer fs.unlockAll(c)", ""}}
-	dir, handin := newProjectWithHandin(t, testCase{answer: "truncate", edits: slips}.source(t))
+	mistakes := []edit{{"truncate", "fs.disk.sync(c)", ""}, {"truncate", "defer fs.unlockAll(c)", ""}}
+	dir, handin := newProjectWithHandin(t, testCase{answer: "truncate", edits: mistakes}.source(t))
 	says := []string{"ends without releasing", "To have all 2 lost rules explained, add -v.", "Score: 70 of 100 points truncate: 7 of 9 rules"}
 	run{flags: []string{"-lab", "truncate", "-handin", handin}, outcome: fails, says: says, neverSays: []string{"A power failure"}}.check(t, dir)
 

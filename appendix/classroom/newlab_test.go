@@ -63,10 +63,10 @@ func TestManualsLabGrades(t *testing.T) {
 	}
 }
 
-// A slip in a lab must be named, and must give no mark.
-func TestSlipsInALab(t *testing.T) {
+// A mistake in a lab must be named, and must give no mark.
+func TestErrorsInALab(t *testing.T) {
 	t.Parallel()
-	for _, slip := range []struct{ title, old, new, words string }{
+	for _, mistake := range []struct{ title, old, new, words string }{
 		{"a misspelled directive", "restart", "restrat", "neither a directive"},
 		{"no semicolon", "FS_STAT /g;", "FS_STAT /g", "lacks a semicolon"},
 		{"too few arguments", "FS_CREATE /d/f f", "FS_CREATE /d/f", "wrong number of arguments"},
@@ -78,18 +78,18 @@ func TestSlipsInALab(t *testing.T) {
 		{"no edition", "ed: flat,", "free: 1,", "needs an edition"},
 		{"a panic in the model", "c.args[0]", "c.args[1]", "lab_stat.go:"},
 	} {
-		t.Run(slip.title, func(t *testing.T) {
+		t.Run(mistake.title, func(t *testing.T) {
 			t.Parallel()
 			lab := manualsLab(t)
-			if !strings.Contains(lab, slip.old) {
-				t.Fatalf("the manual's lab does not hold %q", slip.old)
+			if !strings.Contains(lab, mistake.old) {
+				t.Fatalf("the manual's lab does not hold %q", mistake.old)
 			}
 			run{
 				flags:     []string{"-lab", "stat"},
 				outcome:   fails,
-				says:      []string{"The lab is at fault, and not fs.go", slip.words},
+				says:      []string{"The lab is at fault, and not fs.go", mistake.words},
 				neverSays: []string{"rules"},
-			}.check(t, newProjectWithLab(t, strings.Replace(lab, slip.old, slip.new, 1), statAnswer))
+			}.check(t, newProjectWithLab(t, strings.Replace(lab, mistake.old, mistake.new, 1), statAnswer))
 		})
 	}
 }

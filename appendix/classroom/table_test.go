@@ -145,8 +145,8 @@ func (r *run) parseLine(line string) error {
 	return nil
 }
 
-// A slip in a table must not turn into a case that checks less than it seems to.
-func TestSlipsInTables(t *testing.T) {
+// A mistake in a table must not turn into a case that checks less than it seems to.
+func TestErrorsInTables(t *testing.T) {
 	for table, want := range map[string]string{
 		"run":                                 "t:1: a case must start",
 		"== a\nin grow\n- x":                  "t:1: the case has no run",

@@ -25,7 +25,7 @@ func (b *builder) checkTypes(ctx context.Context, source string) (*program, erro
 	}}
 	var err error
 	if p.file, err = parser.ParseFile(p.fset, "fs.go", source, parser.SkipObjectResolution); err != nil {
-		return nil, complaints(err.Error())
+		return nil, doesNotCompile(err.Error())
 	}
 	isMain := func(d ast.Decl) bool { f, ok := d.(*ast.FuncDecl); return ok && f.Recv == nil && f.Name.Name == "main" }
 	if p.file.Name.Name != "main" || !slices.ContainsFunc(p.file.Decls, isMain) {
@@ -34,13 +34,8 @@ func (b *builder) checkTypes(ctx context.Context, source string) (*program, erro
 	if err := b.findExports(ctx, p.file); err != nil {
 		return nil, err
 	}
-	goMod, err := os.ReadFile("go.mod")
-	if err != nil {
-		return nil, err
-	}
-	config := types.Config{Importer: importer.ForCompiler(p.fset, "gc", b.openExport), Sizes: types.SizesFor("gc", "amd64")}
-	if version := goLine.FindSubmatch(goMod); version != nil {
-		config.GoVersion = "go" + string(version[1])
+	config := types.Config{
+		Importer: importer.ForCompiler(p.fset, "gc", b.openExport), Sizes: types.SizesFor("gc", "amd64"), GoVersion: b.goVersion,
 	}
 	if p.pkg, err = config.Check("main", p.fset, []*ast.File{p.file}, p.info); err != nil {
 		return nil, complaints(err.Error())

@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-const pageLines = 66
+const pageLines = 100
 
 var (
 	keptRule      = regexp.MustCompile(`(?m)^ok .*`)
@@ -64,7 +64,7 @@ func TestWrongVerdictsAreNoticed(t *testing.T) {
 		{"a race\n", 0, "should have exit status 1, but has 0"},
 		{"ok    a race\n", 1, "should say: a race"},
 		{"a race? cannot tell\n", 1, "should never say: cannot tell"},
-		{strings.Repeat("a race\n", 67), 1, "should fit in 66 lines, but has 67"},
+		{strings.Repeat("a race\n", 101), 1, "should fit in 100 lines, but has 101"},
 		{"a race\ngoroutine 1 [running]:\n", 1, "should have no goroutine dump"},
 	} {
 		if got := strings.Join(cases[0].runs[0].faults(test.verdict, test.status), "; "); got != test.want {
