@@ -1,6 +1,7 @@
 // Tests for the server, the client, createfs and showfs:
 //
 //	Conversations   the protocol and the operations, rule by rule
+//	Generated       malformed, random and simultaneous requests, made by rule
 //	Any server      the same conversations, held with someone else's server
 //	Ciphers         known bytes, tampering and replay
 //	Bad input       from the network, in the password file, in the image
@@ -35,6 +36,7 @@ import (
 	"io"
 	"log"
 	gomaps "maps"
+	bigint "math/big"
 	"math/rand/v2"
 	"net"
 	"os"
@@ -141,9 +143,6 @@ func TestTreeConversation(t *testing.T) {
 		v.no(request, "not a directory", "r0 r2 r1 r4 r3")
 	}
 	v.no("FS_CREATE /d/g/x f", "not a directory", "r0 r2 r1 r4 r5")
-	entryOfF := "x" + strings.Repeat("\x00", 59) + "\x03" + strings.Repeat("\x00", 451)
-	v.do("FS_WRITEBLOCK /d/f 0|" + entryOfF) // data that would pass for a directory's
-	v.no("FS_READBLOCK /d/f/x 0", "not a directory", "r0 r2 r1 r4 r3")
 
 	l.rule = "A delete removes a file or an empty directory that exists, and nothing else."
 	v.no("FS_DELETE /d/h", "does not exist", "r0 r2 r1 r4")
@@ -151,6 +150,7 @@ func TestTreeConversation(t *testing.T) {
 	v.ok("FS_DELETE /d/f", "", "r0 r2 r1 r4 r3 w4 sync")
 	v.ok("FS_DELETE /d/g", "", "r0 r2 r1 r4 r5 w1 sync")
 	v.ok("FS_DELETE /d", "", "r0 r2 r1 w0 sync")
+	v.no("FS_DELETE /", "not 1 to 59 bytes", "") // though it is empty
 	l.remount()
 	if l.isOurs() {
 		wantEqual(t, "free blocks", testFreeBlocks(l.s), 4095)
@@ -204,57 +204,89 @@ func TestBoundaries(t *testing.T) {
 func TestSessions(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, v := testStart(t, ed)
-		first, _ := strconv.ParseUint(v.session, 10, 64)
-		session := func(n uint64) string { return fmt.Sprint(first + n) }
-		l.rule = "Each new session gets the next number, whoever asks. A user may use only that user's own sessions."
-		for n, user := range []string{"user1", "user2", "user1"} {
-			l.answers(user, "FS_SESSION 0 7\x00", session(uint64(n)+1)+" 7\x00")
+		l.rule = "The first session is number 0. Unless another client has had it, the server is at fault."
+		if l.cipher != "GCM" && l.first.session != "0" {
+			l.report(l.frame("user1", testHello), "session "+l.first.session+", and user1 cannot use session 0", "session 0")
 		}
-		if l.isOurs() { // another server may have been used before, and may ignore FS_SESSION's session
-			wantEqual(t, "the first session", first, 0)
-			l.refuses(l.frame("user1", "FS_SESSION 3 8\x00"), "must name session 0")
-			l.refuses(l.frame("user1", "FS_LIST 1 011\x00"), "sequence is not a plain number")
-			l.refuses(l.frame("user1", "FS_LIST 01 11\x00"), "session is not a plain number")
-			l.refuses(l.frame("user1", "FS_LIST 1 4294967296\x00"), "sequence is not a plain number")
-			l.answers("user1", testHello, "4 0\x00") // those took no number
-		}
-		createA, createB, deleteA := testCreate(ed, "a"), testCreate(ed, "b"), testDelete(ed, "a")
-		l.refuses(l.frame("user1", testMessage(createA, session(5), 1)), "session 5 is not this user's")
-		l.refuses(l.frame("user2", testMessage(createA, session(1), 99)), "session 1 is not this user's")
+		l.rule = "Each new session gets the next number, whoever asks."
+		l.try(func() {
+			for n := range l.effort(1100) {
+				l.answers(fmt.Sprint("user", 1+n%2), "FS_SESSION 0 7\x00", testPlus(v.session, 1+n)+" 7\x00")
+			}
+		})
 
-		l.rule = "A request must be encrypted with the password of the user in its header."
-		forged := l.accounts["user2"].key().seal([]byte(testMessage(createA, session(1), 99)), nil)
-		l.refuses(testFrame("user1", forged), "wrong password")
-		l.refuses(testFrame("nobody", l.accounts["user1"].key().seal([]byte(testHello), nil)), "unknown user")
-
-		for range 300 {
-			l.login("user1")
+		for _, request := range testSamples(ed) {
+			l.try(func() {
+				v.prepare()
+				l.rule = "A user may use only the sessions that the server has given to that user."
+				stranger := l.login("user2")
+				l.refuses(l.frame("user1", testMessage(request, stranger.session, 1)), "is not this user's")
+				for _, ahead := range []int{1, 1 << 20} {
+					l.refuses(l.frame("user1", testMessage(request, testPlus(l.login("user1").session, ahead), 1)), "is not this user's")
+				}
+				l.rule = "Each kind of request needs a new sequence number, and uses it up."
+				l.refuses(l.frame("user1", testMessage(request, v.session, v.sequence)), "is not above")
+				v.ask(request)
+				v.wantSpent()
+				v.unprepare()
+			})
 		}
+
+		v.do(testCreate(ed, "a"), testWrite(ed, "a", 0, testBlock("a")))
+		read, data := testRead(ed, "a", 0), testBlock("a")[:ed.sizeUnit]
+		l.rule = "One session does not disturb another. The 0 in FS_SESSION is unused, and does not stand for session 0."
+		l.try(func() {
+			for _, user := range []string{"user1", "user2"} {
+				for _, sequence := range []int{0, l.first.sequence + 100} {
+					l.first.gets(read, data)
+					l.loginAt(user, sequence)
+					l.refuses(l.frame("user1", testMessage(read, l.first.session, l.first.sequence)), "is not above")
+				}
+			}
+			l.first.gets(read, data)
+			v.do(testDelete(ed, "a"))
+		})
+
+		v.do(testCreate(ed, "a"), testWrite(ed, "a", 0, testBlock("a")))
+		l.rule = "A request for a session that does not exist yet leaves no trace."
+		early := &testVisitor{testServer: l, user: "user1", session: testPlus(l.login("user1").session, 1)}
+		l.refuses(l.frame("user1", testMessage(read, early.session, 99)), "is not this user's")
+		l.login("user1")
+		early.gets(read, data)
+
+		l.rule = "A stranger's request, in another user's session or under the wrong password, is refused and uses up no number."
+		victim := l.login("user1")
+		l.refuses(testFrame("user1", l.accounts["user2"].key().seal([]byte(testMessage(read, victim.session, 99)), nil)), "wrong password")
+		l.refuses(l.frame("user2", testMessage(read, victim.session, 99)), "is not this user's")
+		victim.gets(read, data)
+
+		l.rule = "Sequence numbers are unsigned, and FS_SESSION may start at any."
+		l.refuses(l.frame("user1", testMessage(read, l.loginAt("user1", 1<<32-1).session, 1)), "is not above")
+		session := l.loginAt("user1", 7).session
 		for _, step := range []struct {
-			request        string
-			session        uint64
 			sequence       int
 			reason, lesson string
 		}{
-			{createA, 1, 7, "7 is not above 7", "FS_SESSION uses up its own number."},
-			{createA, 1, 4, "4 is not above 7", ""},
-			{createA, 1, 5, "5 is not above 7", "A number that is too low does not set the count back."},
-			{createA, 1, 10, "", "It may skip numbers, a stranger's request uses up none, and a session never ends."},
-			{deleteA, 1, 10, "10 is not above 10", ""},
-			{deleteA, 1, 9, "9 is not above 10", "A number that was skipped is too low as well."},
-			{createB, 0, 1, "", "Each session has a count of its own."},
-			{deleteA, 1, 1 << 31, "", "Sequence numbers are unsigned."},
-			{createA, 1, 1<<32 - 1, "", "Sequence numbers are unsigned."},
-			{deleteA, 1, 0, "0 is not above 4294967295", "The count does not wrap around."},
+			{7, "7 is not above 7", "FS_SESSION uses up its own number."},
+			{4, "4 is not above 7", "FS_SESSION uses up its own number."},
+			{10, "", "It may skip numbers."},
+			{10, "10 is not above 10", ""},
+			{8, "8 is not above 10", "A number that was skipped is too low as well."},
+			{9, "9 is not above 10", "A number that is too low does not set the count back."},
+			{1 << 31, "", "Sequence numbers are unsigned."},
+			{11, "11 is not above 2147483648", "Sequence numbers are unsigned."},
+			{1<<32 - 1, "", "Sequence numbers are unsigned."},
+			{0, "0 is not above 4294967295", "The count does not wrap around."},
 		} {
 			l.rule = strings.TrimSpace("A sequence number must be above all earlier ones of its session. " + step.lesson)
-			message := testMessage(step.request, session(step.session), step.sequence)
-			if step.reason != "" {
+			if message := testMessage(read, session, step.sequence); step.reason != "" {
 				l.refuses(l.frame("user1", message), step.reason)
 			} else {
-				l.answers("user1", message, fmt.Sprintf("%s %d\x00", session(step.session), step.sequence))
+				l.answers("user1", message, fmt.Sprintf("%s %d\x00%s", session, step.sequence, data))
 			}
 		}
+		l.rule = "Each session has a count of its own, and never ends."
+		v.gets(read, data)
 	})
 }
 
@@ -262,24 +294,18 @@ func TestSessions(t *testing.T) {
 func TestReplay(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, v := testStart(t, ed)
-		l.rule = "A request uses up its sequence number, even if it is refused."
-		a, b := testPath(ed, "a"), testPath(ed, "b")
-		forms := []string{"FS_DELETE %s 1 " + a + "\x00", "FS_DELETE %s 1 " + b + "\x00", "FS_DELETE %s 1 " + a + " extra\x00"}
-		if l.isOurs() { // another server may not get as far as the numbers in these
-			forms = append(forms, "FS_DELETE %s 1 "+a, "FS_NO %s 1\x00", "FS_SESSION %s 1\x00")
-		}
-		for _, form := range forms {
-			victim := l.login("user1")
-			recorded := l.frame("user1", fmt.Sprintf(form, victim.session))
-			v.do(testCreate(ed, "a"))
-			l.roundTrip(recorded)
-			v.do(testCreate(ed, "b"))
-			l.say("user1", v.next(testCreate(ed, "a"))) // in case it was deleted
-			if len(l.roundTrip(recorded)) > 0 {
-				l.fail(recorded, "a response: this recording is accepted, and deletes a file that was made after it", "no response")
-			}
-			victim.cannot(testCreate(ed, "c"), "sequence 1 is not above 1")
-			v.do(testDelete(ed, "a"), testDelete(ed, "b"))
+		l.rule = "A request uses up its sequence number, whether or not it is refused."
+		for _, name := range []string{"a", "b"} { // at first only a exists
+			l.try(func() {
+				recorded := l.frame("user1", l.login("user1").next(testDelete(ed, name)))
+				v.do(testCreate(ed, "a"))
+				l.roundTrip(recorded)
+				v.do(testCreate(ed, name))
+				if len(l.roundTrip(recorded)) > 0 {
+					l.fail(recorded, "a response: this recording is accepted, and deletes a file that was made after it", "no response")
+				}
+				v.do(testDelete(ed, name))
+			})
 		}
 	})
 }
@@ -312,105 +338,46 @@ func TestSessionLimit(t *testing.T) {
 	wantEqual(t, "sessions past the limit", len(acct.sessions), 1<<20)
 }
 
+// The log says what is wrong with a request. TestMalformedRequests tries many more.
 func TestRefusedWithoutDisk(t *testing.T) {
-	malformed := map[*edition]map[string]string{
+	for ed, reasons := range map[*edition]map[string]string{
 		flat: {
-			"FS_CREATE ":                               "not 1 to 11 bytes",
-			"FS_CREATE " + testLongName(12):            "not 1 to 11 bytes",
-			"FS_CREATE b d":                            "want the arguments [path], but found 2; this is a flat image",
-			"FS_CREATE":                                "want the arguments [path], but",
-			"FS_DELETE  a":                             "want the arguments",
-			"FS_DELETE a ":                             "want the arguments",
-			"FS_READ a":                                "want the arguments",
-			"FS_READ a 0 0":                            "size is 0",
-			"FS_READ a -1 1":                           "offset is not a plain number",
-			"FS_READ a 1 -1":                           "size is not a plain number",
-			"FS_READ a x 1":                            "offset is not a plain number",
-			"FS_READ a 0 1x":                           "size is not a plain number",
-			"FS_READ a 63488 1":                        "no file is longer",
-			"FS_READ a 4294967295 2":                   "offset is not a plain number",
-			"FS_READ a 4294967296 1":                   "offset is not a plain number",
-			"FS_READ a 2 9223372036854775807":          "size is not a plain number",
-			"FS_READ a 18446744073709551615 2":         "offset is not a plain number",
-			"FS_APPEND a 0":                            "size is 0",
-			"FS_APPEND a 2|x":                          "want 2 bytes of data",
-			"FS_APPEND a 4294967297|x":                 "size is not a plain number",
-			"FS_APPEND a 63489|" + testLongName(63489): "size is not a plain number",
-			"fs_delete a":                              "unknown request type",
-			"\x1b[2J\n@@@ x":                           "unknown request type",
+			"FS_CREATE " + testLongName(12): "not 1 to 11 bytes",
+			"FS_CREATE b\t":                 `holds '\t'`,
+			"FS_CREATE b d":                 "want the arguments [path], but found 2; this is a flat image",
+			"FS_READ a 0 0":                 "size is 0",
+			"FS_READ a -1 1":                "offset is not a plain number",
+			"FS_READ a 63488 1":             "no file is longer",
+			"FS_APPEND a 2|x":               "want 2 bytes of data",
+			"FS_READBLOCK a 0":              "that is a tree request",
+			"FS_SESSION":                    "must name session 0",
+			"\x1b[2J\n@@@ x":                "unknown request type",
 		},
 		tree: {
-			"FS_CREATE b f":                           "does not start with /: that suits a flat image",
-			"FS_CREATE /b":                            "want the arguments [path type], but found 1; this is a tree image",
-			"FS_CREATE /b x":                          "type is not f or d",
-			"FS_CREATE /b fd":                         "type is not f or d",
-			"FS_CREATE /b/ d":                         "not 1 to 59 bytes",
-			"FS_CREATE //b d":                         "not 1 to 59 bytes",
-			"FS_CREATE / d":                           "not 1 to 59 bytes",
-			"FS_CREATE /" + testLongName(60) + " f":   "not 1 to 59 bytes",
-			"FS_DELETE /":                             "not 1 to 59 bytes",
-			"FS_DELETE /a/":                           "not 1 to 59 bytes",
-			"FS_DELETE  /a":                           "want the arguments",
-			"FS_DELETE /a ":                           "want the arguments",
-			"FS_READBLOCK /a":                         "want the arguments",
-			"FS_READBLOCK /a -1":                      "block is not a plain number",
-			"FS_READBLOCK /a x":                       "block is not a plain number",
-			"FS_READBLOCK /a 124":                     "block is not a plain number from 0 to 123",
-			"FS_READBLOCK /a 4294967296":              "block is not a plain number",
-			"FS_WRITEBLOCK /a 0|" + testLongName(511): "want 512 bytes of data",
-			"fs_delete /a":                            "unknown request type",
+			"FS_CREATE b f":       "does not start with /: that suits a flat image",
+			"FS_CREATE /b":        "want the arguments [path type], but found 1; this is a tree image",
+			"FS_CREATE /b x":      "type is not f or d",
+			"FS_READBLOCK /a 124": "block is not a plain number from 0 to 123",
+			"FS_READ /a 0 1":      "only whole blocks",
+			"FS_READ /a 1 512":    "only whole blocks",
+			"FS_APPEND /a 1|x":    "only whole blocks",
 		},
-	}
-	doubtful := map[*edition]map[string]string{ // the handouts do not say, so another server need only survive these
-		flat: {
-			"FS_CREATE b|x":     "want 0 bytes of data",
-			"FS_READ a 0 1|x":   "want 0 bytes of data",
-			"FS_READ a 0 +1":    "size is not a plain number",
-			"FS_READ a 00 1":    "offset is not a plain number",
-			"FS_APPEND a 2|xyz": "want 2 bytes of data",
-		},
-		tree: {
-			"FS_READBLOCK /a 00":                      "block is not a plain number",
-			"FS_WRITEBLOCK /a 0|" + testLongName(513): "want 512 bytes of data",
-		},
-	}
-	borrowed := map[*edition]map[string]string{ // from the other edition
-		flat: {"FS_READBLOCK a 0": "that is a tree request"},
-		tree: {"FS_READ /a 0 1": "only whole blocks", "FS_READ /a 1 512": "only whole blocks", "FS_APPEND /a 1|x": "only whole blocks"},
-	}
-	testBothEditions(t, func(t *testing.T, ed *edition) {
-		l, v := testStart(t, ed)
-		v.do(testCreate(ed, "a"), testWrite(ed, "a", 0, testBlock("a")))
-		l.rule = "A request that is not in the handout's form, or has an argument out of range, is refused and changes nothing."
-		for _, request := range slices.Sorted(gomaps.Keys(malformed[ed])) {
-			v.no(request, malformed[ed][request], "")
-		}
-		l.refuses(l.frame("user1", strings.TrimSuffix(v.next(testCreate(ed, "b")), "\x00")), "no NUL")
-		for _, short := range []string{"", "\x00", "FS_SESSION\x00", "FS_CREATE 0\x00"} {
-			l.refuses(l.frame("user1", short), "want a request type")
-		}
-		v.holds("a", testBlock("a"))
-
-		l.rule = "A name holds no whitespace."
-		for _, space := range "\t\n\v\f\r" {
-			v.no(testCreate(ed, "b"+string(space)), "holds", "")
-			v.no(testCreate(ed, string(space)+"b"), "holds", "")
-		}
-
-		l.rule = "The server goes on after any request."
-		for _, request := range slices.Sorted(gomaps.Keys(doubtful[ed])) {
-			if l.isOurs() {
-				v.no(request, doubtful[ed][request], "")
-			} else {
-				l.say("user1", v.next(request))
-			}
-		}
-		if l.isOurs() {
-			for request, reason := range borrowed[ed] {
+	} {
+		t.Run(ed.name, func(t *testing.T) {
+			l, _ := testStart(t, ed)
+			v := l.login("user1")
+			for request, reason := range reasons {
 				v.no(request, reason, "")
 			}
-		}
-	})
+			l.refuses(l.frame("user1", strings.TrimSuffix(v.next(testCreate(ed, "b")), "\x00")), "no NUL")
+			v.wantSpent()
+			l.refuses(l.frame("user1", "FS_CREATE 0\x00"), "want a request type")
+			l.refuses(l.frame("user1", "FS_LIST 01 99\x00"), "session is not a plain number")
+			l.refuses(l.frame("user1", "FS_LIST 1 4294967296\x00"), "sequence is not a plain number")
+			l.refuses(l.frame("user1", "FS_SESSION 0 0 x\x00"), "want the arguments")
+			wantEqual(t, "the next session, as those took no number", l.login("user1").session, "2")
+		})
+	}
 }
 
 func TestOddButLegalNames(t *testing.T) {
@@ -418,6 +385,9 @@ func TestOddButLegalNames(t *testing.T) {
 		l, v := testStart(t, ed)
 		l.rule = fmt.Sprintf("A name is any 1 to %d characters but whitespace and, in a tree, /. Different names are different files.", ed.maxName)
 		names := []string{"ab", "a", "A", "abc", testLongName(ed.maxName), testLongName(ed.maxName-1) + "m", "%s%n", ".", ".."}
+		for marks := range slices.Chunk([]byte("!\"#$&'()*+,-:;<=>?@[\\]^_`{}~09"), ed.maxName) {
+			names = append(names, string(marks))
+		}
 		if ed == flat {
 			names = append(names, "/", "/a", "a/b")
 		}
@@ -440,6 +410,7 @@ func TestOddButLegalNames(t *testing.T) {
 			long := "/" + strings.Repeat("d", 59)
 			v.do("FS_CREATE "+long+" d", "FS_CREATE "+long+long+" d", "FS_CREATE "+long+long+"/4567128 f")
 			v.cannot("FS_CREATE "+long+long+"/45678129 f", "over 128 bytes")
+			v.cannot("FS_CREATE "+long+"d/a f", "not 1 to 59 bytes")
 			for depth := 1; depth < 64; depth++ {
 				v.do("FS_CREATE " + strings.Repeat("/d", depth) + " d")
 			}
@@ -469,18 +440,21 @@ func TestOwnership(t *testing.T) {
 		l, owner := testStart(t, ed)
 		other, toInode := l.login("user2"), map[*edition]string{flat: "r2 r1", tree: "r0 r2 r1"}[ed]
 		l.rule = "Anyone may create a file in the root. Only its creator may read it, write it or delete it."
-		for range 2 {
-			owner.do(testCreate(ed, "a"), testWrite(ed, "a", 0, testBlock("x")))
-			requests := []string{testRead(ed, "a", 0), testWrite(ed, "a", 0, testBlock("y")), testWrite(ed, "a", blockSize, testBlock("y")), testDelete(ed, "a")}
-			if l.isOurs() {
-				requests = append(requests, "FS_LIST "+testPath(ed, "a"))
-			}
-			for _, request := range requests {
-				other.no(request, `"a" belongs to "`+owner.user, toInode)
-			}
-			other.no(testCreate(ed, "a"), "already exists", strings.TrimSuffix(toInode, " r1"))
-			owner.holds("a", testBlock("x"))
-			owner.do(testDelete(ed, "a"))
+		requests := []string{testRead(ed, "a", 0), testWrite(ed, "a", 0, testBlock("y")), testWrite(ed, "a", blockSize, testBlock("y")), testDelete(ed, "a")}
+		if l.isOurs() {
+			requests = append(requests, "FS_LIST "+testPath(ed, "a"))
+		}
+		for _, data := range []string{"", "", testBlock("x"), testBlock("x")} { // each user owns each
+			l.try(func() {
+				owner.do(testCreate(ed, "a"))
+				owner.grow("a", 0, data)
+				for _, request := range requests {
+					other.no(request, `"a" belongs to "`+owner.user, toInode)
+				}
+				other.no(testCreate(ed, "a"), "already exists", strings.TrimSuffix(toInode, " r1"))
+				owner.holds("a", data)
+				owner.do(testDelete(ed, "a"))
+			})
 			owner, other = other, owner
 		}
 		if ed == flat {
@@ -545,7 +519,9 @@ func TestFullFile(t *testing.T) {
 		v.cannot(testWrite(ed, "a", len(all), testText(ed.sizeUnit)), map[*edition]string{flat: "would pass 63488 bytes", tree: "from 0 to 123"}[ed])
 		v.holds("a", all)
 		if ed == flat {
-			v.do("FS_CREATE b", testAppend(flat, "b", all[:63487]))
+			v.do("FS_CREATE b")
+			l.refuses(l.frame("user1", v.next(testAppend(flat, "b", all+"x"))), "size is not a plain number")
+			v.do(testAppend(flat, "b", all[:63487]))
 			v.cannot("FS_APPEND b 2|xy", "would pass 63488 bytes")
 			v.holds("b", all[:63487])
 			v.do(testAppend(flat, "b", all[63487:]))
@@ -569,11 +545,11 @@ func TestLargestRequest(t *testing.T) {
 }
 
 func TestFullDirectory(t *testing.T) {
-	if testForeign == nil {
-		t.Parallel()
-	}
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, v := testStart(t, ed)
+		if l.isOurs() && ed == flat {
+			t.Skip("its 3,968 names take seconds, so it runs only under -server")
+		}
 		perBlock := testEntriesPerBlock(ed)
 		last := 124*perBlock - 1
 		name := func(i int) string { return fmt.Sprintf("%0*d", ed.maxName, i) }
@@ -585,6 +561,8 @@ func TestFullDirectory(t *testing.T) {
 		}
 		l.rule = fmt.Sprintf("A directory holds %d names, all different. A delete makes room for one more.", last+1)
 		each(testCreate, 0, last)
+		v.grow(name(last), 0, testBlock("x"))
+		l.probe = testRead(ed, name(last), 0)
 		v.cannot(testCreate(ed, "a"), "the directory is full")
 		v.do(testDelete(ed, name(500)))
 		v.cannot(testCreate(ed, name(last)), "already exists") // past the gap
@@ -598,21 +576,15 @@ func TestFullDirectory(t *testing.T) {
 		each(testCreate, 3*perBlock, 4*perBlock-1)
 		v.cannot(testCreate(ed, "a"), "the directory is full")
 		l.remount()
-		each(testDelete, 0, last)
+		if !l.isOurs() {
+			each(testDelete, 0, last)
+		}
 	})
 }
 
-// The second round finds any block that the first has leaked.
 func TestFullDisk(t *testing.T) {
-	if testForeign == nil {
-		t.Parallel()
-	}
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, v := testStart(t, ed)
-		capacity := 4095
-		if l.isOurs() {
-			capacity = testFreeBlocks(l.s) // a lab's answer may keep some back
-		}
 		full := func(request string) {
 			t.Helper()
 			l.spy.ios.take()
@@ -620,119 +592,54 @@ func TestFullDisk(t *testing.T) {
 			wantEqual(t, "wrote before refusing", strings.Contains(l.spy.ios.take(), "w"), false)
 			l.remount()
 		}
-		for round := range 2 {
-			l.rule = "An empty image has 4,095 free blocks. A delete frees all of a file's blocks, and any directory block that it empties."
-			v.do(testCreate(ed, "a"))
-			var files []string
-			for free := capacity - 2; free > 1; {
-				if free--; (len(files)+1)%testEntriesPerBlock(ed) == 0 {
-					free-- // the root grows too
-				}
-				name, blocks := fmt.Sprint("fill", len(files)), min(maxFileBlocks, free-1)
-				data := string(testNoise()[round+len(files)*60000:][:blocks*blockSize])
-				v.do(testCreate(ed, name))
-				v.grow(name, 0, data)
-				files, free = append(files, data), free-blocks
-			}
+		files := v.fill(2, testText(diskBlocks*blockSize-1000))
+		l.rule = "Two blocks are free, and the root has no unused entry. A create takes both, and its delete frees both."
+		v.do(testCreate(ed, "a"), testDelete(ed, "a"))
+		v.grow("fill60", 0, testBlock("a")[:max(511, ed.sizeUnit)])
 
-			l.rule = "One block is free. A request that needs one succeeds, and one that needs two is refused and changes nothing."
-			if ed == flat {
-				full("FS_APPEND a 513|" + testText(513))
-				v.holds("a", "")
-				v.do("FS_APPEND a 511|" + testBlock("a")[1:])
-			} else {
-				v.do("FS_DELETE /a", "FS_CREATE /a d")
-				full("FS_CREATE /a/f f") // an inode and a directory block
-				v.do("FS_DELETE /a", "FS_CREATE /a f", "FS_WRITEBLOCK /a 0|"+testBlock("z"))
-			}
-			l.rule = "A full disk refuses only the requests that need a new block, and keeps what it holds."
-			v.do(testWrite(ed, "a", 0, testBlock("a")[:ed.sizeUnit])) // the last byte of its block, or all of it again
-			full(testWrite(ed, "a", blockSize, testText(ed.sizeUnit)))
-			full(testCreate(ed, "b"))
-			v.holds("a", testBlock("a"))
-			for i, data := range files {
-				v.holds(fmt.Sprint("fill", i), data)
-				v.do(testDelete(ed, fmt.Sprint("fill", i)))
-			}
-			v.do(testDelete(ed, "a"))
-		}
-		l.remount()
-	})
-}
-
-// atOnce runs six clients side by side, each in a session of user1's.
-func (l *testServer) atOnce(t *testing.T, client func(v *testVisitor, i int)) {
-	t.Helper()
-	var clients sync.WaitGroup
-	for i := range 6 {
-		v, own := l.login("user1"), *l
-		clients.Add(1)
-		go func() {
-			defer clients.Done()
-			t.Run("client", func(t *testing.T) {
-				own.t, v.testServer = t, &own
-				client(v, i)
-			})
-		}()
-	}
-	if clients.Wait(); t.Failed() {
-		t.FailNow()
-	}
-}
-
-func TestClientsAtOnce(t *testing.T) {
-	testBothEditions(t, func(t *testing.T, ed *edition) {
-		l, v := testStart(t, ed)
-		l.rule = "Clients that use different files at once do not disturb each other."
-		l.atOnce(t, func(v *testVisitor, i int) {
-			for round := range 20 {
-				name, data := fmt.Sprint("client", i), string(testNoise()[i*100+round:][:2*blockSize])
-				v.do(testCreate(ed, name))
-				v.grow(name, 0, data)
-				v.holds(name, data)
-				v.do(testDelete(ed, name))
-			}
-		})
-
-		l.rule = "Of several creates of one name at once, exactly one succeeds."
-		var winners [20]atomic.Int32
-		for i := range winners { // none of the names is taken
-			v.do(testCreate(ed, fmt.Sprint("prize", i)), testDelete(ed, fmt.Sprint("prize", i)))
-		}
-		l.atOnce(t, func(v *testVisitor, _ int) {
-			for i := range winners {
-				if v.say("user1", v.next(testCreate(ed, fmt.Sprint("prize", i)))) != "" {
-					winners[i].Add(1)
-				}
-			}
-		})
-		for i := range winners {
-			if n := winners[i].Load(); n != 1 {
-				l.fail(l.frame("user1", v.next(testCreate(ed, fmt.Sprint("prize", i)))), fmt.Sprint(n, " responses to six such requests"), "one")
-			}
-		}
-
-		l.rule = "Writes to one file take turns, so each is kept whole."
-		size := map[*edition]int{flat: 300, tree: blockSize}[ed]
-		v.do(testCreate(ed, "a"))
-		l.atOnce(t, func(v *testVisitor, i int) {
-			for range 20 {
-				v.do(testWrite(ed, "a", 0, testBlock(fmt.Sprint(i))[:size])) // an append, or in a tree always block 0
-			}
-		})
-		read, pieces := testRead(tree, "a", 0), 1
+		l.rule = "One block is free. A request that needs two is refused and changes nothing, and one that needs one succeeds."
+		full(testCreate(ed, "a"))
 		if ed == flat {
-			read, pieces = fmt.Sprint("FS_READ a 0 ", 6*20*size), 6*20
+			full("FS_APPEND fill61 513|" + testText(513))
+			full("FS_APPEND fill60 514|" + testText(514))
+			v.holds("fill61", "")
 		}
-		data, whole := v.ask(read), 0
-		for i := range 6 {
-			whole += min(20, strings.Count(data, testBlock(fmt.Sprint(i))[:size]))
+		v.do(testDelete(ed, "fill63"), testWrite(ed, "fill61", 0, testBlock("b")))
+		v.do(testCreate(ed, "a"), testDelete(ed, "a"), testWrite(ed, "fill62", 0, testBlock("c")))
+
+		l.rule = "A full disk refuses only the requests that need a new block, and keeps what it holds."
+		v.do(testWrite(ed, "fill60", 0, testBlock("a")[:ed.sizeUnit])) // the last byte of its block, or all of it again
+		full(testWrite(ed, "fill60", blockSize, testText(ed.sizeUnit)))
+		full(testCreate(ed, "a"))
+		for i, data := range append(files[:60], testBlock("a"), testBlock("b"), testBlock("c")) {
+			v.holds(fmt.Sprint("fill", i), data)
 		}
-		if whole != pieces {
-			l.fail(l.frame("user1", testMessage(read, v.session, v.sequence)), fmt.Sprint("data that holds ", whole, " whole writes"), fmt.Sprint(pieces))
+		for i := range 63 {
+			v.do(testDelete(ed, fmt.Sprint("fill", i)))
 		}
-		l.remount()
+		v.wantNoLeak()
 	})
+}
+
+// We cannot know where a server puts an inode. So nearly every block is given data that would
+// pass for an inode of user1's, and one file's data would pass for entries that lead to them.
+func TestPathThroughFile(t *testing.T) {
+	l, v := testStart(t, tree)
+	inodes, entries := make([]byte, 2*blockSize), make([]byte, 2*blockSize)
+	copy(inodes, "fuser1\x00\x00\x00\x00\x00\x00\x01\x00\x00\x00\x00\x08") // a file, whose one block is 2048
+	copy(inodes[blockSize:], "duser1")                                     // an empty directory
+	for i := range 16 {
+		copy(entries[64*i:], fmt.Sprint(i))
+		testPut32(entries, 64*i+60, uint32(500+i/2*400+i%2))
+	}
+	v.fill(8, strings.Repeat(string(inodes), diskBlocks/2))
+	v.grow("fill63", 0, string(entries))
+	l.rule = "A path cannot go through a file, even if the file's data looks like a directory."
+	for _, form := range []string{"FS_READBLOCK %s 0", "FS_CREATE %s/a f", "FS_WRITEBLOCK %s 0|" + testBlock("a"), "FS_DELETE %s"} {
+		for i := range 16 {
+			v.cannot(fmt.Sprintf(form, fmt.Sprint("/fill63/", i)), "not a directory")
+		}
+	}
 }
 
 func TestSlowAndHastyClients(t *testing.T) {
@@ -741,25 +648,57 @@ func TestSlowAndHastyClients(t *testing.T) {
 		v.do(testCreate(ed, "a"), testWrite(ed, "a", 0, testBlock("a")))
 		l.rule = "A request may arrive in pieces, and holds up no other while it does."
 		slow := l.login("user1")
-		message := slow.next(testCreate(ed, "b"))
+		message := slow.next(testWrite(ed, "a", blockSize, testText(blockSize)))
 		raw := l.frame("user1", message)
 		conn := l.connect(raw)
-		for _, b := range raw {
+		defer conn.Close()
+		for rest := raw; len(rest) > 0; {
 			v.gets(testRead(ed, "a", 0), testBlock("a")[:ed.sizeUnit])
-			if !l.isOurs() {
-				conn.SetDeadline(time.Now().Add(testForeignLimit)) // for this byte, not for them all
-			}
-			conn.Write([]byte{b})
+			n := min(1+(len(raw)-len(rest))/20, len(rest)) // the header goes a byte at a time
+			conn.SetDeadline(time.Now().Add(l.limit))
+			conn.Write(rest[:n])
+			rest = rest[n:]
 		}
 		l.wantResponse("user1", message, l.response(raw, l.finish(conn, raw)), slow.head())
+		v.holds("a", testBlock("a")+testText(blockSize))
 
-		l.rule = "The server goes on if a client hangs up before the response. One has just done so."
-		for range 20 {
-			raw := l.frame("user1", testHello)
+		l.rule = "The server goes on if a client closes or resets its connection, before or during the response."
+		write := testWrite(ed, "hasty", 0, testBlock("h")[:ed.sizeUnit])
+		v.do(testCreate(ed, "hasty"), write)
+		for i := range l.effort(400) {
+			raw := l.frame("user1", l.login("user1").next([]string{testRead(ed, "hasty", 0), write}[i/4%2]))
 			conn := l.connect(raw)
-			conn.Write(raw)
+			if i%4 == 0 {
+				conn.Write(raw[:i%len(raw)])
+			} else {
+				conn.Write(raw)
+			}
+			if i%4 == 1 {
+				conn.Read(make([]byte, 1))
+			}
+			if i%4 != 2 {
+				conn.SetLinger(0) // so that Close sends a reset
+			}
 			conn.Close()
-			v.gets(testRead(ed, "a", 0), testBlock("a")[:ed.sizeUnit])
+			l.remember(raw, "dropped by its client", "")
+			v.do(write)
+		}
+	})
+}
+
+// The count stays under the 256 descriptors that macOS gives a server by default.
+func TestManyStalledClients(t *testing.T) {
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		write := testWrite(ed, "stalled", 0, testBlock("s"))
+		v.do(testCreate(ed, "stalled"))
+		for i := range l.effort(200) {
+			raw := l.frame("user1", l.login("user1").next(write))
+			conn := l.connect(raw)
+			defer conn.Close()
+			conn.Write(raw[:[]int{0, 3, len(raw) / 2, len(raw) - 1}[i%4]])
+			l.rule = fmt.Sprintf("A client is served however many others are stalled. Now %d have sent a part of a request, or nothing.", i+1)
+			v.do(testWrite(ed, "stalled", 0, testBlock("s")[:ed.sizeUnit]), testCreate(ed, "a"), testDelete(ed, "a"))
 		}
 	})
 }
@@ -856,6 +795,437 @@ func TestByteAtATimeThenTwoSends(t *testing.T) {
 	}
 }
 
+// ---- Generated -------------------------------------------------------------
+//
+// These are held with other servers too. Rules make the requests, and say what should come of them.
+
+// testSamples has a request of each kind that uses the disk. Each would succeed after v.prepare.
+// The names are of the greatest length, and no number is 0, which a careless parser makes of anything.
+func testSamples(ed *edition) []string {
+	name, create := testSampleName(ed), testCreate(ed, testNewName(ed))
+	if ed == flat {
+		return []string{"FS_READ " + name + " 1 2", testAppend(flat, name, "xy"), create, testDelete(flat, name)}
+	}
+	return []string{testRead(tree, name, blockSize), testWrite(tree, name, blockSize, testBlock("y")), create, testDelete(tree, name)}
+}
+
+func testSampleName(ed *edition) string {
+	return map[*edition]string{tree: "d/"}[ed] + testLongName(ed.maxName)
+}
+
+func testNewName(ed *edition) string { return strings.Repeat("m", ed.maxName) }
+
+func (v *testVisitor) prepare() {
+	v.t.Helper()
+	v.rule = "A request in the handout's form is carried out."
+	if v.ed == tree {
+		v.do("FS_CREATE /d d")
+	}
+	v.do(testCreate(v.ed, testNewName(v.ed)), testDelete(v.ed, testNewName(v.ed)), testCreate(v.ed, testSampleName(v.ed)))
+	v.grow(testSampleName(v.ed), 0, testText(2*blockSize))
+}
+
+// snapshot returns whatever a sample could change.
+func (v *testVisitor) snapshot() (seen string) {
+	name := testSampleName(v.ed)
+	for _, request := range []string{testRead(v.ed, name, blockSize), testRead(v.ed, name, 2*blockSize), testDelete(v.ed, testNewName(v.ed))} {
+		response := v.say(v.user, v.next(request))
+		seen += fmt.Sprint(response != "", strings.TrimPrefix(response, v.head()))
+	}
+	return seen
+}
+
+// unprepare deletes whatever is left of the samples' files.
+func (v *testVisitor) unprepare() {
+	for _, name := range []string{testNewName(v.ed), testSampleName(v.ed), "d"} {
+		v.tries(testDelete(v.ed, name))
+	}
+}
+
+// A testMistake is a text with one thing wrong, and the rule that it breaks.
+type testMistake struct{ text, rule string }
+
+const (
+	// The handouts leave these to the server. Ours refuses them, and another need only live.
+	testChoice = "The server may accept this request or refuse it, but must go on."
+	// The handouts do not say how many bits a sequence number has.
+	testWide = "A sequence number past 32 bits is refused, or else is kept and echoed whole."
+)
+
+// testMisspell returns wrong spellings of one field.
+func testMisspell(ed *edition, meaning, field string) (mistakes []testMistake) {
+	add := func(rule string, texts ...string) {
+		for _, text := range texts {
+			mistakes = append(mistakes, testMistake{text, rule})
+		}
+	}
+	stem, long := field[:len(field)-1], strings.Repeat(field[len(field)-1:], 5000)
+	switch meaning {
+	case "op", "type", "user":
+		add("A request's type, a file's type and a user's name are spelled exactly.",
+			stem, field+"x", "x"+field, stem+"x", field+long, map[bool]string{true: strings.ToLower(field), false: strings.ToUpper(field)}[meaning == "op"])
+	case "path":
+		add(fmt.Sprintf("A name has at most %d characters.", ed.maxName), field+long[:1], field+long[:200], field+long)
+		for _, space := range "\t\n\v\f\r" {
+			add("A name holds no whitespace.", stem+string(space), stem[:len(stem)-1]+string(space)+"n")
+		}
+		if slash := strings.LastIndex(field, "/"); ed == tree {
+			add("A path starts with /, does not end with /, and has no empty name.",
+				field[1:], "x"+field[1:], "/"+field, field+"/", field[:slash]+"/"+field[slash:], field[:slash+1], "/")
+		}
+	case "unused":
+		add(testChoice, "1", "x", "-1", "00", "4294967296", "9"+long)
+	default:
+		n, _ := new(bigint.Int).SetString(field, 10)
+		plus := func(sign int64, bits uint) string {
+			return new(bigint.Int).Add(n, new(bigint.Int).Lsh(bigint.NewInt(sign), bits)).String()
+		}
+		add("A number is made of decimal digits alone.", field+"x", "x"+field, "x", "-", field+".0", "0x"+n.Text(16))
+		add("A number is not negative.", "-"+field, plus(-1, 32), plus(-1, 64))
+		add(testChoice, "+"+field, "0"+field, strings.Repeat("0", 5000)+field)
+		if huge := []string{plus(1, 32), plus(1, 64), "9223372036854775807", "18446744073709551615", "9" + long}; meaning == "sequence" {
+			add(testWide, huge...)
+		} else { // 1<<23 blocks are 1<<32 bytes
+			add("A number that is too large is refused. It does not wrap around.", append(huge, plus(1, 16), plus(1, 23), plus(1, 31), "2147483647", "4294967295")...)
+		}
+		if meaning == "size" {
+			add(testChoice, "0")
+		}
+	}
+	return mistakes
+}
+
+// testMistakes returns wrong spellings of a line whose fields have these meanings.
+func testMistakes(ed *edition, meanings []string, line string) (mistakes []testMistake) {
+	const count, spacing = "A request has the fields of its form, no more and no fewer.", "One space separates two fields, and there is no other whitespace."
+	fields := strings.Split(line, " ")
+	for i, field := range fields {
+		splice := func(rule string, n int, others ...string) {
+			mistakes = append(mistakes, testMistake{strings.Join(slices.Concat(fields[:i], others, fields[i+n:]), " "), rule})
+		}
+		splice(count, 1)
+		splice(count, len(fields)-i)
+		splice(count, 1, field, field)
+		splice(count, 1, field, "x")
+		splice(spacing, 1, " "+field)
+		splice(spacing, 1, field+" ")
+		if meanings[i] != "unused" {
+			splice(count, 1, "")
+			splice(spacing, 1, "\t"+field)
+			splice(spacing, 1, field+"\n")
+		}
+		if i+1 < len(fields) {
+			splice(spacing, 2, field+"\t"+fields[i+1])
+		}
+		for _, m := range testMisspell(ed, meanings[i], field) {
+			splice(m.rule, 1, m.text)
+		}
+	}
+	return mistakes
+}
+
+// testMalformed returns wrong spellings of a whole message.
+func testMalformed(ed *edition, message string) []testMistake {
+	line, data, _ := strings.Cut(message, "\x00")
+	op, _, _ := strings.Cut(line, " ")
+	meanings := append([]string{"op", "session", "sequence"}, forms[op]...)
+	if op == "FS_SESSION" {
+		meanings[1] = "unused"
+	}
+	mistakes := testMistakes(ed, meanings, line)
+	for i := range mistakes {
+		mistakes[i].text += "\x00" + data
+	}
+	mistakes = append(mistakes, testMistake{line, "A NUL ends a request's text."}, testMistake{"", "A NUL ends a request's text."})
+	for _, extra := range []int{1, 5000, 100_000} {
+		mistakes = append(mistakes, testMistake{message + testLongName(extra), testChoice})
+	}
+	if rule := "A write comes with all of its data."; data != "" {
+		mistakes = append(mistakes, testMistake{line + "\x00", rule}, testMistake{message[:len(message)-1], rule})
+	}
+	if op == "FS_APPEND" { // of nothing
+		mistakes = append(mistakes, testMistake{line[:len(line)-1] + "0\x00", testChoice})
+	}
+	return mistakes
+}
+
+func TestMalformedRequests(t *testing.T) {
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, owner := testStart(t, ed)
+		prepared := "" // what owner has seen of the samples' files, if they are still in place
+		for k, request := range append(testSamples(ed), "FS_SESSION") {
+			for i := range testMalformed(ed, testMessage(request, "1", 1)) {
+				if l.isOurs() && i%3 != k%3 { // a plain go test gives each kind of request a third of them
+					continue
+				}
+				before := prepared
+				prepared = ""
+				l.try(func() {
+					if before == "" {
+						owner.prepare()
+						before = owner.snapshot()
+					}
+					// The sequence number would suit session 0 too, in case the server takes "x" for 0.
+					v := l.login("user1")
+					v.sequence, l.first.sequence = l.first.sequence, l.first.sequence+1
+					message := v.next(request)
+					if request == "FS_SESSION" {
+						message = testMessage(request, "0", v.sequence)
+					}
+					if m := testMalformed(ed, message)[i]; v.isMisled(message, m) {
+						owner.unprepare()
+					} else if l.rule = "A request that is refused changes nothing."; !l.isOurs() && owner.snapshot() != before {
+						l.fail(l.frame("user1", m.text), "no response, but a file has changed", "no change")
+					} else {
+						prepared = before
+					}
+				})
+			}
+		}
+	})
+}
+
+// isMisled sends a mistake in place of message, and says whether the server has accepted it.
+func (v *testVisitor) isMisled(message string, m testMistake) bool {
+	v.t.Helper()
+	v.rule = m.rule
+	v.spy.ios.take()
+	op, _, _ := strings.Cut(message, " ")
+	raw := v.frame(v.user, m.text)
+	if response := v.response(raw, v.roundTrip(raw)); response != "" {
+		switch {
+		case v.isOurs() || m.rule != testChoice && m.rule != testWide:
+			v.report(raw, testExcerpt(response), testRefusal)
+		case m.rule == testWide && !strings.Contains(response, " "+testFieldsOf(m.text)[2]+"\x00"):
+			v.report(raw, testExcerpt(response), "no response, or one with that sequence number")
+		case m.rule == testWide && op != "FS_SESSION":
+			v.sequence++
+			v.wantSpent()
+		}
+		return true
+	}
+	v.wantIOs(m.text, "")
+
+	// Another server need not get as far as the numbers if the request is far too long, or has no NUL or no known type.
+	head := fmt.Sprint(op, " ", v.session, " ", v.sequence)
+	hasNumbers := strings.HasPrefix(m.text, head+" ") || strings.HasPrefix(m.text, head+"\x00")
+	if hasNumbers && strings.Contains(m.text, "\x00") && len(m.text) < len(message)+32 {
+		v.wantSpent()
+	}
+	return false
+}
+
+// A testModel is what a server should hold, by path. These paths have no leading slash.
+type testModel map[string]testNode
+
+type testNode struct {
+	owner, data string
+	isDir       bool
+}
+
+// A testCall is a request to create, mkdir, delete, read or write, and what came of it.
+type testCall struct {
+	user, verb, name string
+	offset, size     int
+	data             string
+	message, head    string // as sent, and how a response should start
+	got              string
+}
+
+func (c testCall) spell(ed *edition) string {
+	switch {
+	case c.verb == "create":
+		return testCreate(ed, c.name)
+	case c.verb == "mkdir":
+		return "FS_CREATE /" + c.name + " d"
+	case c.verb == "delete":
+		return testDelete(ed, c.name)
+	case c.verb == "write":
+		return testWrite(ed, c.name, c.offset, c.data)
+	case ed == flat:
+		return fmt.Sprintf("FS_READ %s %d %d", c.name, c.offset, c.size)
+	}
+	return testRead(tree, c.name, c.offset)
+}
+
+// after returns the model that a call leaves, and the right response, which is "" for a refusal.
+func (m testModel) after(ed *edition, c testCall) (next testModel, response string) {
+	node, exists := m[c.name]
+	parent, next := filepath.Dir(c.name), gomaps.Clone(m)
+	isEmpty := !slices.ContainsFunc(slices.Collect(gomaps.Keys(m)), func(name string) bool { return filepath.Dir(name) == c.name })
+	isMine, isMyFile := node.owner == c.user, node.owner == c.user && !node.isDir
+	switch {
+	case (c.verb == "create" || c.verb == "mkdir") && !exists && (parent == "." || m[parent] == testNode{c.user, "", true}):
+		next[c.name] = testNode{c.user, "", c.verb == "mkdir"}
+	case c.verb == "delete" && isMine && isEmpty:
+		delete(next, c.name)
+	case c.verb == "read" && isMyFile && c.offset+c.size <= len(node.data):
+		return m, c.head + node.data[c.offset:][:c.size]
+	case c.verb == "write" && isMyFile && ed == flat:
+		next[c.name] = testNode{c.user, node.data + c.data, false}
+	case c.verb == "write" && isMyFile && c.offset <= len(node.data):
+		next[c.name] = testNode{c.user, node.data[:c.offset] + c.data + node.data[min(c.offset+blockSize, len(node.data)):], false}
+	default:
+		return m, ""
+	}
+	return next, c.head
+}
+
+// explain adds to ends the model that is left by each order of calls that gives their responses.
+func (m testModel) explain(ed *edition, calls []testCall, ends []testModel) []testModel {
+	if len(calls) == 0 && !slices.ContainsFunc(ends, func(end testModel) bool { return gomaps.Equal(end, m) }) {
+		return append(ends, m)
+	}
+	for i, c := range calls {
+		if next, response := m.after(ed, c); response == c.got {
+			ends = next.explain(ed, slices.Concat(calls[:i], calls[i+1:]), ends)
+		}
+	}
+	return ends
+}
+
+// randomCall favours calls that can succeed, and those that only just cannot.
+func (m testModel) randomCall(ed *edition, rng *rand.Rand, verb string, names []string) testCall {
+	c := testCall{verb: verb, name: names[rng.IntN(len(names))]}
+	if verb != "create" && len(m) > 0 && rng.IntN(4) > 0 {
+		c.name = slices.Sorted(gomaps.Keys(m))[rng.IntN(len(m))]
+	}
+	if parent := filepath.Dir(c.name); verb == "create" && parent != "." && m[parent].owner == "" && rng.IntN(4) > 0 {
+		c.verb, c.name = "mkdir", parent
+	}
+	if c.user = cmp.Or(m[c.name].owner, m[filepath.Dir(c.name)].owner); c.user == "" || rng.IntN(8) == 0 {
+		c.user = []string{"user1", "user1", "user2"}[rng.IntN(3)]
+	}
+	size := len(m[c.name].data)
+	if c.offset, c.size = rng.IntN(size+1), 1+rng.IntN(700); ed == tree {
+		c.offset, c.size = min(rng.IntN(size/blockSize+3), size/blockSize+rng.IntN(8)/7)*blockSize, blockSize
+	}
+	c.data = string(testNoise()[rng.IntN(1<<20):][:c.size])
+	return c
+}
+
+// A testWalk holds a server to the models that explain all of its responses so far.
+type testWalk struct {
+	*testServer
+	models   []testModel
+	visitors map[string]*testVisitor // by user and place in a group of calls
+}
+
+// call makes calls at the same moment, each in a session of its own.
+func (w *testWalk) call(calls ...testCall) {
+	w.t.Helper()
+	var raws [][]byte
+	for i, c := range calls {
+		place := fmt.Sprint(c.user, i)
+		if w.visitors[place] == nil {
+			w.visitors[place] = w.login(c.user)
+		}
+		calls[i].message = w.visitors[place].next(c.spell(w.ed))
+		calls[i].head = w.visitors[place].head()
+		raws = append(raws, w.frame(c.user, calls[i].message))
+	}
+	responses := w.together(raws...)
+	for i := range calls {
+		calls[i].got = responses[i]
+	}
+	var ends []testModel
+	for _, m := range w.models {
+		ends = m.explain(w.ed, calls, ends)
+	}
+	if ends != nil {
+		w.models = ends
+	} else if c := calls[0]; len(calls) == 1 {
+		_, want := w.models[0].after(w.ed, c)
+		w.wantResponse(c.user, c.message, c.got, want)
+	} else {
+		w.failTogether(raws, responses, "responses that these requests could get one at a time, in some order")
+	}
+}
+
+// The directories grow to several blocks and shrink again, three times over.
+func TestRandomRequests(t *testing.T) {
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		l.rule = "Each request finds the files as the requests before it have left them."
+		var names []string
+		for i := range 120 {
+			name := strings.Repeat(fmt.Sprint(i/3), 1+i%4) // of many lengths, and some start with others
+			v.do(testCreate(ed, name), testDelete(ed, name))
+			names = append(names, map[*edition][3]string{tree: {"", "d/", "d/d/"}}[ed][i%3]+name)
+		}
+		w, rng := &testWalk{l, []testModel{{}}, map[string]*testVisitor{}}, rand.New(rand.NewPCG(2, 2))
+		for phase := range 6 {
+			verbs := strings.Fields([]string{"create create create write write read read delete", "create write read delete delete delete delete"}[phase%2])
+			for range l.effort(500) {
+				w.call(w.models[0].randomCall(ed, rng, verbs[rng.IntN(len(verbs))], names))
+			}
+		}
+		l.remount()
+	})
+}
+
+func TestCopiesAtOnce(t *testing.T) {
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, v := testStart(t, ed)
+		l.rule = "Sessions that are asked for at once get different numbers."
+		l.try(func() {
+			for range l.effort(300) {
+				raws := slices.Repeat([][]byte{l.frame("user1", testHello), l.frame("user2", testHello)}, 2)
+				responses := l.together(raws...)
+				if slices.Contains(responses, "") || len(slices.Compact(slices.Sorted(slices.Values(responses)))) < len(raws) {
+					l.failTogether(raws, responses, "four different sessions")
+				}
+			}
+		})
+
+		l.rule = "Of copies of a request that arrive together, exactly one gets through."
+		write := testWrite(ed, "a", 0, testBlock("a")[:ed.sizeUnit])
+		v.do(testCreate(ed, "a"), write)
+		for round := range l.effort(1500) {
+			request, hasLower := []string{testRead(ed, "a", 0), write}[round%2], round%5 == 0
+			raws := slices.Repeat([][]byte{l.frame("user1", v.next(request))}, 4)
+			if hasLower { // the first has a lower number than the rest, and must not set the count back
+				raws = append(raws[:1], slices.Repeat([][]byte{l.frame("user1", v.next(request))}, 3)...)
+			}
+			responses := l.together(raws...)
+			if strings.Count("\n"+strings.Join(responses, "\n"), "\n"+v.head()) != 1 {
+				l.failTogether(raws, responses, fmt.Sprint("one response with sequence number ", v.sequence))
+			}
+			if hasLower {
+				v.wantSpent()
+			}
+		}
+	})
+}
+
+func TestClientsAtOnce(t *testing.T) {
+	testBothEditions(t, func(t *testing.T, ed *edition) {
+		l, _ := testStart(t, ed)
+		l.rule = "Requests that arrive together do what they would do one at a time, in some order. These came in groups of four."
+		w, rng := &testWalk{l, []testModel{{}}, map[string]*testVisitor{}}, rand.New(rand.NewPCG(3, 3))
+		names := map[*edition][]string{flat: {"a", "b", "c"}, tree: {"a", "b", "d/a", "d/b"}}[ed]
+		verbs := strings.Fields("create create write write read delete delete")
+		for round := range l.effort(800) {
+			calls, verb := make([]testCall, 4), verbs[rng.IntN(len(verbs))]
+			for i := range calls {
+				if round%3 > 0 { // otherwise all four are of one kind
+					verb = verbs[rng.IntN(len(verbs))]
+				}
+				calls[i] = w.models[0].randomCall(ed, rng, verb, names)
+			}
+			w.call(calls...)
+			for _, name := range slices.Sorted(gomaps.Keys(w.models[0])) { // read each file, and past its end
+				node := w.models[0][name]
+				size := map[*edition]int{flat: max(len(node.data), 1), tree: blockSize}[ed]
+				for at := 0; at <= len(node.data) && !node.isDir; at += size {
+					w.call(testCall{user: node.owner, verb: "read", name: name, offset: at, size: map[bool]int{true: size, false: ed.sizeUnit}[at == 0]})
+				}
+			}
+		}
+		l.remount()
+	})
+}
+
 // ---- Any server ------------------------------------------------------------
 //
 //	FS_CRYPT=AES go test -server HOST:PORT
@@ -863,9 +1233,10 @@ func TestByteAtATimeThenTwoSends(t *testing.T) {
 // The server is someone else's, with an empty image and the users of passwords.example.
 
 var (
-	testServerFlag string
-	testFaultsFlag = flag.Bool("faults", false, "have TestPlantedFaults try the suite of -server on faulty servers, which takes a few minutes")
-	testForeign    *testForeignServer // nil unless TestAnyServer is running
+	testServerFlag            string
+	testRunFlag, testSkipFlag string // -run and -skip, which choose among the parts
+	testFaultsFlag            = flag.Bool("faults", false, "have TestPlantedFaults try the suite of -server on faulty servers, which takes a few minutes")
+	testForeign               *testForeignServer // nil unless TestAnyServer is running
 )
 
 func testSetServerFlag(address string) error {
@@ -876,108 +1247,171 @@ func testSetServerFlag(address string) error {
 	return nil
 }
 
-// testForeignLimit is how long another server may take over one request.
-const testForeignLimit = 5 * time.Second
+type testPart struct {
+	name string
+	test func(*testing.T) // nil if it is not for this edition
+}
+
+// parts ends with those that are most likely to kill a server, or to leave a thread stuck.
+func (f *testForeignServer) parts() []testPart {
+	return []testPart{
+		{"each request", func(t *testing.T) {
+			map[*edition]func(*testing.T){flat: TestFlatConversation, tree: TestTreeConversation}[f.ed](t)
+		}},
+		{"boundaries", TestBoundaries},
+		{"replays", TestReplay},
+		{"ownership", TestOwnership},
+		{"random requests", TestRandomRequests},
+		{"a full disk", TestFullDisk},
+		{"sessions", TestSessions},
+		{"names", TestOddButLegalNames},
+		{"a full file", TestFullFile},
+		{"a full directory", TestFullDirectory},
+		{"a path through a file", map[*edition]func(*testing.T){tree: TestPathThroughFile}[cmp.Or(f.ed, tree)]},
+		{"copies at once", TestCopiesAtOnce},
+		{"clients at once", TestClientsAtOnce},
+		{"malformed requests", TestMalformedRequests},
+		{"malformed headers", TestBadHeaders},
+		{"slow and hasty clients", TestSlowAndHastyClients},
+		{"requests cut short", TestHangUpAtEveryByte},
+		{"stalled clients", TestManyStalledClients},
+		{"leaked blocks", func(t *testing.T) {
+			if f.hasFailed {
+				t.Skip("an earlier fault may have leaked some")
+			}
+			_, v := testStart(t, f.ed)
+			v.wantNoLeak()
+		}},
+	}
+}
+
+// testPartPattern reads a value of -run or -skip. TestAnyServer/sessions, /sessions and sessions all name one part.
+func testPartPattern(t *testing.T, value string) *regexp.Regexp {
+	if isWhole, _ := regexp.MatchString(value, "TestAnyServer"); isWhole && value != strings.ToLower(value) && !strings.Contains(value, "/") {
+		value = "" // it names the whole test, since no part's name has a capital
+	}
+	value = regexp.MustCompile(`[^/|]*/([^/|]*)[^|]*`).ReplaceAllString(value, "$1")
+	pattern, err := regexp.Compile(strings.ReplaceAll(value, "_", " "))
+	wantNoError(t, err)
+	return pattern
+}
+
+func TestAnyServer(t *testing.T) {
+	if testServerFlag == "" {
+		t.Skip("it needs -server HOST:PORT")
+	}
+	f := &testForeignServer{address: testServerFlag, cipher: cmp.Or(os.Getenv("FS_CRYPT"), "GCM"), made: map[testMade]int{}}
+	if ciphers[f.cipher] == nil {
+		t.Fatalf("FS_CRYPT is %q, but must be GCM, AES or CLEAR", f.cipher)
+	}
+	f.accounts = newServer(nil, f.cipher, map[string]string{"user1": "password1", "user2": "password2"}, nil).accounts
+	testForeign = f
+	defer func() { testForeign = nil }()
+
+	run, skip := testPartPattern(t, testRunFlag), testPartPattern(t, cmp.Or(testSkipFlag, "^$"))
+	if !f.run(t, testPart{"an empty image", f.survey}) || f.first == nil {
+		f.stop = cmp.Or(f.stop, "the other parts depend on the first")
+	}
+	var notRun []string
+	parts := slices.DeleteFunc(f.parts(), func(part testPart) bool { return part.test == nil })
+	for _, part := range parts {
+		if f.stop != "" || !run.MatchString(part.name) || skip.MatchString(part.name) || !f.run(t, part) {
+			notRun = append(notRun, part.name)
+		}
+	}
+	if len(notRun) == len(parts) && !t.Failed() {
+		t.Error("-run and -skip leave no part to run.")
+	}
+	if f.stop != "" {
+		t.Errorf("The suite cannot go on: %s.", f.stop)
+	}
+	if notRun != nil {
+		fmt.Printf("These parts were not run: %s.\n", strings.Join(notRun, ", "))
+	}
+	if f.hasFailed {
+		t.Log("One fault can cause several failures, so start with the first. Then restart the server on a new image.")
+	}
+}
+
+// The folder appendix/faults tests the suite itself.
+func TestPlantedFaults(t *testing.T) {
+	if !*testFaultsFlag {
+		t.Skip("it takes a few minutes; run go test -run PlantedFaults -faults -timeout 30m")
+	}
+	cmd := osexec.Command("go", "test", "-C", "appendix/faults", fmt.Sprint("-v=", testing.Verbose()))
+	for _, name := range []string{"skip", "timeout", "parallel", "failfast"} {
+		cmd.Args = append(cmd.Args, "-"+name+"="+flag.Lookup("test."+name).Value.String())
+	}
+	if strings.Contains(testRunFlag, "/") {
+		cmd.Args = append(cmd.Args, "-run="+testRunFlag)
+	}
+	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stdout
+	wantNoError(t, cmd.Run())
+}
+
+func TestSuiteWaitsForAPort(t *testing.T) {
+	for shortage, wantTries := range map[syscall.Errno]int{syscall.EADDRNOTAVAIL: 2, syscall.EADDRINUSE: 2, syscall.ECONNREFUSED: 1} {
+		tries := 0
+		testAwaitPort(t, func() error {
+			if tries++; tries > 1 {
+				return nil
+			}
+			return &net.OpError{Op: "dial", Err: os.NewSyscallError("connect", shortage)}
+		})
+		wantEqual(t, "tries after "+shortage.Error(), tries, wantTries)
+	}
+}
 
 // A testForeignServer is what we know of a server that we did not start.
 type testForeignServer struct {
-	address          string
-	accounts         map[string]*account
-	ed               *edition
-	mustStop, isGone atomic.Bool
-
-	mu   sync.Mutex // protects the fields below
-	last []byte     // the last request that the server is known to have dealt with
-	made []testMade // what it has created for us and not deleted, oldest first
+	address, cipher string
+	accounts        map[string]*account
+	ed              *edition
+	first           *testVisitor     // in session 0, if user1 has it
+	history         []testExchange   // oldest first
+	made            map[testMade]int // the creates of each path, less its deletes
+	hasFailed       bool
+	stop            string // why no more parts can be run
 }
 
 type testMade struct{ user, path string }
 
+type testExchange struct {
+	raw                        []byte
+	message, outcome, response string
+}
+
 func (f *testForeignServer) seenBy(t testing.TB) *testServer {
-	return &testServer{t: t, address: f.address, ed: f.ed, accounts: f.accounts, spy: &testSpy{}, log: &testTranscript{}}
+	return &testServer{t: t, address: f.address, cipher: f.cipher, ed: f.ed, accounts: f.accounts,
+		limit: 5 * time.Second, spy: &testSpy{}, log: &testTranscript{}}
 }
 
-func (f *testForeignServer) dial() (*net.TCPConn, error) {
-	conn, err := net.DialTimeout("tcp", f.address, testForeignLimit)
-	if err != nil {
-		return nil, err
-	}
-	return conn.(*net.TCPConn), conn.SetDeadline(time.Now().Add(testForeignLimit))
-}
-
-// giveUp reports a server that hangs or has died. The request before may be to blame.
-func (f *testForeignServer) giveUp(l *testServer, raw []byte, got string) {
-	l.t.Helper()
-	f.isGone.Store(true)
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.last == nil {
-		l.fail(raw, got, "a session. Is the server running, with the users of passwords.example and the same FS_CRYPT as this test?")
-	}
-	l.fail(raw, got+"\n      The request before was "+l.describe(f.last), "the server to deal with each request, close its connection, and go on")
-}
-
-// follow notes what came back for raw. A refusal looks just like a crash, so
-// after each it asks for a session, to see that the server is still there.
-func (f *testForeignServer) follow(l *testServer, raw, got []byte, hangs bool) {
-	l.t.Helper()
-	if hangs {
-		f.giveUp(l, raw, fmt.Sprintf("%d bytes, and the connection is still open after %v: the server hangs", len(got), testForeignLimit))
-	}
-	if len(got) == 0 && !f.isAlive(l) {
-		f.giveUp(l, raw, "no response, and none to a new FS_SESSION either: the server has died, or refuses everything")
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.last = raw
-	user, message, _ := l.unframe(raw)
-	text, _, _ := strings.Cut(string(message), "\x00")
-	fields := strings.Fields(text)
-	if len(got) == 0 || len(fields) < 4 {
-		return
-	}
-	i := slices.IndexFunc(f.made, func(m testMade) bool { return m.path == fields[3] })
-	if fields[0] == "FS_CREATE" {
-		f.made = append(f.made, testMade{user, fields[3]})
-	} else if fields[0] == "FS_DELETE" && i >= 0 {
-		f.made = slices.Delete(f.made, i, i+1)
-	}
-}
-
-func (f *testForeignServer) isAlive(l *testServer) bool {
-	conn, err := f.dial()
-	if err != nil {
-		return false
-	}
-	defer conn.Close()
-	conn.Write(l.frame("user1", testHello))
-	n, _ := io.CopyN(io.Discard, conn, 1<<20)
-	return n > 0
-}
-
-// cleanUp deletes all that the suite has made, and nothing else.
-func (f *testForeignServer) cleanUp(t *testing.T) {
-	t.Helper()
-	if f.isGone.Load() {
-		return
-	}
-	l := f.seenBy(t)
-	l.rule = "A user can delete what that user has made."
-	visitors := map[string]*testVisitor{"user1": l.login("user1"), "user2": l.login("user2")}
-	for _, m := range slices.Backward(slices.Clone(f.made)) {
-		v := visitors[m.user]
-		l.say(m.user, v.next("FS_DELETE "+m.path)) // if it is refused, it stays in f.made
-	}
+// run says whether the part was run, which it is not after a failure under -failfast.
+func (f *testForeignServer) run(t *testing.T, part testPart) (wasRun bool) {
+	t.Run(part.name, func(t *testing.T) {
+		defer func() {
+			if wasRun = !t.Skipped(); wasRun {
+				f.cleanUp(t)
+				fmt.Println(map[bool]string{false: "ok   ", true: "FAIL "}[t.Failed()], part.name)
+			}
+		}()
+		part.test(t)
+	})
+	return wasRun
 }
 
 // survey finds out the edition, and that no name is taken which a conversation might
 // use without creating it first.
 func (f *testForeignServer) survey(t *testing.T) {
 	l := f.seenBy(t)
+	first := l.login("user1")
+	l.rule = "A user may ask for any number of sessions. The 0 in FS_SESSION is unused, and does not stand for session 0."
+	l.login("user2")
 	v := l.login("user1")
+	l.rule = "A create makes an empty file, if the name is not taken."
 	for _, ed := range []*edition{flat, tree} { // each refuses the other's create
-		if f.ed == nil && l.say("user1", v.next(testCreate(ed, "edition"))) != "" {
-			f.ed = ed
+		if f.ed == nil && v.tries(testCreate(ed, "edition")) {
+			f.ed, l.ed = ed, ed
 		}
 	}
 	if f.ed == nil {
@@ -985,231 +1419,153 @@ func (f *testForeignServer) survey(t *testing.T) {
 			testCreate(flat, "edition"), testCreate(tree, "edition"))
 	}
 	fmt.Printf("%s serves the %s edition.\n", f.address, f.ed.name)
-	for _, name := range []string{"a", "b", "c", "d", "e"} {
+	for _, name := range []string{"a", "b", "c", "d", "e", "spent"} {
 		v.do(testCreate(f.ed, name))
 	}
-}
-
-func TestAnyServer(t *testing.T) {
-	if testServerFlag == "" {
-		t.Skip("it needs -server HOST:PORT")
-	}
-	cipherName := cmp.Or(os.Getenv("FS_CRYPT"), "GCM")
-	if ciphers[cipherName] == nil {
-		t.Fatalf("FS_CRYPT is %q, but must be GCM, AES or CLEAR", cipherName)
-	}
-	users := map[string]string{"user1": "password1", "user2": "password2"}
-	f := &testForeignServer{address: testServerFlag, accounts: newServer(nil, cipherName, users, nil).accounts}
-	testForeign = f
-	defer func() {
-		if testForeign = nil; len(f.made) > 0 {
-			t.Errorf("The server has not deleted %d of the suite's files, such as %q. Give it a new image.", len(f.made), f.made[0].path)
-		}
-	}()
-	for _, part := range []struct {
-		name string
-		test func(*testing.T)
-	}{
-		{"an empty image", f.survey},
-		{"each request", func(t *testing.T) {
-			map[*edition]func(*testing.T){flat: TestFlatConversation, tree: TestTreeConversation}[f.ed](t)
-		}},
-		{"boundaries", TestBoundaries},
-		{"sessions", TestSessions},
-		{"replays", TestReplay},
-		{"ownership", TestOwnership},
-		{"a full file", TestFullFile},
-		{"malformed requests", TestRefusedWithoutDisk},
-		{"malformed headers", TestBadHeaders},
-		{"requests cut short", TestHangUpAtEveryByte},
-		{"slow and hasty clients", TestSlowAndHastyClients},
-		{"clients at once", TestClientsAtOnce},
-		{"a full directory", TestFullDirectory},
-		{"a full disk", TestFullDisk},
-		{"names", TestOddButLegalNames},
-	} {
-		t.Run(part.name, func(t *testing.T) {
-			defer func() { fmt.Println(map[bool]string{false: "ok   ", true: "FAIL "}[t.Failed()], part.name) }()
-			defer f.cleanUp(t)
-			part.test(t)
-		})
-		if f.ed == nil || f.mustStop.Load() || f.isGone.Load() || len(f.made) > 0 {
-			t.Fatal("The suite cannot go on.")
+	// An earlier run has left session 0 to user1, and used fewer than 1<<16 more of its numbers.
+	f.first = first
+	for runs := 1; runs < 1000 && f.first.session != "0" && f.cipher != "GCM"; runs++ {
+		if zero := (&testVisitor{l, "user1", "0", runs << 16}); zero.tries(testDelete(f.ed, "spent")) {
+			f.first = zero
 		}
 	}
 }
 
-// testSuiteOn prepares to run TestAnyServer as a program of its own.
-func testSuiteOn(address, cipherName string, flags ...string) *osexec.Cmd {
-	return testWithEnv(osexec.Command(os.Args[0], append(flags, "-server", address)...), "FS_CRYPT="+cipherName)
-}
-
-func TestSuiteLeavesOthersFilesAlone(t *testing.T) {
-	testBothEditions(t, func(t *testing.T, ed *edition) {
-		for _, name := range []string{"edition", "c"} {
-			l, v := testStart(t, ed)
-			v.do(testCreate(ed, name))
-			out, _ := wantStatus(t, testSuiteOn(l.address, "AES"), 1)
-			wantContains(t, out, "the name is taken", "cannot go on")
-			v.gets("FS_LIST /", ed.name+"\nf 0 "+name+"\n")
-		}
-	})
-}
-
-func TestSuiteNamesTheFatalRequest(t *testing.T) {
-	t.Parallel()
-	for flags, words := range map[string][]string{
-		"-crash 1": {`sent: "FS_CREATE 0 1 edition\x00", from user1`, "the server has died"},
-		"-slow 1h": {`sent: "FS_CREATE 0 1 edition\x00", from user1`, "the server hangs"},
-	} {
-		d := testLaunch(t, testServerCommand(t, testTempFile(t, testEmptyImage(flat)), strings.Fields(flags)...))
-		out, _ := wantStatus(t, testSuiteOn(d.address, "CLEAR"), 1)
-		wantContains(t, out, "the same FS_CRYPT")
-		out, _ = wantStatus(t, testSuiteOn(d.address, "AES"), 1)
-		wantContains(t, out, words...)
+// cleanUp deletes all that the suite has made, and nothing else, and sees that the server
+// still works. After a fault it is no test, and accuses the server of nothing.
+func (f *testForeignServer) cleanUp(t testing.TB) {
+	if f.stop != "" || f.ed == nil {
+		return
 	}
-}
-
-// A testChange replaces the first match of old in fs.go, and shows in one edition, or in both if ed is nil.
-type testChange struct {
-	ed             *edition
-	name, old, new string
-}
-
-// testFaults are mistakes that a student's server might have.
-var testFaults = []testChange{
-	{flat, "a read ignores the offset within a block", "skip := offset % blockSize", "skip := 0"},
-	{flat, "a read may pass the end by a byte", "end > file.size {", "end > file.size+1 {"},
-	{flat, "a read may not reach the last byte", "end > file.size {", "end >= file.size {"},
-	{flat, "a read counts its blocks from its size alone", "blocksFor(end)]", "offset/blockSize+blocksFor(size)]"},
-	{nil, "a response stops at a NUL in the data", `r.sequence, data), nil`, `r.sequence, cString(data)), nil`},
-	{flat, "an append wipes the start of its first block", "copy(block, old[:kept])", "_ = old"},
-	{flat, "an append always takes a new block", "blocksFor(newSize) - len(file.blocks)", "blocksFor(len(data))"},
-	{flat, "a size of 0 is accepted", `if text == "0" {`, "if false {"},
-	{tree, "a write past the end appends", "case n > len(file.blocks):", "case n > len(file.blocks):\nreturn fs.grow(c, file, block)\ncase false:"},
-	{tree, "a write to the last block appends", "case n == len(file.blocks):", "case n >= len(file.blocks)-1:"},
-	{tree, "an overwrite goes to block 0", "file.blocks[n], ", "file.blocks[0], "},
-	{tree, "an overwrite needs a free block", `fs.disk.writeBlock(c, file.blocks[n]`, "spare, err := fs.free.allocate(c, 1)\nif err != nil { return err }\nfs.free.release(c, spare)\nfs.disk.writeBlock(c, file.blocks[n]"},
-	{nil, "a file cannot be filled", "newSize > maxFileSize", "newSize >= maxFileSize"},
-	{flat, "a file can be overfilled", "newSize > maxFileSize", "false"},
-	{tree, "a directory can be read and written", "err == nil && file.kind != kindFile", "false"},
-	{tree, "a path may go through a file", "if dir.kind != kindDir {\n\t\treturn nil,", "if false {\nreturn nil,"},
-	{tree, "a file can hold names", "if dir.kind != kindDir {\n\t\treturn err", "if false {\nreturn err"},
-	{tree, "a directory with files can be deleted", "victim.kind == kindDir && victim.size > 0", "false"},
-	{tree, "a file with data cannot be deleted", "victim.kind == kindDir && victim.size > 0", "victim.size > 0"},
-	{nil, "a name can be created twice", "if found {", "if found && false {"},
-	{nil, "a search stops at the first unused entry", "vacant = &slot{at, entries, i}", "return &slot{at, entries, i}, false"},
-	{nil, "a name matches any that it starts", "e.name == name", "strings.HasPrefix(e.name, name)"},
-	{nil, "names ignore case", "e.name == name", "strings.EqualFold(e.name, name)"},
-	{nil, "the longest name is refused", "len(name) > ed.maxName", "len(name) >= ed.maxName"},
-	{nil, "a name may be a byte too long", "len(name) > ed.maxName", "len(name) > ed.maxName+1"},
-	{nil, "a name may be empty", `name == "" || len(name)`, "len(name)"},
-	{nil, "a name may hold a tab", `whitespace = " \t`, `whitespace = " `},
-	{tree, "the longest path is refused", "len(path) > maxPath", "len(path) >= maxPath"},
-	{tree, "a path may be a byte too long", "len(path) > maxPath", "len(path) > maxPath+1"},
-	{tree, "a path may end in a slash", "strings.Split(path[1:],", `strings.Split(strings.TrimSuffix(path[1:], "/"),`},
-	{tree, "any type is accepted", `text != "f" && text != "d"`, `text == ""`},
-	{nil, "a directory cannot be filled", "len(dir.blocks) == maxFileBlocks", "len(dir.blocks) == maxFileBlocks-1"},
-	{nil, "a directory can be overfilled", "len(dir.blocks) == maxFileBlocks", "false"},
-	{nil, "a directory drops its last block, not the empty one", "i := slices.Index(dir.blocks, sl.at)", "i := len(dir.blocks) - 1"},
-	{nil, "a delete leaks the inode", "append(victim.blocks, victim.at)", "victim.blocks"},
-	{nil, "a delete leaks the last block of a full file", "append(victim.blocks, victim.at)", "append(victim.blocks[:min(len(victim.blocks), 123)], victim.at)"},
-	{nil, "a delete leaks the directory's block", "freed = append(freed, emptied...)", "_ = emptied"},
-	{nil, "the last block of the disk is never used", "at < diskBlocks && len(found)", "at < diskBlocks-1 && len(found)"},
-	{nil, "a refusal for lack of space leaks what it found", "if len(found) < n {", "if len(found) < n {\nfor _, at := range found { f.used[at] = true }"},
-	{nil, "anyone may use a file", "node.owner != c.user", "node.kind == kindDir && node.owner != c.user"},
-	{tree, "anyone may use a directory", "node.owner != c.user", "node.kind == kindFile && node.owner != c.user"},
-	{nil, "anyone may delete", "victim, err := fs.readOwned(c, sl.entry())", "victim := fs.readInode(c, sl.entry().inode)"},
-	{nil, "a sequence number can be used twice", "sequence <= last", "sequence < last"},
-	{nil, "a sequence number cannot be skipped", "sequence <= last", "sequence != last+1"},
-	{nil, "sequence numbers are signed", "sequence <= last", "int32(sequence) <= int32(last)"},
-	{nil, "a low sequence number sets the count back", "if sequence <= last {", "if acct.sessions[session] = sequence; sequence <= last {"},
-	{nil, "FS_SESSION does not use up its number", "acct.addSession(r.session, r.sequence)", "acct.addSession(r.session, 0)"},
-	{nil, "a failed request does not use up its number", "data, err := s.operate(c, r)", "data, err := s.operate(c, r)\nif err != nil { acct.addSession(r.session, r.sequence-1) }"},
-	{nil, "a malformed request does not use up its number", "if !wantsSession {", "if !wantsSession && r.parseArgs(s.fs.edition) == nil {"},
-	{nil, "anyone may use a session", "if !ok {\n\t\treturn fmt.Errorf(\"session", "if !ok && false {\nreturn fmt.Errorf(\"session"},
-	{nil, "each user's sessions are numbered apart", "s.nextSession.Add(1) - 1", "uint64(len(acct.sessions))"},
-	{nil, "old sessions are forgotten", "maxSessions = 1 << 20", "maxSessions = 16"},
-	{nil, "any user's password will do", "if !ok {\n\t\treturn fmt.Errorf(\"refused", "for _, other := range s.accounts { if !ok { message, ok = other.key().open(sealedRequest, nil) } }\nif !ok {\nreturn fmt.Errorf(\"refused"},
-	{nil, "extra spaces are ignored", `strings.Split(string(text), " ")`, "strings.Fields(string(text))"},
-	{nil, "a request needs no NUL", "case !r.hasNUL:", "case false:"},
-	{nil, "data may be short", "len(r.data) != wantData", "len(r.data) > wantData"},
-	{nil, "numbers wrap at 32 bits", "if err != nil || n > limit", "if n = uint64(uint32(n)); err != nil || n > limit"},
-	{nil, "a short request kills the server", "len(fields) < 3", "false"},
-	{nil, "an unknown user kills the server", "case acct == nil:", "case false:"},
-	{nil, "a message is taken from one read", "sealed, err := io.ReadAll(io.LimitReader(in, int64(size)))", "sealed := make([]byte, size)\nn, err := in.Read(sealed)\nsealed = sealed[:n]"},
-	{nil, "a refusal gets a response", `s.monitor.log.Printf("connection %d: %v", id, err)`, `conn.Write([]byte("0\x00"))`},
-	{nil, "a refusal leaves the connection open", `s.monitor.log.Printf("connection %d: %v", id, err)`, "time.Sleep(time.Hour)"},
-	{nil, "a response's size is one too many", `"%d\x00", len(sealed))`, `"%d\x00", len(sealed)+1)`},
-	{nil, "there is only one thread", "go s.handle(conn, id)", "s.handle(conn, id)"},
-	{nil, "a refused delete keeps its locks", "victim, err := fs.readOwned(c, sl.entry())", "victim, err := fs.readOwned(c, sl.entry())\nif err != nil { c.held = nil }"},
-	{flat, "appends share the file's lock", "file, err := fs.walkToFile(c, path, writing)", "c.watch = func(step) { time.Sleep(time.Microsecond) }\nfile, err := fs.walkToFile(c, path, reading)"},
-	{nil, "creates share the directory's lock", "dir, err := fs.walk(c, parent, writing)", "c.watch = func(s step) { if s.verb == writes { time.Sleep(time.Microsecond) } }\ndir, err := fs.walk(c, parent, reading)"},
-}
-
-// testChoices are other ways to do what the handouts leave open.
-var testChoices = []testChange{
-	{nil, "no change", "package main", "package main"},
-	{nil, "only the course's requests", "case !known:", `case !known, r.op == "FS_LIST", r.op == "FS_READALL", ed == tree && (r.op == "FS_READ" || r.op == "FS_APPEND"):`},
-	{nil, "numbers may have leading zeros", " || len(text) > 1 && text[0] == '0'", ""},
-	{nil, "extra data is ignored", "case len(r.data) != wantData:", "case len(r.data) > wantData:\nr.data = r.data[:wantData]\ncase len(r.data) != wantData:"},
-	{nil, "FS_SESSION may name any session", `r.op == "FS_SESSION" && r.session == 0`, `r.op == "FS_SESSION"`},
-	{nil, "a header may be of any length", "maxHeader  = 32", "maxHeader = 1 << 20"},
-	{nil, "the highest blocks are used first", "at := blockNum(0); at < diskBlocks && len(found) < n; at++", "at := blockNum(diskBlocks - 1); at > 0 && len(found) < n; at--"},
-}
-
-// suite builds the changed server, starts it, and returns what -server says of it.
-func (c testChange) suite(t *testing.T, ed *edition, cipherName string) (report, image string, passed bool) {
-	source, folder := string(testReadFile(t, "fs.go")), t.TempDir()
-	if !strings.Contains(source, c.old) {
-		t.Fatalf("fs.go no longer holds %q", c.old)
-	}
-	file, program := filepath.Join(folder, "fs.go"), filepath.Join(folder, "fs")
-	wantNoError(t, os.WriteFile(file, []byte(strings.Replace(source, c.old, c.new, 1)), 0o600))
-	wantSuccess(t, osexec.Command("go", "build", "-o", program, file))
-	image = testTempFile(t, testEmptyImage(ed))
-	cmd := testWithEnv(osexec.Command(program, "-quiet", "-nosync", "-disk", image, "127.0.0.1:0"), "FS_CRYPT="+cipherName)
-	cmd.Stdin = bytes.NewReader(testReadFile(t, "passwords.example"))
-	out, err := testSuiteOn(testLaunch(t, cmd).address, cipherName, "-test.failfast").CombinedOutput()
-	return string(out), image, err == nil
-}
-
-// This is mutation testing: a suite is as good as the faulty servers that it exposes.
-func TestPlantedFaults(t *testing.T) {
-	if !*testFaultsFlag {
-		t.Skip("it takes a few minutes; run go test -run PlantedFaults -faults -timeout 30m")
-	}
-	for i, choice := range testChoices {
-		t.Run(choice.name, func(t *testing.T) {
-			testBothEditions(t, func(t *testing.T, ed *edition) {
-				report, image, passed := choice.suite(t, ed, testCipherNames[i%len(testCipherNames)])
-				if !passed {
-					t.Fatalf("The suite fails a correct server:\n%s", report)
-				}
-				wantEqual(t, "free blocks after the suite", testFreeBlocks(testMount(t, testMemory(testReadFile(t, image)), "AES")), 4095)
-			})
-		})
-	}
-	var planted, found atomic.Int32
-	t.Cleanup(func() { fmt.Printf("The suite exposes %d of %d faulty servers.\n", found.Load(), planted.Load()) })
-	for _, fault := range testFaults {
-		for _, ed := range []*edition{flat, tree} {
-			if cmp.Or(fault.ed, ed) != ed {
+	l := f.seenBy(t)
+	l.rule, l.isMuted = "A user can delete what that user has made, and then make more.", f.hasFailed
+	isClean := l.attempt(func() {
+		visitors := map[string]*testVisitor{"user1": l.login("user1"), "user2": l.login("user2")}
+		for _, m := range slices.SortedFunc(gomaps.Keys(f.made), func(a, b testMade) int { return cmp.Compare(b.path, a.path) }) { // children first
+			v, name := visitors[m.user], strings.TrimPrefix(m.path, testPath(f.ed, ""))
+			if f.made[m] <= 0 || v.tries("FS_DELETE "+m.path) {
 				continue
 			}
-			t.Run(fault.name+"/"+ed.name, func(t *testing.T) {
-				t.Parallel()
-				planted.Add(1)
-				report, _, passed := fault.suite(t, ed, "AES")
-				if passed {
-					t.Fatal("The suite passes this faulty server.")
-				}
-				t.Log(report)
-				wantContains(t, report, "sent: ", "got: ", "want: ")
-				found.Add(1)
-			})
+			l.report(l.frame(m.user, testMessage("FS_DELETE "+m.path, v.session, v.sequence)), "no response", testExcerpt(v.head()))
+			l.isMuted = true
+			if f.ed.checkName(name) == nil { // later parts may need this name in the root, so see whether it is free
+				v.do(testCreate(f.ed, name), testDelete(f.ed, name))
+			}
+		}
+		visitors["user1"].do(testCreate(f.ed, "spent"), testDelete(f.ed, "spent"))
+		clear(f.made)
+	})
+	if !isClean && (l.isMuted || f.stop == "") {
+		f.stop = "the clean-up has failed, most likely because of a fault above"
+	}
+}
+
+// testAwaitPort repeats dial while it fails for lack of something on this machine.
+// The port of a closed connection can stay in use for a minute or two.
+func testAwaitPort(t testing.TB, dial func() error) error {
+	shortages := []error{syscall.EADDRNOTAVAIL, syscall.EADDRINUSE, syscall.EAGAIN, syscall.ENOBUFS, syscall.EMFILE, syscall.ENFILE}
+	for began := time.Now(); ; time.Sleep(20 * time.Millisecond) {
+		err := dial()
+		if !slices.ContainsFunc(shortages, func(shortage error) bool { return errors.Is(err, shortage) }) {
+			return err
+		}
+		if time.Since(began) > 150*time.Second {
+			testForeign.stop = "this machine cannot open a connection, which is no fault of the server"
+			t.Fatal(err)
 		}
 	}
+}
+
+func (l *testServer) dial() (conn *net.TCPConn, err error) {
+	err = testAwaitPort(l.t, func() error {
+		opened, err := net.DialTimeout("tcp", l.address, l.limit)
+		if err == nil {
+			conn = opened.(*net.TCPConn)
+			conn.SetDeadline(time.Now().Add(l.limit))
+		}
+		return err
+	})
+	return conn, err
+}
+
+// giveUp ends a part, because the server hangs or has died. An earlier request may be to blame.
+func (l *testServer) giveUp(raw []byte, got string, isDead bool) {
+	l.t.Helper()
+	want := "the server to deal with each request, close its connection, and go on"
+	if f := testForeign; !l.isOurs() && isDead && f.history == nil {
+		want, f.stop = "a session. Is the server running, with the users of passwords.example and the same FS_CRYPT as this test?", "there is no session"
+	} else if !l.isOurs() && isDead {
+		f.stop = "the server no longer answers"
+	}
+	l.isStuck = true
+	l.fail(raw, got, want)
+}
+
+// wantAlive follows a refusal of raw, which looks just like a crash.
+func (l *testServer) wantAlive(raw []byte) {
+	l.t.Helper()
+	conn, err := l.dial()
+	if err == nil {
+		conn.Write(l.frame("user1", testHello))
+		var got []byte
+		if got, err = testReadAll(conn); len(got) > 0 {
+			return
+		}
+	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		l.giveUp(raw, "no response, and then a new FS_SESSION is left waiting: the server hangs", true)
+	}
+	l.giveUp(raw, "no response, and none to a new FS_SESSION either: the server has died, or refuses every session", true)
+}
+
+// testFieldsOf returns a message's type, session, sequence, path and next argument. Any may be "".
+func testFieldsOf(message string) (fields [5]string) {
+	text, _, _ := strings.Cut(message, "\x00")
+	copy(fields[:], strings.FieldsFunc(text, func(c rune) bool { return c == ' ' }))
+	return fields
+}
+
+// remember keeps a request for later reports, and for the clean-up.
+func (l *testServer) remember(raw []byte, outcome, response string) {
+	if f := testForeign; !l.isOurs() {
+		user, message, _ := l.unframe(raw)
+		f.history = append(f.history, testExchange{raw, string(message), outcome, response})
+		if fields := testFieldsOf(string(message)); response != "" && user != "" {
+			f.made[testMade{user, fields[3]}] += map[string]int{"FS_CREATE": 1, "FS_DELETE": -1}[fields[0]]
+		}
+	}
+}
+
+// earlier tells the requests on which the outcome of raw is most likely to depend.
+func (l *testServer) earlier(raw []byte) (lines string) {
+	_, message, _ := l.unframe(raw)
+	history, this := testForeign.history, testFieldsOf(string(message))
+	for i := len(history) - 1; i >= max(0, len(history)-4) && !l.isStuck; i-- { // raw itself has just been remembered
+		if history[i].message == string(message) {
+			history = history[:i]
+			break
+		}
+	}
+	var told [6]bool
+	for _, e := range slices.Backward(history) {
+		that := testFieldsOf(e.message)
+		onPath := this[3] != "" && that[3] == this[3] && e.response != ""
+		isWorthTelling := false
+		for i, matters := range [...]bool{
+			onPath && (that[0] == "FS_CREATE" || that[0] == "FS_DELETE"),
+			onPath && carriesData(that[0]),
+			onPath && that[0] == "FS_WRITEBLOCK" && that[4] == this[4],
+			this[1] != "" && (that[1] == this[1] || strings.HasPrefix(e.response, this[1]+" ")),
+			l.isStuck,
+			l.isStuck && e.response == "", // which may have kept a lock
+		} {
+			isWorthTelling, told[i] = isWorthTelling || matters && !told[i], told[i] || matters
+		}
+		if isWorthTelling {
+			lines = "\nafter: " + l.describe(e.raw) + ", which was " + e.outcome + lines
+		}
+	}
+	return lines
 }
 
 // ---- Ciphers ---------------------------------------------------------------
@@ -1347,7 +1703,23 @@ func TestBadHeaders(t *testing.T) {
 		for _, header := range slices.Sorted(gomaps.Keys(headers)) {
 			l.refuses([]byte(header), headers[header])
 		}
+		l.hangsUp = true
+		header, sealed, _ := strings.Cut(string(l.frame("user1", testHello)), "\x00")
+		for _, m := range testMistakes(ed, []string{"user", "length"}, header) {
+			l.rule = "The header has the fields user and size. " + m.rule
+			if raw := []byte(m.text + "\x00" + sealed); m.rule != testChoice || l.isOurs() {
+				l.refuses(raw, "refused")
+			} else {
+				l.roundTrip(raw)
+			}
+		}
 		l.hangsUp = false
+
+		l.rule = "A request that is not encrypted with the password of a known user is refused."
+		l.refuses(testFrame("user1", []byte(testText(48))), "damaged")
+		for range 2 { // in C++, to look a name up in a map can add it, with an empty password
+			l.refuses(testFrame("nobody", ciphers[l.cipher]("nobody", "").seal([]byte(testHello), nil)), "unknown user")
+		}
 		v.do(testCreate(ed, "a"))
 	})
 }
@@ -1417,9 +1789,6 @@ func TestSizeAloneAllocatesNothing(t *testing.T) {
 func TestStalledClientsBlockNobody(t *testing.T) {
 	l, v := testStart(t, flat)
 	wantEqual(t, "patience", l.s.patience, 30*time.Second)
-	for range 100 {
-		testDial(t, l.address).Write([]byte("user1 64000\x00abc"))
-	}
 	near, far := net.Pipe() // it has no buffer, so the server's send blocks
 	defer near.Close()
 	go l.s.handle(far, 1)
@@ -2824,6 +3193,7 @@ func TestMain(m *testing.M) {
 		testRunFailingDisk(job)
 		return
 	}
+	testRunFlag, testSkipFlag = flag.Lookup("test.run").Value.String(), flag.Lookup("test.skip").Value.String()
 	if testServerFlag != "" {
 		check(errors.Join(flag.Set("test.run", "^TestAnyServer$"), flag.Set("test.skip", "")))
 	}
@@ -2990,12 +3360,20 @@ func testMount(t testing.TB, dev device, cipherName string) *server {
 // A testServer is a listening server, as one test sees it. If it is ours, its disk
 // I/Os and its log are in view, and are checked too. Under -server they stay empty.
 type testServer struct {
-	t        testing.TB
-	address  string
-	ed       *edition
-	accounts map[string]*account
-	rule     string // what the handout says of the requests that are now being made
-	hangsUp  bool   // whether the client closes its side as soon as it has sent
+	t               testing.TB
+	address, cipher string
+	ed              *edition
+	accounts        map[string]*account
+	limit           time.Duration // how long it may take over one request
+	first           *testVisitor  // in the first session
+	rule            string        // what the handout says of the requests that are now being made
+	probe           string        // a request that would succeed now, where a create would not
+	hangsUp         bool          // whether the client closes its side as soon as it has sent
+
+	reported    []string // the kinds of failure so far
+	isMuted     bool     // whether failures go unreported
+	isStuck     bool     // whether the server has hung or died
+	isInAttempt bool
 
 	s     *server
 	image string
@@ -3005,10 +3383,17 @@ type testServer struct {
 
 func (l *testServer) isOurs() bool { return l.s != nil }
 
+// effort returns how often to try something: n times under -server, and less often in a plain go test.
+func (l *testServer) effort(n int) int {
+	if l.isOurs() {
+		return n / 20
+	}
+	return n
+}
+
 func testServe(t testing.TB, image []byte, cipherName string, options ...func(*server)) *testServer {
-	l := &testServer{t: t, image: testTempFile(t, image), log: &testTranscript{}}
-	file := openImage(l.image)
-	l.spy = &testSpy{device: file}
+	l := &testServer{t: t, cipher: cipherName, limit: testHangLimit, image: testTempFile(t, image), log: &testTranscript{}}
+	l.spy = &testSpy{device: openImage(l.image)}
 	l.s = testMount(t, l.spy, cipherName)
 	l.ed, l.accounts = l.s.fs.edition, l.s.accounts
 	l.s.monitor.log = log.New(l.log, "", 0)
@@ -3019,19 +3404,20 @@ func testServe(t testing.TB, image []byte, cipherName string, options ...func(*s
 	wantNoError(t, err)
 	l.address = listener.Addr().String()
 	go l.s.serve(listener)
-	t.Cleanup(func() { listener.Close(); file.Close() })
+	t.Cleanup(func() { listener.Close() }) // the image stays open, for requests whose clients have gone
 	return l
 }
 
 // testStart returns a server with an empty disk, and user1 in a session.
 func testStart(t testing.TB, ed *edition, options ...func(*server)) (*testServer, *testVisitor) {
-	var l *testServer
 	if testForeign != nil {
-		l = testForeign.seenBy(t)
-	} else {
-		l = testServe(t, testEmptyImage(ed), "AES", options...)
+		l := testForeign.seenBy(t)
+		l.first, testForeign.first.testServer = testForeign.first, l
+		return l, l.login("user1")
 	}
-	return l, l.login("user1")
+	l := testServe(t, testEmptyImage(ed), "AES", options...)
+	l.first = l.login("user1")
+	return l, l.first
 }
 
 func testFrame(user string, sealed []byte) []byte {
@@ -3054,7 +3440,7 @@ func testDial(t testing.TB, address string) *net.TCPConn {
 func (l *testServer) unframe(raw []byte) (user string, message []byte, ok bool) {
 	header, sealed, _ := bytes.Cut(raw, []byte{0})
 	user, _, _ = strings.Cut(string(header), " ")
-	if acct := l.accounts[user]; acct != nil {
+	if acct := l.accounts[user]; acct != nil && bytes.Equal(raw, testFrame(user, sealed)) {
 		message, ok = acct.key().open(sealed, nil)
 	}
 	return user, message, ok
@@ -3064,7 +3450,7 @@ func (l *testServer) describe(raw []byte) string {
 	if user, message, ok := l.unframe(raw); ok {
 		return testExcerpt(string(message)) + ", from " + user
 	}
-	return "the bytes " + testExcerpt(string(raw)) + ", which cannot be decrypted as a user's request"
+	return "the bytes " + testExcerpt(string(raw)) + ", which are not a user's header and encrypted request"
 }
 
 // testExcerpt quotes a message: all of its text, within reason, and the start of its data.
@@ -3076,43 +3462,106 @@ func testExcerpt(message string) string {
 	return fmt.Sprintf("%q... (%d bytes in all)", message[:shown], len(message))
 }
 
-// fail ends the test with a request, what came back, and what should have.
+const testRefusal = "the connection closed, with no response"
+
+// report tells of a request, what came back, and what should have. It leaves out a failure
+// that is like an earlier one of this test, and ends the test at the eighth that is not,
+// or under -failfast at the first.
+func (l *testServer) report(raw []byte, got, want string) {
+	l.t.Helper()
+	kind := fmt.Sprint(l.rule, want == testRefusal, l.isStuck)
+	if l.isMuted || slices.Contains(l.reported, kind) {
+		return
+	}
+	report := fmt.Sprintf("\nsent:  %s\ngot:   %s\nwant:  %s", l.describe(raw), got, want)
+	if l.rule != "" {
+		report += "\nrule:  " + l.rule
+	}
+	if !l.isOurs() {
+		report, testForeign.hasFailed = l.earlier(raw)+report, true
+	} else if logged := l.log.take(); logged != "" {
+		report += "\nlog:   " + logged[strings.LastIndexByte(logged, '\n')+1:]
+	}
+	l.t.Error(report)
+	if l.reported = append(l.reported, kind); len(l.reported) == 8 || flag.Lookup("test.failfast").Value.String() == "true" {
+		l.t.Fatal("This part stops here, and may have more to find.")
+	}
+}
+
+// fail reports, and ends the attempt or else the test, as we no longer know what the server holds.
 func (l *testServer) fail(raw []byte, got, want string) {
 	l.t.Helper()
-	report := fmt.Sprintf("\nsent: %s\ngot:  %s\nwant: %s", l.describe(raw), got, want)
-	if l.rule != "" {
-		report += "\nrule: " + l.rule
+	if l.report(raw, got, want); l.isInAttempt {
+		panic(l)
 	}
-	if logged := l.log.take(); logged != "" {
-		report += "\nlog:  " + logged[strings.LastIndexByte(logged, '\n')+1:]
+	l.t.FailNow()
+}
+
+// mismatch is fail, except that the test goes on after a request that cannot have changed a file.
+func (l *testServer) mismatch(raw []byte, got, want string) {
+	l.t.Helper()
+	if _, message, _ := l.unframe(raw); len(message) == 0 || bytes.HasPrefix(message, []byte("FS_READ")) {
+		l.report(raw, got, want)
+	} else {
+		l.fail(raw, got, want)
 	}
-	l.t.Fatal(report)
+}
+
+// attempt says whether conversation has run to its end.
+func (l *testServer) attempt(conversation func()) (isWhole bool) {
+	defer func() {
+		l.isInAttempt = false
+		if cause := recover(); cause != nil && cause != any(l) {
+			panic(cause)
+		}
+	}()
+	l.isInAttempt = true
+	conversation()
+	return true
+}
+
+// try holds a conversation. Under -server, if that fails, the part goes on with an empty image.
+func (l *testServer) try(conversation func()) {
+	if l.attempt(conversation) {
+		return
+	}
+	if l.isOurs() || l.isStuck {
+		l.t.FailNow()
+	}
+	if testForeign.cleanUp(l.t); testForeign.stop != "" {
+		l.t.FailNow()
+	}
 }
 
 // connect opens a connection on which to send raw.
 func (l *testServer) connect(raw []byte) *net.TCPConn {
 	l.t.Helper()
-	if l.isOurs() {
-		return testDial(l.t, l.address)
-	}
-	conn, err := testForeign.dial()
+	conn, err := l.dial()
 	if err != nil {
-		testForeign.giveUp(l, raw, "no connection: "+err.Error())
+		l.giveUp(raw, "no connection, so the server has died or accepts no more: "+err.Error(), true)
 	}
 	return conn
 }
 
-// finish returns all that comes back for raw, up to the server's closing of conn.
-func (l *testServer) finish(conn net.Conn, raw []byte) []byte {
-	l.t.Helper()
+// testReadAll reads until the server closes conn. It then resets conn, which frees its port at once.
+func testReadAll(conn *net.TCPConn) ([]byte, error) {
 	defer conn.Close()
-	got, err := io.ReadAll(io.LimitReader(conn, 1<<20))
-	hangs := errors.Is(err, os.ErrDeadlineExceeded)
-	if !l.isOurs() {
-		testForeign.follow(l, raw, got, hangs)
-	} else if hangs {
-		l.fail(raw, testExcerpt(string(got))+", and the connection stays open", "the server to close it")
+	conn.SetLinger(0)
+	return io.ReadAll(io.LimitReader(conn, 1<<20))
+}
+
+// finish returns all that comes back for raw, up to the server's closing of conn.
+func (l *testServer) finish(conn *net.TCPConn, raw []byte) []byte {
+	l.t.Helper()
+	got, err := testReadAll(conn)
+	response, _ := l.open(raw, got)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		l.giveUp(raw, fmt.Sprintf("%d bytes, and the connection is still open after %v: the server hangs", len(got), l.limit), false)
 	}
+	if len(got) == 0 && !l.isOurs() {
+		l.wantAlive(raw)
+	}
+	l.remember(raw, map[bool]string{true: "answered", false: "refused"}[len(got) > 0], response)
 	return got
 }
 
@@ -3126,21 +3575,62 @@ func (l *testServer) roundTrip(raw []byte) []byte {
 	return l.finish(conn, raw)
 }
 
-// response opens what came back for raw. It returns "" if nothing did.
-func (l *testServer) response(raw, got []byte) string {
+// together returns the responses to requests that arrive as nearly at once as can be:
+// the server has all but the last byte of each before it has the last byte of any.
+func (l *testServer) together(raws ...[]byte) (responses []string) {
 	l.t.Helper()
-	if len(got) == 0 {
-		return ""
+	var conns []*net.TCPConn
+	for _, raw := range raws {
+		conn := l.connect(raw)
+		defer conn.Close()
+		conn.Write(raw[:len(raw)-1])
+		conns = append(conns, conn)
 	}
+	for i, raw := range raws {
+		conns[i].Write(raw[len(raw)-1:])
+	}
+	for i, raw := range raws {
+		responses = append(responses, l.response(raw, l.finish(conns[i], raw)))
+	}
+	return responses
+}
+
+func (l *testServer) failTogether(raws [][]byte, responses []string, want string) {
+	l.t.Helper()
+	got, last := "", len(raws)-1
+	tell := func(i int) string {
+		return map[bool]string{true: "no response", false: testExcerpt(responses[i])}[responses[i] == ""]
+	}
+	for i, raw := range raws[:last] {
+		got += "\nwith:  " + l.describe(raw) + "\ngot:   " + tell(i)
+	}
+	if !l.isOurs() { // so that none of these is told as an earlier request
+		testForeign.history = slices.Delete(testForeign.history, len(testForeign.history)-len(raws), len(testForeign.history)-1)
+	}
+	l.fail(raws[last], tell(last)+got, want)
+}
+
+// open decrypts what came back for raw.
+func (l *testServer) open(raw, got []byte) (response string, ok bool) {
 	header, request, _ := bytes.Cut(raw, []byte{0})
 	user, _, _ := strings.Cut(string(header), " ")
 	size, sealed, _ := bytes.Cut(got, []byte{0})
-	response, ok := l.accounts[user].key().open(sealed, request)
-	if !ok || len(response) == 0 || string(size) != strconv.Itoa(len(sealed)) {
-		l.rule = "A response is its size in decimal, a NUL, and that many bytes, encrypted with the user's password."
-		l.fail(raw, "the bytes "+testExcerpt(string(got)), "a response that can be decrypted")
+	if l.accounts[user] == nil || string(size) != strconv.Itoa(len(sealed)) {
+		return "", false
 	}
-	return string(response)
+	opened, ok := l.accounts[user].key().open(sealed, request)
+	return string(opened), ok && len(opened) > 0
+}
+
+// response opens what came back for raw. It returns "" if nothing did.
+func (l *testServer) response(raw, got []byte) string {
+	l.t.Helper()
+	response, ok := l.open(raw, got)
+	if !ok && len(got) > 0 {
+		l.rule = "A response is its size in decimal, a NUL, and that many bytes, encrypted with the user's password. A refusal is no bytes at all."
+		l.fail(raw, "the bytes "+testExcerpt(string(got)), "a response that can be decrypted, or none")
+	}
+	return response
 }
 
 // say sends one literal message and returns the response, or "" if refused.
@@ -3165,10 +3655,13 @@ func (l *testServer) wantResponse(user, message, got, want string) {
 		told = "no response"
 		if !l.isOurs() && strings.HasPrefix(message, "FS_CREATE") {
 			told += ". Either the server is at fault, or the image was not empty and the name is taken."
-			testForeign.mustStop.Store(true)
 		}
 	}
-	l.fail(l.frame(user, message), told, testExcerpt(want))
+	if want == "" {
+		l.mismatch(l.frame(user, message), testExcerpt(got), testRefusal)
+	} else {
+		l.mismatch(l.frame(user, message), told, testExcerpt(want))
+	}
 }
 
 func (l *testServer) answers(user, message, want string) {
@@ -3177,15 +3670,14 @@ func (l *testServer) answers(user, message, want string) {
 }
 
 // refuses checks that raw gets no response, and that our server logs the reason in one line.
-// With no reason it leaves the log alone, as it must while other clients are at work.
+// With no reason it leaves the log alone.
 func (l *testServer) refuses(raw []byte, reason string) {
 	l.t.Helper()
 	l.log.take()
 	if got := l.roundTrip(raw); len(got) > 0 {
-		if _, _, ok := l.unframe(raw); ok {
-			got = []byte(l.response(raw, got))
-		}
-		l.fail(raw, testExcerpt(string(got)), "the connection closed, with no response")
+		response, _ := l.open(raw, got)
+		l.mismatch(raw, testExcerpt(cmp.Or(response, string(got))), testRefusal)
+		return
 	}
 	if !l.isOurs() || reason == "" {
 		return
@@ -3233,12 +3725,24 @@ const testHello = "FS_SESSION 0 0\x00"
 
 func (l *testServer) login(user string) *testVisitor {
 	l.t.Helper()
-	response := l.say(user, testHello)
+	return l.loginAt(user, 0)
+}
+
+func (l *testServer) loginAt(user string, sequence int) *testVisitor {
+	l.t.Helper()
+	hello, want := testMessage("FS_SESSION", "0", sequence), fmt.Sprint(sequence, "\x00")
+	response := l.say(user, hello)
 	session, rest, _ := strings.Cut(response, " ")
-	if _, err := strconv.ParseUint(session, 10, 64); err != nil || rest != "0\x00" {
-		l.fail(l.frame(user, testHello), testExcerpt(response), `a new session's number, and then " 0\x00"`)
+	if _, err := strconv.ParseUint(session, 10, 64); err != nil || rest != want {
+		l.fail(l.frame(user, hello), testExcerpt(response), fmt.Sprintf("a new session's number, and then %q", " "+want))
 	}
-	return &testVisitor{testServer: l, user: user, session: session}
+	return &testVisitor{l, user, session, sequence}
+}
+
+// testPlus returns the number of a later session.
+func testPlus(session string, n int) string {
+	number, _ := strconv.ParseUint(session, 10, 64)
+	return fmt.Sprint(number + uint64(n))
 }
 
 func (v *testVisitor) next(request string) string {
@@ -3274,9 +3778,29 @@ func (v *testVisitor) ask(request string) string {
 	return data
 }
 
+// tries says whether a request is answered.
+func (v *testVisitor) tries(request string) bool {
+	v.t.Helper()
+	return v.say(v.user, v.next(request)) != ""
+}
+
+// cannot checks that a request is refused, and spends its sequence number all the same.
 func (v *testVisitor) cannot(request, reason string) {
 	v.t.Helper()
 	v.refuses(v.frame(v.user, v.next(request)), reason)
+	v.wantSpent()
+}
+
+// wantSpent checks that the latest sequence number is of no use to a request that would otherwise succeed.
+func (v *testVisitor) wantSpent() {
+	v.t.Helper()
+	message, rule := testMessage(cmp.Or(v.probe, testCreate(v.ed, "spent")), v.session, v.sequence), v.rule
+	if response := v.say(v.user, message); response != "" {
+		v.rule = "A request uses up its sequence number, whether or not it is refused."
+		v.report(v.frame(v.user, message), testExcerpt(response), testRefusal)
+		v.rule = rule
+		v.tries(testDelete(v.ed, "spent"))
+	}
 }
 
 // ok is gets, and checks the request's disk I/Os in order.
@@ -3315,16 +3839,48 @@ func (v *testVisitor) grow(name string, size int, data string) {
 	}
 }
 
-// holds checks, by the course's requests, that a file has this data and no more.
+// holds checks that a file has this data and no more.
 func (v *testVisitor) holds(name, data string) {
 	v.t.Helper()
-	if v.ed == flat && data != "" {
-		v.gets(fmt.Sprintf("FS_READ %s 0 %d", name, len(data)), data)
+	isWhole := v.ed == flat || v.isOurs() && len(data) > 8*blockSize // ours can read a tree's file in one request
+	if isWhole && data != "" {
+		v.gets(fmt.Sprintf("FS_READ %s 0 %d", testPath(v.ed, name), len(data)), data)
 	}
-	for at := 0; v.ed == tree && at < len(data); at += blockSize {
+	for at := 0; !isWhole && at < len(data); at += blockSize {
 		v.gets(testRead(tree, name, at), data[at:at+blockSize])
 	}
 	v.cannot(testRead(v.ed, name, len(data)), "")
+}
+
+// fill makes the files fill0 to fill63, which leave the root no unused entry and the disk only
+// a few free blocks. It returns the part of data that each holds. The last thirty hold none.
+func (v *testVisitor) fill(leave int, data string) (files []string) {
+	v.t.Helper()
+	v.rule = "An empty image has 4,095 free blocks. A delete frees all of a file's blocks, and any directory block that it empties. No refusal or race leaks one."
+	free := 4095
+	if v.isOurs() {
+		free = testFreeBlocks(v.s) // a lab's answer may keep some back
+	}
+	data = data[:(free-leave-64-64/testEntriesPerBlock(v.ed))*blockSize]
+	for i := range 64 {
+		name, part := fmt.Sprint("fill", i), data[:min(len(data), maxFileSize)]
+		if v.do(testCreate(v.ed, name)); v.isOurs() && part != "" { // in one request, even in a tree
+			v.do(testAppend(v.ed, name, part))
+		} else {
+			v.grow(name, 0, part)
+		}
+		files, data = append(files, part), data[len(part):]
+	}
+	v.probe = testRead(v.ed, "fill0", 0)
+	return files
+}
+
+// wantNoLeak checks that an empty image has room for as much as ever, and no more.
+func (v *testVisitor) wantNoLeak() {
+	v.t.Helper()
+	v.fill(0, string(testNoise()))
+	v.cannot(testWrite(v.ed, "fill63", 0, testBlock("x")), "the disk is full")
+	v.remount()
 }
 
 func testMessage(request, session string, sequence int) string {

@@ -1,0 +1,67 @@
+package faults
+
+// These tests read what the suite tells a student.
+
+import (
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func TestReports(t *testing.T) {
+	for name, c := range map[string]struct {
+		faults       []string
+		server, test string // flags
+		words        []string
+	}{
+		"a death": {nil, "-crash 1", "",
+			[]string{`sent:  "FS_CREATE 2 1 edition\x00", from user1`, "the server has died", "not run: each request, boundaries,"}},
+		"a hang": {nil, "-slow 1h", "", []string{`sent:  "FS_CREATE 2 1 edition\x00", from user1`, "the server hangs"}},
+		"-run":   {nil, "", "-test.run /sessions", []string{"ok    sessions", "!ok    names", "PASS"}},
+		"-skip": {[]string{"names ignore case"}, "", "-test.run TestAnyServer/(names|a_full_file) -test.skip names",
+			[]string{"ok    a full file", "sessions, names, a full directory", "PASS"}},
+		"no such part": {nil, "", "-test.run /session$", []string{"no part to run", "!PASS"}},
+		"three faults in a part": {[]string{"letters may follow a number", "an extra field is ignored", "a request needs no NUL"}, "", "-test.run malformed_requests",
+			[]string{"decimal digits alone", "no more and no fewer", "A NUL ends"}},
+		"the write before a read": {[]string{"a read ignores the offset within a block"}, "", "-test.run each", []string{`after: "FS_APPEND `}},
+		"a clean-up that fails": {[]string{"a refused delete keeps its locks"}, "", "-test.run ownership|names",
+			[]string{"the server hangs", "the clean-up has failed", "!can delete what", "!FAIL  names"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			var changes []change
+			for _, group := range faults {
+				changes = append(changes, slices.DeleteFunc(slices.Clone(group), func(f change) bool { return !slices.Contains(c.faults, f.name) })...)
+			}
+			report, _ := start(t, build(t, changes...), "flat", "AES", strings.Fields(c.server)...).runSuite(strings.Fields(c.test)...)
+			wantWords(t, report, c.words...)
+		})
+	}
+}
+
+func TestSecondRunAndWrongCipher(t *testing.T) {
+	s := start(t, build(t), "tree", "AES")
+	for range 3 {
+		report, _ := s.runSuite("-test.run", "sessions")
+		wantWords(t, report, "ok    sessions", "PASS")
+	}
+	s.cipher = "CLEAR"
+	report, _ := s.runSuite()
+	wantWords(t, report, "the same FS_CRYPT", "!PASS")
+}
+
+func TestSuiteLeavesOthersFilesAlone(t *testing.T) {
+	program := build(t)
+	for _, ed := range both {
+		for _, name := range []string{"edition", "c", "spent"} {
+			s := start(t, program, ed, "AES")
+			put := exec.Command(program, "client", s.address, "user1", "put", name)
+			put.Env = []string{"FS_CRYPT=AES", "FS_PASSWORD=password1"}
+			must(t, put.Run())
+			report, _ := s.runSuite()
+			wantWords(t, report, "the name is taken", "cannot go on")
+			s.wantImage(t, "4093 blocks free")
+		}
+	}
+}
