@@ -26,7 +26,6 @@ func (s *search) tryAfterCrashes() {
 			control := *fx
 			control.disk, control.prologue = fx.control, ""
 			if serialStory := harmOn(&control, files); serialStory != "" {
-				s.isCrashInDoubt = true
 				s.found(serialFault, saying(serialStory))
 			} else {
 				s.found(crashFault, saying(story))

@@ -96,7 +96,7 @@ func (l *lab) reportFailures(r rule, run scriptRun, failures []failure) {
 			found.Fault = ""
 		}
 		report(found)
-		if r.name == randomRule && found.Rule != r.name {
+		if found.IsFallback {
 			report(finding{Rule: r.name, Status: keptApart, Fault: found.Fault})
 		}
 	}
@@ -133,7 +133,6 @@ func (l *lab) ruleForSerialFault() string {
 // reportLimits says how far races and crashes were tried. It changes nothing for a rule that is broken.
 func (s *search) reportLimits() {
 	leftOut, all := s.leftOut()
-	isHindered := leftOut > 0 || slices.ContainsFunc(s.fixtures, func(fx *fixture) bool { return fx.isIncomplete })
 	for _, name := range []string{raceRule, crashRule} {
 		f := finding{Status: kept}
 		switch {
@@ -145,7 +144,7 @@ func (s *search) reportLimits() {
 		case s.hasRace():
 			f.Status, f.Fault = keptApart, raceFault
 			f.Text = "Crashes were judged only in requests that do not overlap, since the race could spoil any others."
-		case isHindered || name == crashRule && s.isCrashInDoubt:
+		case s.has(serialFault):
 			f.Status, f.Fault = keptApart, serialFault
 		}
 		f.Rule, f.Text = name, cmp.Or(f.Text, s.summary())

@@ -46,8 +46,7 @@ func (w workload) prepare(followsOwnLock bool, found func(fault faultName, story
 	for at, data := range maker.disk.settled().synced {
 		copy(image[at*blockSize:], data)
 	}
-	fx.disk, fx.isIncomplete = &simulatedDisk{base: image}, refusal != ""
-	fx.isAwkward = w.spelling != asWritten
+	fx.disk, fx.isAwkward = &simulatedDisk{base: image}, w.spelling != asWritten
 	for _, probe := range w.spelled(w.probes) {
 		fx.probes = append(fx.probes, withSignedData(probe)...)
 	}

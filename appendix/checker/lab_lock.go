@@ -211,6 +211,8 @@ func checkLockByItself() {
 		f := finding{Rule: j.rule, Status: broken, Text: story}
 		if j.isFatal {
 			f.Covers, isCutShort = fatalLockFault, true
+		} else if j.rule == lockRaceRule {
+			f.Covers = dataRaceFault
 		}
 		report(f)
 	})
@@ -235,10 +237,11 @@ func checkServerRule() {
 		if fault != dataRaceFault {
 			finish(finding{Status: broken, Text: story, Fault: fatalLockFault})
 		}
-		report(finding{Rule: lockRaceRule, Status: broken, Text: story, Fault: fatalLockFault, IsFallback: true})
+		report(finding{Rule: lockRaceRule, Status: broken, Text: story, Fault: fatalLockFault, Covers: dataRaceFault, IsFallback: true})
 	}
 	s.tryServerWithLock()
-	pass("In the server, " + s.summary())
+	report(finding{Status: keptApart, Fault: fatalLockFault, Text: "In the server, " + s.summary()})
+	finish(finding{Status: keptApart, Fault: dataRaceFault})
 }
 
 func (s *search) tryServerWithLock() {

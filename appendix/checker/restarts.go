@@ -71,7 +71,7 @@ func (fx *fixture) recoveries(d *simulatedDisk) []recovery {
 		return known
 	}
 	st, files := fx.restart(d)
-	first := recovery{files: files, inWords: files.inWords(), harm: st.harm, prints: st.mountPrints}
+	first := recovery{files: files, inWords: files.inWords(), harm: st.harm, byMount: st.mountWrites() + st.mountPrints}
 	first.changedDisk = st.disk.settled().hash() != key
 	all := []recovery{first}
 	for _, moment := range append(st.mountSyncs, st.disk) {
@@ -80,13 +80,26 @@ func (fx *fixture) recoveries(d *simulatedDisk) []recovery {
 				continue
 			}
 			again, files := fx.restart(crashed)
-			r := recovery{files: files, inWords: files.inWords(), harm: again.harm, prints: again.mountPrints}
+			r := recovery{files: files, inWords: files.inWords(), harm: again.harm, byMount: again.mountWrites() + again.mountPrints}
 			r.secondFailure = ".\nA second one, while mount is recovering, " + droppedInWords(dropped)
 			all = append(all, r)
 		}
 	}
 	fx.knownRecoveries[key] = all
 	return all
+}
+
+func (st *state) mountWrites() string {
+	var blocks []string
+	for _, moment := range append(st.mountSyncs, st.disk) {
+		for _, w := range moment.unsynced {
+			blocks = append(blocks, fmt.Sprintf("block %d (%s)", w.at, w.what))
+		}
+	}
+	if blocks == nil {
+		return ""
+	}
+	return "\nOn the way there, mount writes " + strings.Join(blocks, ", ") + "."
 }
 
 // restart mounts a copy of d, and returns the new server and its files.

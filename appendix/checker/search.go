@@ -31,8 +31,6 @@ type search struct {
 	fixtures   []*fixture
 	afterCrash []*fixture
 	unprepared int // groups whose disk fs.go could not make
-
-	isCrashInDoubt bool // a serial fault has spoiled some of what is tried after a crash
 }
 
 // newSearch returns a search that ends the job at any fault. It leaves the harm of a
@@ -178,7 +176,7 @@ func (s *search) summary() string {
 	}
 	result := "do no harm"
 	if len(s.stories) > 0 {
-		result = "have no race"
+		result = "do no other harm"
 	}
 	notice, leastFree := "", diskBlocks
 	for _, fx := range s.fixtures {

@@ -64,19 +64,25 @@ func notSerializable(got outcome, serials []serial) string {
 			nearest, fewest = s, keys
 		}
 	}
-	key := fewest[0]
 	if i := slices.IndexFunc(fewest, isResult); i >= 0 {
-		key = fewest[i] // a result says more than a file
+		return explainDifference(got, nearest, fewest[i:i+1]) // a result says more than a file
 	}
-	return explainDifference(got, nearest, key)
+	for _, s := range serials { // the harm may lie in a combination, such as a file with neither of two paths
+		for _, key := range differences(got, s.outcome) {
+			if !isResult(key) && !slices.Contains(fewest, key) {
+				fewest = append(fewest, key)
+			}
+		}
+	}
+	return explainDifference(got, nearest, fewest[:min(len(fewest), 4)])
 }
 
 func (o outcome) lacksResult(key string) bool { return isResult(key) && o[key] == "" }
 
 func (o outcome) says(key string) string { return cmp.Or(o[key], "does not exist") }
 
-func explainDifference(got outcome, nearest serial, key string) string {
-	lost, others, when := "", "", "before any request"
+func explainDifference(got outcome, nearest serial, keys []string) string {
+	key, lost, others, when := keys[0], "", "", "before any request"
 	for _, name := range nearest.order {
 		isMissing := strings.Contains(nearest.says(key), name+"'s") && !strings.Contains(got[key], name+"'s")
 		if isMissing && got[resultPrefix+name] == answered {
@@ -87,6 +93,14 @@ func explainDifference(got outcome, nearest serial, key string) string {
 		}
 		when = "after " + strings.Join(nearest.order, " then ")
 	}
-	return fmt.Sprintf("%s%s%s %s.\nNo serial order gives this outcome. The nearest is %s, when %[3]s %[6]s.",
-		lost, others, strings.TrimPrefix(key, resultPrefix), got.says(key), when, nearest.says(key))
+	return fmt.Sprintf("%s%s%s.\nNo serial order gives this outcome. The nearest is %s, when %s.",
+		lost, others, got.saysOfEach(keys), when, nearest.saysOfEach(keys))
+}
+
+func (o outcome) saysOfEach(keys []string) string {
+	var clauses []string
+	for _, key := range keys {
+		clauses = append(clauses, strings.TrimPrefix(key, resultPrefix)+" "+o.says(key))
+	}
+	return strings.Join(clauses, ";\nand ")
 }

@@ -7,9 +7,11 @@ package main
 // the same symptom, and need the same kinds of line.
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 )
 
 // shrink uses delta debugging (Zeller and Hildebrandt, 2002). It drops runs of lines, ever shorter.
@@ -39,12 +41,30 @@ func (r scriptRun) shrink(f failure) failure {
 			size /= 2
 		}
 	}
+	failsToo(byOneUser(f.lines))
 	tickLimit = maxTicks
 	if f.symptom == neverEnds && !failsToo(f.lines) {
 		return whole
 	}
 	return f
 }
+
+// byOneUser gives each request to the user of the last, as a second user may have no part in the fault.
+func byOneUser(lines []string) (changed []string) {
+	user := ""
+	for _, line := range slices.Backward(lines) {
+		request, _ := cutExpectation(line)
+		if c := parseCall(request); c.hasUser() {
+			user = cmp.Or(user, c.user)
+			c.user = user
+			line = strings.TrimSuffix(line, request) + c.String()
+		}
+		changed = slices.Insert(changed, 0, line)
+	}
+	return changed
+}
+
+func (c call) hasUser() bool { return directiveOf(c) == "" || c.op == "add" }
 
 // fault names the fault behind a failure that has been shrunk. Creates and appends do
 // not count, as nearly every script needs some to set the scene.
@@ -62,7 +82,7 @@ func (f failure) fault() faultName {
 		if c.op != "FS_CREATE" && c.op != "add" && c.op != "FS_APPEND" {
 			kinds[c.op] = true
 		}
-		if c.op != "restart" && c.op != "stale" {
+		if c.hasUser() {
 			users[c.user] = true
 		}
 	}

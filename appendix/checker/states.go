@@ -21,7 +21,6 @@ type fixture struct {
 	probes   []string   // see workload
 
 	isAwkward    bool // see spellings.go
-	isIncomplete bool // fs.go has refused part of its setup
 
 	followsOwnLock, hasReplacedOwnLock bool // see ownlock.go
 
@@ -44,7 +43,7 @@ type recovery struct {
 	inWords       map[string]string
 	harm          string
 	secondFailure string // the power failure in the middle of mount, if there was one
-	prints        string
+	byMount string // what mount has written and printed, for the end of a story
 	changedDisk   bool
 }
 

@@ -12,12 +12,14 @@ package main
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 )
 
 type trial struct {
 	group
 	lab     *lab
+	requests []string
 	serials []serial
 
 	found func(fault faultName, story func() string) // is told of each fault
@@ -32,7 +34,7 @@ type trial struct {
 }
 
 func newTrial(l *lab, st *state, requests []string) *trial {
-	t := &trial{lab: l, crashesTried: map[uint64]bool{}}
+	t := &trial{lab: l, requests: requests, crashesTried: map[uint64]bool{}}
 	t.group = group{st: st, size: len(requests), addThreads: func() { st.addRequests(requests) }}
 	return t
 }
@@ -74,7 +76,7 @@ func (t *trial) runSerially(order ...int) {
 	}
 	t.serials = append(t.serials, s)
 	if len(order) == t.size {
-		t.probeSerialEnd()
+		t.probeSerialEnd(order)
 	}
 	for i := range t.size {
 		if !slices.Contains(order, i) && !t.isDropped {
@@ -83,15 +85,32 @@ func (t *trial) runSerially(order ...int) {
 	}
 }
 
-func (t *trial) probeSerialEnd() {
+func (t *trial) probeSerialEnd(order []int) {
 	latent := t.st.probeOnce()
 	t.serialLatents = append(t.serialLatents, latent)
 	if latent.leak != "" {
-		t.tell(leakedBlock, saying(latent.leak))
+		if wrong := t.wrongAnswer(order); wrong != "" {
+			t.tell(serialFault, saying(wrong)) // of which the leak is only a result
+		} else {
+			t.tell(leakedBlock, saying(latent.leak))
+		}
 	}
 	if latent.harm != "" {
 		t.tell(serialFault, saying(latent.harm))
 	}
+}
+
+// wrongAnswer tells of a request in a serial run that the model of a lab would have refused.
+func (t *trial) wrongAnswer(order []int) string {
+	m := &model{t.st.ed, readImage(t.st.fixture.disk).files}
+	for _, i := range order {
+		if th := t.st.threads[i]; t.lab.workloads != nil && th.isAnswered() {
+			if _, refusal := m.step(t.requests[i], nil); refusal != nil {
+				return fmt.Sprintf("%s should be refused: %v.", th.name, refusal)
+			}
+		}
+	}
+	return ""
 }
 
 func (t *trial) visit() (goOn bool) {
@@ -196,7 +215,7 @@ func (t *trial) tryCrashes() {
 				fault = crashInOverlap
 			}
 			t.skipsCrashes = true
-			t.tell(fault, saying(powerFailure(dropped)+r.secondFailure+", and then "+harm+r.prints))
+			t.tell(fault, saying(powerFailure(dropped)+r.secondFailure+", and then "+harm+r.byMount))
 			return
 		}
 		if t.size == 1 && st.prologue == "" && !st.crashesKept[crashed.hash()] {

@@ -76,7 +76,7 @@ type status string
 
 const (
 	kept       status = "kept"
-	keptApart  status = "kept apart" // it could not be judged apart from Fault
+	keptApart  status = "kept apart" // it could not be judged apart from Fault, if any rule is charged with that
 	broken     status = "broken"
 	notDecided status = "not decided"
 	notRun     status = "not run"

@@ -76,6 +76,8 @@ func TestErrorsInALab(t *testing.T) {
 		{"an unknown placeholder", "FS_STAT PATH", "FS_STAT FILE", "never answers the random request"},
 		{"a tree path in a flat menu", `menu: "FS_STAT f"`, `menu: "FS_STAT /d/f"`, "is always refused"},
 		{"no edition", "ed: flat,", "free: 1,", "needs an edition"},
+		{"a panic that only a real answer meets", "	random:", "	invariant: func(f fileTable) error { _ = make([]int, 9)[len(f)]; return nil },\n	random:", "lab_stat.go:"},
+		{"a panic in a check", "rules: []rule{", `rules: []rule{{name: "x", check: func() { panic("oh") }},`, "lab_stat.go:"},
 		{"a panic in the model", "c.args[0]", "c.args[1]", "lab_stat.go:"},
 	} {
 		t.Run(mistake.title, func(t *testing.T) {

@@ -1,7 +1,6 @@
 package main_test
 
 import (
-	"encoding/json"
 	"fmt"
 	"path/filepath"
 	"regexp"
@@ -31,17 +30,7 @@ func TestSheetsListTheRules(t *testing.T) {
 // rowsOfRules asks the checker for the rules of a lab, and writes them as a sheet does.
 func rowsOfRules(t *testing.T, lab string) (rows []string) {
 	t.Helper()
-	output, status := classroom(t, top, "gradescope", lab, "fs.go")
-	var results struct {
-		Tests []struct {
-			Name     string
-			MaxScore int `json:"max_score"`
-		}
-	}
-	if err := json.Unmarshal([]byte(output), &results); err != nil || status != 0 {
-		t.Fatalf("the checker does not list the rules of the %s lab:\n%s", lab, output)
-	}
-	for _, rule := range results.Tests {
+	for _, rule := range reportOn(t, lab, readFile(t, top+"fs.go")).Tests {
 		rows = append(rows, fmt.Sprintf("| %s | %d |", rule.Name, rule.MaxScore))
 	}
 	return rows

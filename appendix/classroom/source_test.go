@@ -17,7 +17,7 @@ const (
 )
 
 // needTeacher skips a test in the students' copy of the project.
-func needTeacher(t *testing.T) {
+func needTeacher(t testing.TB) {
 	t.Helper()
 	if _, err := os.Stat(teacher); errors.Is(err, os.ErrNotExist) {
 		t.Skip("this needs the model answers in appendix/teacher, which the students' copy leaves out")
@@ -25,7 +25,7 @@ func needTeacher(t *testing.T) {
 }
 
 // source returns fs.go with the case's model answer and edits.
-func (c testCase) source(t *testing.T) string {
+func (c testCase) source(t testing.TB) string {
 	t.Helper()
 	text := readFile(t, top+"fs.go")
 	var err error
@@ -41,6 +41,18 @@ func (c testCase) source(t *testing.T) string {
 		}
 	}
 	return text
+}
+
+// fits says whether each edit still finds its text, after those before it.
+func (c testCase) fits(t *testing.T) bool {
+	text := testCase{answer: c.answer}.source(t)
+	var err error
+	for _, e := range c.edits {
+		if text, err = e.apply(text); err != nil {
+			return false
+		}
+	}
+	return true
 }
 
 func (e edit) apply(text string) (string, error) {

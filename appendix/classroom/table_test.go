@@ -12,6 +12,7 @@ package main_test
 //	field FIELDS      adds fields to the struct fileSystem
 //	add               adds the lines that follow, each indented by a tab, to the end of fs.go
 //	handin            gives the result to -handin, and leaves fs.go as it is
+//	hidden by TITLE   says that this mistake can no longer show once that one is made too
 //
 // Several - lines, or several + lines, make one text of several lines. Then come one
 // or more runs:
@@ -46,6 +47,7 @@ type testCase struct {
 	answer       string
 	edits        []edit
 	isHandin     bool
+	hiddenBy     []string
 	runs         []run
 }
 
@@ -123,6 +125,8 @@ func (c *testCase) parseLine(line string) error {
 		c.edits = append(c.edits, edit{})
 	case line[0] == '\t' && last != nil && last.name == "":
 		last.new += line[1:] + "\n"
+	case strings.HasPrefix(line, "hidden by "):
+		c.hiddenBy = append(c.hiddenBy, strings.TrimPrefix(line, "hidden by "))
 	case line == "handin":
 		c.isHandin = true
 	default:
