@@ -20,7 +20,7 @@ type fixture struct {
 	withheld []blockNum // kept off the free list, to make the disk nearly full
 	probes   []string   // see workload
 
-	isAwkward    bool // see spellings.go
+	isAwkward bool // see spellings.go
 
 	followsOwnLock, hasReplacedOwnLock bool // see ownlock.go
 
@@ -43,7 +43,7 @@ type recovery struct {
 	inWords       map[string]string
 	harm          string
 	secondFailure string // the power failure in the middle of mount, if there was one
-	byMount string // what mount has written and printed, for the end of a story
+	byMount       string // what mount has written and printed, for the end of a story
 	changedDisk   bool
 }
 

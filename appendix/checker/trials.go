@@ -18,9 +18,9 @@ import (
 
 type trial struct {
 	group
-	lab     *lab
+	lab      *lab
 	requests []string
-	serials []serial
+	serials  []serial
 
 	found func(fault faultName, story func() string) // is told of each fault
 
