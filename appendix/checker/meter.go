@@ -18,7 +18,7 @@ const (
 	maxTicks      = 30_000_000 // in one request
 	maxDepth      = 10_000     // of calls
 	maxAllocation = 64 << 20   // bytes, in one step
-	maxValue      = 16 << 20   // bytes, in a slice or a string that is copied
+	maxValue      = 8 << 20    // bytes, in a slice or a string that is copied
 
 	bytesInTick   = 16
 	ticksOfAccess = 16 // to shared memory, which a search is slow to follow

@@ -13,7 +13,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"runtime"
 )
 
 type job struct {
@@ -64,8 +63,6 @@ const (
 	started    status = "started"
 	finished   status = "finished"
 )
-
-var processors = make(chan struct{}, runtime.GOMAXPROCS(0))
 
 // runChecker has a checker do one job, in a process of its own. An error is no fault of fs.go.
 func runChecker(ctx context.Context, checker string, j job) (findings []finding, err error) {

@@ -21,6 +21,10 @@ type grader struct {
 	*builder
 	job   job
 	rules []finding // as the checker lists them; nil until they are known
+
+	// Of one hand-in. More than two would take more memory, and save little time. No two hand-ins
+	// share a limit, so one that is stuck cannot use up the time of another.
+	jobsAtOnce int
 }
 
 func (g *grader) run(ctx context.Context, checker string, kind jobKind, check int) ([]finding, error) {
@@ -143,7 +147,7 @@ func (g *grader) refuse(r *refusal) *verdict {
 func (g *grader) runChecks(ctx context.Context, checker string) ([][]finding, error) {
 	n := g.rules[len(g.rules)-1].Check + 1
 	findings, errs := make([][]finding, n), make([]error, n)
-	inParallel(processors, slices.Backward(findings), func(i int, _ []finding) { // the long search is last, so start there
+	inParallel(g.jobsAtOnce, slices.Backward(findings), func(i int, _ []finding) { // the long search is last, so start there
 		if slices.ContainsFunc(g.rules, func(r finding) bool { return r.Check == i && r.HasCheck }) {
 			findings[i], errs[i] = g.run(ctx, checker, checkJob, i)
 		}
@@ -151,8 +155,9 @@ func (g *grader) runChecks(ctx context.Context, checker string) ([][]finding, er
 	return findings, cmp.Or(errs...)
 }
 
-// inParallel starts work on each item in turn, as soon as one of the slots is free, and waits for them all.
-func inParallel[T any](slots chan struct{}, items iter.Seq2[int, T], work func(int, T)) {
+// inParallel starts work on each item in turn, with at most atOnce under way, and waits for them all.
+func inParallel[T any](atOnce int, items iter.Seq2[int, T], work func(int, T)) {
+	slots := make(chan struct{}, atOnce)
 	var wg sync.WaitGroup
 	for i, item := range items {
 		slots <- struct{}{}

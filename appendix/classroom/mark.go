@@ -80,7 +80,7 @@ func markClass(ctx context.Context, b *builder, args []string) error {
 	if len(args) != 3 {
 		return errUsage
 	}
-	m := &marking{grader: &grader{builder: b, job: job{Lab: args[0]}}, out: args[2]}
+	m := &marking{grader: &grader{builder: b, job: job{Lab: args[0]}, jobsAtOnce: 1}, out: args[2]}
 	sheet := filepath.Join(m.out, "marks.csv")
 	if _, err := os.Lstat(sheet); err == nil {
 		return fmt.Errorf("%q exists, and you may have edited it; move it away, or name another folder", sheet)
@@ -112,8 +112,7 @@ func markClass(ctx context.Context, b *builder, args []string) error {
 func (m *marking) markAll(ctx context.Context, handins []handin) {
 	m.rows = make([]row, len(handins))
 	failures := make([]*result, len(handins))
-	workers := make(chan struct{}, runtime.GOMAXPROCS(0))
-	inParallel(workers, slices.All(handins), func(i int, h handin) {
+	inParallel(runtime.GOMAXPROCS(0), slices.All(handins), func(i int, h handin) {
 		if ctx.Err() != nil {
 			return
 		}
