@@ -3800,6 +3800,8 @@ func (v *testVisitor) wantSpent() {
 		v.report(v.frame(v.user, message), testExcerpt(response), testRefusal)
 		v.rule = rule
 		v.tries(testDelete(v.ed, "spent"))
+	} else if f := testForeign; !v.isOurs() {
+		f.history = f.history[:len(f.history)-1] // or a later report would show this in place of the request before it
 	}
 }
 

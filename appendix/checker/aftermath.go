@@ -12,6 +12,13 @@ import (
 	"strings"
 )
 
+func (s *search) failAtCrash() {
+	s.tryAfterCrashes()
+	if story := s.crashStory(); story != "" {
+		fail("%s", story)
+	}
+}
+
 func (s *search) tryAfterCrashes() {
 	for _, fx := range s.afterCrash {
 		for _, harmOn := range []func(*fixture, fileTable) string{s.harmOfTrials, s.harmOfScripts} {

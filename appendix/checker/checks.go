@@ -108,14 +108,18 @@ func (l *lab) checkWorkloads() {
 	s.onFault = func(fault faultName, story string) {
 		switch fault {
 		case serialFault: // the scripts have nearly always found it first
-			report(finding{Rule: l.ruleForSerialFault(), Status: broken, Text: story, Fault: fault, IsFallback: true})
+			report(finding{Rule: l.ruleForSerialFault(), Status: broken, Text: story, Fault: fault})
 		case keptLock, leakedBlock:
 			report(finding{Rule: l.ruleFor(fault, rule{}), Status: broken, Text: story, Fault: fault, IsFallback: true})
 		case raceFault, dataRaceFault:
 			report(finding{Rule: raceRule, Status: broken, Text: story, Covers: raceFault})
 		}
 	}
-	s.tryAll(withAwkwardNames(l.workloads))
+	workloads := l.workloads
+	if l.fitWorkloads != nil {
+		workloads = l.fitWorkloads()
+	}
+	s.tryAll(withAwkwardNames(workloads))
 	s.tryAfterCrashes()
 	if story := s.crashStory(); story != "" {
 		report(finding{Rule: crashRule, Status: broken, Text: story})
@@ -123,17 +127,21 @@ func (l *lab) checkWorkloads() {
 	s.reportLimits()
 }
 
+// ruleForSerialFault falls back on the lab's first rule, and then on the only other that could apply.
 func (l *lab) ruleForSerialFault() string {
 	if l.random != "" {
 		return randomRule
 	}
-	return l.checks()[0].rules[0].name
+	if i := slices.IndexFunc(l.rules, func(r rule) bool { return !r.isGiven() }); i >= 0 {
+		return l.rules[i].name
+	}
+	return raceRule
 }
 
 // reportLimits says how far races and crashes were tried. It changes nothing for a rule that is broken.
 func (s *search) reportLimits() {
-	leftOut, all := s.leftOut()
-	for _, name := range []string{raceRule, crashRule} {
+	for name, size := range map[string]int{raceRule: maxThreads, crashRule: 1} { // a crash needs only one request
+		leftOut, all := s.leftOut(size)
 		f := finding{Status: kept}
 		switch {
 		case s.undecided != "":

@@ -12,20 +12,6 @@ type labCheck struct {
 	run   func() // nil for rules that only the other checks can break
 }
 
-var defaultPoints = map[string]int{lockRule: 5, leakRule: 5, raceRule: 25, crashRule: 25}
-
-// isGiven says whether r only sets the points of a rule that labs are given.
-func (r rule) isGiven() bool {
-	return r.script == "" && r.check == nil && (r.name == randomRule || defaultPoints[r.name] > 0)
-}
-
-func (l *lab) given(name string) rule {
-	if i := slices.IndexFunc(l.rules, func(r rule) bool { return r.name == name && r.isGiven() }); i >= 0 {
-		return l.rules[i]
-	}
-	return rule{name: name, points: defaultPoints[name]}
-}
-
 func (l *lab) checks() (all []labCheck) {
 	shared := -1
 	for _, r := range l.rules {

@@ -31,18 +31,18 @@ func guestIsWithinQuota(files fileTable) error { return guestHoldsAtMost(guestQu
 // guestIsWithinOwnLimit is for the rules that are not about the number 4. They hold a server to its own limit.
 func guestIsWithinOwnLimit(files fileTable) error { return guestHoldsAtMost(ownLimitOfGuest(), files) }
 
-var ownLimitOfGuest = sync.OnceValue(func() int {
-	st := emptyFixture(tree).start(nil)
-	st.askAlone("guest: FS_CREATE /f f")
-	for held := range 3 * guestQuota {
-		if th := st.askAlone(withSignedData("guest: FS_APPEND /f 512")[0]); st.harm != "" {
-			break
-		} else if !th.isAnswered() {
-			return held
+var ownLimitOfGuest = sync.OnceValue(func() int { return roomOfGuest("guest: FS_CREATE /g f", guestQuota) })
+
+// roomOfGuest counts the blocks that guest can add to /g after a setup. If that has no answer, it returns usual.
+func roomOfGuest(setup string, usual int) int {
+	st, _ := workload{ed: tree, setup: setup}.runSetup(false)
+	for room := 0; room < 3*guestQuota && st.harm == ""; room++ {
+		if th := st.askAlone(withSignedData("guest: FS_APPEND /g 512")[0]); !th.isAnswered() && st.harm == "" {
+			return room
 		}
 	}
-	return guestQuota
-})
+	return usual
+}
 
 var _ = addLab("quota", lab{
 	invariant: guestIsWithinOwnLimit,
@@ -103,24 +103,35 @@ var _ = addLab("quota", lab{
 			fill 1
 			full: guest: FS_APPEND /f 1024
 			FS_DELETE /u
-			guest: FS_APPEND /f 2048; guest: FS_APPEND /f 512`},
+			guest: FS_APPEND /f 1536; guest: FS_APPEND /f 512; guest: FS_APPEND /f 512`},
 		{name: randomRule, invariant: guestIsWithinQuota},
 	},
-	random:     "guest: FS_APPEND PATH 512; guest: FS_DELETE PATH",
-	randomUser: "guest",
-	workloads: []workload{
-		quotaWorkload(tree, 3, diskBlocks), quotaWorkload(tree, 2, 1), quotaWorkload(tree, 4, 1),
-		quotaWorkload(flat, 3, diskBlocks), quotaWorkload(flat, 2, 1), quotaWorkload(flat, 4, 1),
-	},
+	random:       "guest: FS_APPEND PATH 512; guest: FS_DELETE PATH",
+	randomUser:   "guest",
+	workloads:    quotaWorkloads(roomAfterQuotaSetup),
+	fitWorkloads: func() []workload { return quotaWorkloads(roomOfGuest(quotaSetup, roomAfterQuotaSetup)) },
 })
 
-// quotaWorkload starts with guest holding some blocks. Its probes find how many are left.
-func quotaWorkload(ed *edition, held, free int) workload {
-	setup := fmt.Sprintf(`
-		guest: FS_CREATE /d d; guest: FS_CREATE /d/f f; guest: FS_APPEND /d/f 512
-		guest: FS_CREATE /g f; guest: FS_CREATE /p f
-		FS_CREATE /u f; FS_APPEND /u 512
-		guest: FS_APPEND /g %d`, (held-1)*blockSize)
+const quotaSetup = `
+	guest: FS_CREATE /d d; guest: FS_CREATE /d/f f; guest: FS_APPEND /d/f 512
+	guest: FS_CREATE /g f; guest: FS_CREATE /p f
+	FS_CREATE /u f; FS_APPEND /u 512
+	guest: FS_APPEND /g 512
+`
+
+const roomAfterQuotaSetup = guestQuota - 2
+
+// quotaWorkloads leave guest room for one more block, for two, and for none, since races show at the limit.
+func quotaWorkloads(room int) (all []workload) {
+	for _, ed := range editionsFor(nil) {
+		all = append(all, quotaWorkload(ed, room-1, diskBlocks), quotaWorkload(ed, room-2, 1), quotaWorkload(ed, room, 1))
+	}
+	return all
+}
+
+// quotaWorkload starts with guest holding some more blocks. Its probes find how many are left.
+func quotaWorkload(ed *edition, more, free int) workload {
+	setup := quotaSetup + strings.Repeat("guest: FS_APPEND /g 512;", max(0, more))
 	menu := `
 		guest: FS_APPEND /d/f 512; guest: FS_APPEND /g 512; guest: FS_APPEND /g 1024
 		guest: FS_DELETE /d/f; guest: FS_DELETE /g`

@@ -31,6 +31,7 @@ type lab struct {
 	invariant       func(fileTable) error // a request whose result would break it must be refused
 	randomOnly      *edition              // random requests suit only this edition
 	randomUser      string                // makes some of the random requests, in place of user2
+	fitWorkloads    func() []workload     // returns the workloads, fitted to the server that is graded
 	beforeSchedules func()                // a check that go test -run Schedules makes first
 	sharedCheck     func()                // reports on each rule that has no script and no check
 
@@ -73,6 +74,20 @@ const (
 	raceRule   = "races: requests side by side do what they do one at a time"
 	crashRule  = "crashes: a power failure leaves each request done or not done"
 )
+
+var defaultPoints = map[string]int{lockRule: 5, leakRule: 5, raceRule: 25, crashRule: 25}
+
+// isGiven says whether r only sets the points of a rule that labs are given.
+func (r rule) isGiven() bool {
+	return r.script == "" && r.check == nil && (r.name == randomRule || defaultPoints[r.name] > 0)
+}
+
+func (l *lab) given(name string) rule {
+	if i := slices.IndexFunc(l.rules, func(r rule) bool { return r.name == name && r.isGiven() }); i >= 0 {
+		return l.rules[i]
+	}
+	return rule{name: name, points: defaultPoints[name]}
+}
 
 // chosenLab returns the lab that is being graded, or else an empty one.
 func chosenLab() *lab {
@@ -201,7 +216,7 @@ func (m *model) step(request string, invariant func(fileTable) error) (data stri
 		return "", err
 	}
 	for path, file := range next.files {
-		if file.owner == "" {
+		if old, wasThere := m.files[path]; file.owner == "" && (!wasThere || old.owner != "") {
 			labFault("after %s, its model gives %q no owner.", withoutData(request), path)
 		}
 	}

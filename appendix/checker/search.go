@@ -30,7 +30,7 @@ type search struct {
 	trials     []*trial
 	fixtures   []*fixture
 	afterCrash []*fixture
-	unprepared int // groups whose disk fs.go could not make
+	unprepared []*trial // whose disk fs.go could not make
 }
 
 // newSearch returns a search that ends the job at any fault. It leaves the harm of a
@@ -46,13 +46,6 @@ func newSearch(l *lab) *search {
 		s.budget = math.MaxInt
 	}
 	return s
-}
-
-func (s *search) failAtCrash() {
-	s.tryAfterCrashes()
-	if story := s.crashStory(); story != "" {
-		fail("%s", story)
-	}
 }
 
 func (s *search) has(fault faultName) bool { return s.stories[fault] != "" }
@@ -104,12 +97,12 @@ func (s *search) prepare(w workload) *state {
 }
 
 func (s *search) newTrials(st *state, groups [][]string) (trials []*trial) {
-	if st == nil {
-		s.unprepared += len(groups)
-		return nil
-	}
 	for _, requests := range groups {
-		trials = append(trials, newTrial(s.lab, st, withSignedData(requests...)))
+		if t := newTrial(s.lab, st, withSignedData(requests...)); st != nil {
+			trials = append(trials, t)
+		} else {
+			t.isLeftOut, s.unprepared = true, append(s.unprepared, t)
+		}
 	}
 	return trials
 }
@@ -156,14 +149,17 @@ func (s *search) runSerially(t *trial) {
 	}
 }
 
-// leftOut counts the groups that could not be tried, for a serial fault.
-func (s *search) leftOut() (n, of int) {
-	for _, t := range s.trials {
-		if t.isLeftOut {
+// leftOut counts the groups of up to size requests that could not be tried, for a serial fault.
+func (s *search) leftOut(size int) (n, of int) {
+	for _, t := range slices.Concat(s.trials, s.unprepared) {
+		if t.size <= size {
+			of++
+		}
+		if t.size <= size && t.isLeftOut {
 			n++
 		}
 	}
-	return n + s.unprepared, len(s.trials) + s.unprepared
+	return n, of
 }
 
 // summary says what was tried, for a search that has found no race.
@@ -183,7 +179,7 @@ func (s *search) summary() string {
 		leastFree = min(leastFree, fx.free)
 		notice = cmp.Or(notice, fx.replacementNotice())
 	}
-	if n, _ := s.leftOut(); n > 0 {
+	if n, _ := s.leftOut(maxThreads); n > 0 {
 		notice += fmt.Sprintf("\n%d more groups were left out, as they go wrong even one at a time.", n)
 	}
 	return fmt.Sprintf("%d single requests, %d pairs and %d triples %s, in any of %d states. %s\n",

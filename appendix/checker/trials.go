@@ -102,7 +102,7 @@ func (t *trial) probeSerialEnd(order []int) {
 
 // wrongAnswer tells of a request in a serial run that the model of a lab would have refused.
 func (t *trial) wrongAnswer(order []int) string {
-	m := &model{t.st.ed, readImage(t.st.fixture.disk).files}
+	m := &model{t.st.ed, t.st.recoveries(t.st.fixture.disk)[0].files}
 	for _, i := range order {
 		if th := t.st.threads[i]; t.lab.workloads != nil && th.isAnswered() {
 			if _, refusal := m.step(t.requests[i], nil); refusal != nil {

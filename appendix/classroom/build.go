@@ -14,6 +14,7 @@ import (
 	"go/parser"
 	"go/token"
 	"go/version"
+	"maps"
 	"os"
 	"os/exec"
 	"path"
@@ -50,8 +51,9 @@ func doesNotCompile(why string) error {
 // A builder builds checkers, in a temporary folder that its caller removes.
 type builder struct {
 	folder string
-	files  []string        // of the checker
-	names  map[string]bool // that those declare or import
+	files  []string          // of the checker
+	names  map[string]bool   // that those declare or import
+	copies map[string]string // that stand in for some of those; see labfiles.go
 
 	goVersion string // as in "go1.24"
 
@@ -60,17 +62,18 @@ type builder struct {
 }
 
 func newBuilder(folder string, setsHomework bool) (*builder, error) {
-	b := &builder{folder: folder, names: map[string]bool{"main": true}, exports: map[string]string{}}
+	b := &builder{folder: folder, names: map[string]bool{"main": true}, exports: map[string]string{}, copies: map[string]string{}}
+	fset, files := token.NewFileSet(), map[string]*ast.File{}
 	all, _ := filepath.Glob(checkerFolder + "/[^._]*.go") // the pattern is well formed
 	for _, name := range all {
 		if isLinkForEditor := filepath.Base(name) == "fs.go"; isLinkForEditor || isForHomework(name) && !setsHomework {
 			continue
 		}
-		file, err := parser.ParseFile(token.NewFileSet(), name, nil, parser.SkipObjectResolution)
+		file, err := parser.ParseFile(fset, name, nil, parser.SkipObjectResolution)
 		if err != nil {
 			return nil, fmt.Errorf("a file of the checker does not compile: %w", err)
 		}
-		b.files = append(b.files, name)
+		b.files, files[name] = append(b.files, name), file
 		addDeclaredNames(file, b.names)
 	}
 	if b.files == nil {
@@ -80,7 +83,7 @@ func newBuilder(folder string, setsHomework bool) (*builder, error) {
 	if match := goLine.FindSubmatch(goMod); match != nil {
 		b.goVersion = "go" + string(match[1])
 	}
-	return b, err
+	return b, cmp.Or(err, b.renameInLabs(fset, files))
 }
 
 func addDeclaredNames(file *ast.File, names map[string]bool) {
@@ -119,7 +122,7 @@ func (b *builder) build(ctx context.Context, source string) (checker string, err
 	if err != nil {
 		return "", err
 	}
-	err = compile(ctx, folder, rewritten, "", b.files...)
+	err = b.compile(ctx, folder, rewritten, "", b.files...)
 	if said := complaints(""); errors.As(err, &said) {
 		return "", cmp.Or(b.compileAsWritten(ctx, folder, source), doesNotFit(string(said)))
 	}
@@ -128,7 +131,7 @@ func (b *builder) build(ctx context.Context, source string) (checker string, err
 
 // compileAsWritten names the version in go.mod, which go test applies but a list of files does not.
 func (b *builder) compileAsWritten(ctx context.Context, folder, source string) error {
-	err := compile(ctx, folder, source, "-lang="+version.Lang(b.goVersion))
+	err := b.compile(ctx, folder, source, "-lang="+version.Lang(b.goVersion))
 	if said := complaints(""); errors.As(err, &said) {
 		return doesNotCompile(string(said))
 	}
@@ -175,9 +178,11 @@ var (
 )
 
 // compile builds source, with any other files, as folder/checker.
-func compile(ctx context.Context, folder, source, compilerFlag string, files ...string) error {
+func (b *builder) compile(ctx context.Context, folder, source, compilerFlag string, files ...string) error {
 	copyPath, overlayPath := filepath.Join(folder, "fs.go"), filepath.Join(folder, "overlay.json")
-	overlay, _ := json.Marshal(map[string]map[string]string{"Replace": {overlaidFile: copyPath}})
+	copies := maps.Clone(b.copies)
+	copies[overlaidFile] = copyPath
+	overlay, _ := json.Marshal(map[string]map[string]string{"Replace": copies})
 	source = "//line fs.go:1:1\n" + source // for errors and stack traces
 	err := errors.Join(os.WriteFile(copyPath, []byte(source), 0o600), os.WriteFile(overlayPath, overlay, 0o600))
 	if err != nil {

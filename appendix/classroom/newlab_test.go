@@ -104,3 +104,9 @@ func TestALabSetsPoints(t *testing.T) {
 		run{flags: []string{"-lab", "stat"}, outcome: fails, says: []string{words}}.check(t, newProjectWithLab(t, lab, unlocked))
 	}
 }
+
+func TestALabMayUseTheCheckersNames(t *testing.T) {
+	t.Parallel()
+	lab := strings.ReplaceAll(manualsLab(t), "applyStat", "script") + "\ntype failure struct{ report int }\n\nvar report = failure{report: 1}.report\n"
+	run{flags: []string{"-lab", "stat"}, outcome: passes, says: []string{"Score: 100 of"}}.check(t, newProjectWithLab(t, lab, statAnswer))
+}
