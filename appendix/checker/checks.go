@@ -19,6 +19,8 @@ func (l *lab) runFor(r rule, ed *edition) scriptRun {
 	return run
 }
 
+func (l *lab) smokeTestScript() script { return l.smokeTest.scripts()[0] }
+
 func (l *lab) runSmokeTest() {
 	if l.smokeTest.check != nil {
 		l.smokeTest.check()
@@ -87,10 +89,10 @@ func (l *lab) reportFailures(r rule, run scriptRun, failures []failure) {
 			continue
 		}
 		f = run.shrink(f)
-		found := finding{Rule: r.name, Status: broken, Text: f.story, Fault: f.fault(), Covers: serialFault}
+		found := finding{Rule: r.name, Status: broken, Text: f.story, Fault: f.fault(), Covers: []faultName{f.symptom, serialFault}}
 		if slices.Contains(leaks, f.symptom) {
 			reportedLeaks = append(reportedLeaks, f.symptom)
-			found.Rule, found.Covers = l.ruleFor(f.symptom, r), ""
+			found.Rule, found.Covers = l.ruleFor(f.symptom, r), nil
 			found.IsFallback = found.Rule != r.name
 		} else if r.name == randomRule {
 			found.Fault = ""
@@ -112,7 +114,7 @@ func (l *lab) checkWorkloads() {
 		case keptLock, leakedBlock:
 			report(finding{Rule: l.ruleFor(fault, rule{}), Status: broken, Text: story, Fault: fault, IsFallback: true})
 		case raceFault, dataRaceFault:
-			report(finding{Rule: raceRule, Status: broken, Text: story, Covers: raceFault})
+			report(finding{Rule: raceRule, Status: broken, Text: story, Covers: []faultName{raceFault}})
 		}
 	}
 	workloads := l.workloads

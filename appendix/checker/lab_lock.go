@@ -210,9 +210,9 @@ func checkLockByItself() {
 	e := exploreLock(5, func(j lockJudge, story string) {
 		f := finding{Rule: j.rule, Status: broken, Text: story}
 		if j.isFatal {
-			f.Covers, isCutShort = fatalLockFault, true
+			f.Covers, isCutShort = []faultName{fatalLockFault}, true
 		} else if j.rule == lockRaceRule {
-			f.Covers = dataRaceFault
+			f.Covers = []faultName{dataRaceFault}
 		}
 		report(f)
 	})
@@ -237,7 +237,7 @@ func checkServerRule() {
 		if fault != dataRaceFault {
 			finish(finding{Status: broken, Text: story, Fault: fatalLockFault})
 		}
-		report(finding{Rule: lockRaceRule, Status: broken, Text: story, Fault: fatalLockFault, Covers: dataRaceFault, IsFallback: true})
+		report(finding{Rule: lockRaceRule, Status: broken, Text: story, Fault: fatalLockFault, Covers: []faultName{dataRaceFault}, IsFallback: true})
 	}
 	s.tryServerWithLock()
 	report(finding{Status: keptApart, Fault: fatalLockFault, Text: "In the server, " + s.summary()})

@@ -28,6 +28,10 @@ func (st *state) probe() (found latentHarm) {
 			return found
 		}
 		if words := st.freeLeakedBlocks(restarted); words != "" {
+			if changed := differences(files, readImage(st.disk).files); changed != nil { // so the block is not to blame
+				found.harm = cmp.Or(found.harm, fmt.Sprintf("%s, a restart changes %q.%s", when, changed[0], restarted.mountWrites()))
+				return found
+			}
 			found.leak = cmp.Or(found.leak, when+", "+words)
 		}
 		if fault := freeListFault(&st.server.fs.free.used, &restarted.server.fs.free.used); fault != "" {

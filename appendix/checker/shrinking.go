@@ -67,13 +67,11 @@ func byOneUser(lines []string) (changed []string) {
 func (c call) hasUser() bool { return directiveOf(c) == "" || c.op == "add" }
 
 // fault names the fault behind a failure that has been shrunk. Creates and appends do
-// not count, as nearly every script needs some to set the scene.
+// not count, as nearly every script needs some to set the scene. Where the lines say little,
+// as when they could not be shrunk, any fault with that symptom may be the cause.
 func (f failure) fault() faultName {
-	if slices.Contains(leaks, f.symptom) || f.symptom == neverEnds {
+	if slices.Contains(leaks, f.symptom) || f.symptom == neverEnds || f.countsOnRoom() {
 		return f.symptom
-	}
-	if f.countsOnRoom() {
-		return f.symptom + ", for want of room"
 	}
 	kinds, users := map[string]bool{}, map[string]bool{}
 	for _, line := range f.lines {

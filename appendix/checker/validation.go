@@ -35,8 +35,6 @@ func (l *lab) validate() {
 	}
 }
 
-func (l *lab) smokeTestScript() script { return l.smokeTest.scripts()[0] }
-
 func (l *lab) validateSmokeTest() {
 	l.smokeTest.wantScriptOrCheck()
 	answeredOps := l.smokeTestScript().dryRun()

@@ -62,10 +62,11 @@ type finding struct {
 	Text   string
 
 	// A fault is charged once: under the first rule that it breaks. Fault says which one this
-	// is, if other rules may meet it too. To charge it is also to charge the wider fault Covers.
-	Fault, Covers faultName
-	IsFallback    bool // it says nothing of its rule, unless no other rule is charged with Fault
-	Requests      int  // how many a script has made
+	// is, if other rules may meet it too. To charge it is also to charge the wider faults in Covers.
+	Fault      faultName
+	Covers     []faultName
+	IsFallback bool // it says nothing of its rule, unless no other rule is charged with Fault
+	Requests   int  // how many a script has made
 
 	// These are for a rule that is listed.
 	Points, Check int

@@ -40,9 +40,10 @@ type finding struct {
 	Status status
 	Text   string
 
-	Fault, Covers faultName
-	IsFallback    bool
-	Requests      int
+	Fault      faultName
+	Covers     []faultName
+	IsFallback bool
+	Requests   int
 
 	Points, Check int
 	HasCheck      bool

@@ -54,7 +54,7 @@ func chargeOnce(findings []finding) map[faultName]string {
 			}
 			continue
 		}
-		for _, fault := range []faultName{f.Fault, f.Covers} {
+		for _, fault := range append(f.Covers, f.Fault) {
 			if fault != "" && chargedUnder[fault] == "" {
 				chargedUnder[fault] = f.Rule
 			}
