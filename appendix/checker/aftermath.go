@@ -57,7 +57,7 @@ func (s *search) harmOfTrials(fx *fixture, files fileTable) (story string) {
 	}
 	after := newSearch(s.lab)
 	after.onFault = func(fault faultName, told string) {
-		if slices.Contains(leaks, fault) {
+		if slices.Contains(leaks, fault) || fault == crashFault { // these need no control
 			s.found(fault, saying(told))
 		} else {
 			story = cmp.Or(story, told)

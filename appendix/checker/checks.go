@@ -142,8 +142,11 @@ func (l *lab) ruleForSerialFault() string {
 
 // reportLimits says how far races and crashes were tried. It changes nothing for a rule that is broken.
 func (s *search) reportLimits() {
-	for name, size := range map[string]int{raceRule: maxThreads, crashRule: 1} { // a crash needs only one request
-		leftOut, all := s.leftOut(size)
+	for _, name := range []string{raceRule, crashRule} {
+		leftOut, all := s.leftOut(maxThreads)
+		if name == crashRule {
+			leftOut, all = s.leftOut(1) // a crash needs only one request
+		}
 		f := finding{Status: kept}
 		switch {
 		case s.undecided != "":

@@ -110,6 +110,12 @@ var _ = addLab("move", lab{
 			menu:   "FS_MOVE /d/f /e/f",
 			others: "FS_APPEND /d/f 512; FS_CREATE /s/h f",
 		},
+		{ // Requests are already inside a directory that is two below where the paths part.
+			ed:     tree,
+			setup:  "FS_CREATE /d d; FS_CREATE /d/c d; FS_CREATE /d/c/y f",
+			menu:   "FS_MOVE /d/c/y /y",
+			others: "FS_LIST /d/c; FS_READALL /d/c/y; FS_CREATE /d/c/h f",
+		},
 		{ // The root has to grow.
 			ed:    tree,
 			setup: "FS_CREATE /d d; FS_CREATE /d/f f;" + createMany(tree, 7, "n"),

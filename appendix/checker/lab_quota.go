@@ -75,10 +75,10 @@ var _ = addLab("quota", lab{
 		{name: "other users have no limit, and do not affect guest's", script: `
 			FS_CREATE /u f; FS_APPEND /u 5120; guest: FS_CREATE /f f
 			restart
-			guest: FS_APPEND /f 2048; FS_APPEND /u 5120
+			guest: FS_APPEND /f 1536; FS_APPEND /u 5120
 			guest2: FS_CREATE /v f; guest2: FS_APPEND /v 5120
 			FS_DELETE /u; FS_DELETE /f; guest: FS_DELETE /v
-			guest: FS_APPEND /f 512`},
+			guest: FS_APPEND /f 512; guest: FS_APPEND /f 512; guest: FS_APPEND /f 512`},
 		{name: "a delete gives back the file's data blocks, and no more", script: `
 			guest: FS_CREATE /f f; guest: FS_CREATE /g f
 			guest: FS_APPEND /f 1024; guest: FS_APPEND /g 1024
