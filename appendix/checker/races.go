@@ -151,8 +151,10 @@ func (d *raceDetector) record(a access) int {
 	}
 	for n, i := len(*log), len(*log)-1; i >= max(0, n-8); i-- { // so that a loop makes few entries
 		e := &(*log)[i]
-		touches := uintptr(e.start) <= uintptr(a.start) && uintptr(a.start) <= e.end()
-		if touches && e.time == a.time && e.mode == a.mode && e.what == a.what {
+		if e.time < a.time {
+			break
+		}
+		if touches := uintptr(a.start)-uintptr(e.start) <= e.size; touches && e.mode == a.mode && e.what == a.what {
 			if a.end() > e.end() {
 				e.size, d.keptAlive = a.end()-uintptr(e.start), append(d.keptAlive, a.start)
 			}
@@ -166,22 +168,23 @@ func (d *raceDetector) record(a access) int {
 func (d *raceDetector) lookForRace(a access) {
 	for other := range maxThreads {
 		if other != a.thread {
-			d.lookAmong(d.writes[other], a)
+			d.lookAmong(d.writes[other], &a)
 			if a.mode&Writes != 0 {
-				d.lookAmong(d.reads[other], a)
+				d.lookAmong(d.reads[other], &a)
 			}
 		}
 	}
 }
 
-func (d *raceDetector) lookAmong(earlier []access, a access) {
+func (d *raceDetector) lookAmong(earlier []access, a *access) {
 	for i := len(earlier) - 1; i >= 0 && d.race == nil; i-- {
 		e := &earlier[i]
-		if !e.overlaps(a.span) || e.mode&a.mode&atomically != 0 {
+		overlaps := uintptr(a.start)-uintptr(e.start) < e.size || uintptr(e.start)-uintptr(a.start) < a.size // written out, for speed
+		if !overlaps || e.mode&a.mode&atomically != 0 {
 			continue
 		}
 		if e.time > d.clocks[a.thread][e.thread] {
-			d.race = &dataRace{*e, a}
+			d.race = &dataRace{*e, *a}
 		}
 		d.hasUnguarded = d.hasUnguarded || !e.guards.excludes(a.guards)
 	}

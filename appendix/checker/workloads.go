@@ -93,13 +93,13 @@ func (w workload) singles() (groups [][]string) {
 	return groups
 }
 
-// pairs tries an awkward spelling only on neighbours in the menu, which saves most of the time.
+// pairs tries an awkward spelling on only a few pairs, which saves most of the time.
 func (w workload) pairs() (groups [][]string) {
 	menu := w.spelled(w.menu)
 	for i, a := range menu {
 		partners := slices.Concat(menu[i:], requestsIn(w.others))
 		if w.spelling != asWritten {
-			partners = menu[i+1 : min(i+2, len(menu))]
+			partners = menu[i+1 : min(i+2-i%2, len(menu))] // the first with the second, the third with the fourth
 		}
 		for _, b := range partners {
 			groups = append(groups, []string{a, b})
