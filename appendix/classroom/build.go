@@ -22,6 +22,7 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -153,14 +154,22 @@ type complaints string
 
 func (c complaints) Error() string { return string(c) }
 
+// newCommand gives a child a process group of its own. So Ctrl-C reaches it only through ctx,
+// and its death is never taken for a fault of a hand-in or of the machine.
+func newCommand(ctx context.Context, name string, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, name, args...)
+	cmd.SysProcAttr, cmd.WaitDelay = &syscall.SysProcAttr{Setpgid: true}, waitForOutput
+	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
+	return cmd
+}
+
 func goCommand(ctx context.Context, folder string, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(ctx, "go", args...)
+	cmd := newCommand(ctx, "go", args...)
 	// The user's GOFLAGS could change what is built. An empty one would mean that of go env -w.
 	cmd.Env = append(os.Environ(), "GOFLAGS=-buildvcs=false", "GOPROXY=off", "GOGC=300", "GOTMPDIR="+folder, "TMPDIR="+folder)
 	if os.Getenv("HOME") == "" { // there is then no module cache, and -overlay fails without one
 		cmd.Env = append(cmd.Env, "GOMODCACHE="+filepath.Join(folder, "modules"))
 	}
-	cmd.WaitDelay = waitForOutput
 	return cmd
 }
 

@@ -10,7 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 )
@@ -82,8 +81,8 @@ func runChecker(ctx context.Context, checker string, j job) (findings []finding,
 
 	argument, _ := json.Marshal(j) // a job holds nothing that could make this fail
 	var stderr boundedBuffer
-	cmd := exec.CommandContext(ctx, checker, string(argument))
-	cmd.Dir, cmd.Stderr, cmd.WaitDelay = filepath.Dir(checker), &stderr, waitForOutput
+	cmd := newCommand(ctx, checker, string(argument))
+	cmd.Dir, cmd.Stderr = filepath.Dir(checker), &stderr
 	cmd.Env = []string{"GOMAXPROCS=1"} // and no more, so that no setting changes a verdict
 	cmd.ExtraFiles = []*os.File{toUs, lifeline}
 	if err := cmd.Start(); err != nil {

@@ -111,7 +111,6 @@ func markClass(ctx context.Context, b *builder, args []string) error {
 
 func (m *marking) markAll(ctx context.Context, handins []handin) {
 	m.rows = make([]row, len(handins))
-	failures := make([]*result, len(handins))
 	inParallel(runtime.GOMAXPROCS(0), slices.All(handins), func(i int, h handin) {
 		if ctx.Err() != nil {
 			return
@@ -122,17 +121,10 @@ func (m *marking) markAll(ctx context.Context, handins []handin) {
 			m.record(i, r)
 		} else if earlier, found := m.unfinished.rows[checksum(r)]; found {
 			m.report(i, earlier, " (from the earlier run)", nil)
-		} else if r.verdict, r.err = m.grade(ctx, r.answer.source); r.err != nil {
-			failures[i] = &r // this waits, since Ctrl-C may kill a checker before it cancels ctx
-		} else if ctx.Err() == nil {
+		} else if r.verdict, r.err = m.grade(ctx, r.answer.source); ctx.Err() == nil {
 			m.record(i, r)
 		}
 	})
-	for i, r := range failures {
-		if r != nil && ctx.Err() == nil {
-			m.record(i, *r)
-		}
-	}
 }
 
 // nameIfSlow names a hand-in after 10 seconds, and each time that its age doubles, until stop is called.
