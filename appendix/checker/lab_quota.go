@@ -116,10 +116,9 @@ const quotaSetup = `
 	guest: FS_CREATE /d d; guest: FS_CREATE /d/f f; guest: FS_APPEND /d/f 512
 	guest: FS_CREATE /g f; guest: FS_CREATE /p f
 	FS_CREATE /u f; FS_APPEND /u 512
-	guest: FS_APPEND /g 512
 `
 
-const roomAfterQuotaSetup = guestQuota - 2
+const roomAfterQuotaSetup = guestQuota - 1
 
 // quotaWorkloads leave guest room for one more block, for two, and for none, since races show at the limit.
 func quotaWorkloads(room int) (all []workload) {
