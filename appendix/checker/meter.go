@@ -17,7 +17,7 @@ const (
 	maxAccesses   = 50_000     // to shared memory, in one request of a search
 	maxTicks      = 30_000_000 // in one request
 	maxDepth      = 10_000     // of calls
-	maxAllocation = 64 << 20   // bytes, in one step
+	maxAllocation = 64 << 20   // bytes, in one request
 	maxValue      = 8 << 20    // bytes, in a slice or a string that is copied
 
 	bytesInTick   = 16
@@ -100,15 +100,23 @@ func checkLongStep() {
 	case runtime.Callers(maxDepth, make([]uintptr, 1)) > 0:
 		stopProgram(fmt.Sprintf("its calls are over %d deep, so a recursion seems to have no end", maxDepth))
 	}
-	Allocating(1, int(sample[0].Value.Uint64()-m.allocatedBefore))
+	checkAllocation(1, int(sample[0].Value.Uint64()-m.allocatedBefore))
 }
 
 // Allocating is given the size of each slice that fs.go makes, and returns n.
 func Allocating(n, sizeOfEach int) int {
-	if sizeOfEach > 0 && n > maxAllocation/sizeOfEach {
-		running.giveUp("it allocates over %d MB in one step%s.\n%s", maxAllocation>>20, linesOfServer(), tooLarge)
+	checkAllocation(n, sizeOfEach)
+	if th := running; th != nil { // a loop may spread its slices over many steps
+		th.made += max(0, n) * sizeOfEach
+		checkAllocation(1, th.made)
 	}
 	return n
+}
+
+func checkAllocation(n, sizeOfEach int) {
+	if sizeOfEach > 0 && n > maxAllocation/sizeOfEach {
+		running.giveUp("it allocates over %d MB in one request%s.\n%s", maxAllocation>>20, linesOfServer(), tooLarge)
+	}
 }
 
 // stopAsEndless stops a thread that has done more work than any request needs.

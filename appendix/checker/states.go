@@ -117,6 +117,7 @@ type thread struct {
 	wakes              int            // see move
 	operations         int            // on locks, atomics and the disk
 	ios, ticks         int
+	made               int // bytes, in slices
 	slept              time.Duration
 	lockedCopy         string // what it has copied that held a locked mutex
 	hasMoved, hasActed bool   // in this step; see steps.go
