@@ -21,11 +21,11 @@ func (s *search) failAtCrash() {
 
 func (s *search) tryAfterCrashes() {
 	for _, fx := range s.afterCrash {
+		files := fx.recoveries(fx.disk)[0].files
 		for _, harmOn := range []func(*fixture, fileTable) string{s.harmOfTrials, s.harmOfScripts} {
 			if s.has(crashFault) {
 				return
 			}
-			files := fx.recoveries(fx.disk)[0].files
 			story := harmOn(fx, files)
 			if story == "" {
 				continue

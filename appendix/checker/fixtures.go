@@ -36,10 +36,10 @@ func (w workload) runSetup(followsOwnLock bool) (st *state, refusal string) {
 func (w workload) prepare(followsOwnLock bool, found func(fault faultName, story string)) *state {
 	maker, refusal := w.runSetup(followsOwnLock)
 	if refusal != "" {
-		found(serialFault, withFillerExplained(refusal))
+		found(serialFault, refusal)
 	}
 	if maker.harm != "" {
-		found(serialFault, withFillerExplained(whilePreparing+maker.harm))
+		found(serialFault, whilePreparing+maker.harm)
 		return nil
 	}
 	fx, image := maker.fixture, bytes.Clone(garbageImage())
@@ -53,7 +53,7 @@ func (w workload) prepare(followsOwnLock bool, found func(fault faultName, story
 	latent := maker.probe()
 	tell := func(fault faultName, harm string) {
 		if harm != "" {
-			found(fault, withFillerExplained("Some files were made, one request at a time. "+harm))
+			found(fault, "Some files were made, one request at a time. "+harm)
 		}
 	}
 	tell(keptLock, maker.keptLock)

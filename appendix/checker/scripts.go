@@ -62,7 +62,6 @@ type scriptEnded struct{}
 func (r scriptRun) follow(lines []string) (finished *scriptRun) {
 	defer func() {
 		if cause := recover(); cause != nil && cause != (scriptEnded{}) {
-			blameLabIfItPanics(cause)
 			panic(cause)
 		}
 	}()

@@ -88,7 +88,7 @@ func (s *search) tryAll(workloads []workload) {
 
 // prepare returns a server on the disk of a workload, or nil.
 func (s *search) prepare(w workload) *state {
-	st := w.prepare(s.followsOwnLock, func(fault faultName, story string) { s.found(fault, saying(story)) })
+	st := w.prepare(s.followsOwnLock, func(fault faultName, story string) { s.found(fault, saying(withFillerExplained(story))) })
 	if st == nil {
 		return nil
 	}
@@ -152,10 +152,11 @@ func (s *search) runSerially(t *trial) {
 // leftOut counts the groups of up to size requests that could not be tried, for a serial fault.
 func (s *search) leftOut(size int) (n, of int) {
 	for _, t := range slices.Concat(s.trials, s.unprepared) {
-		if t.size <= size {
-			of++
+		if t.size > size {
+			continue
 		}
-		if t.size <= size && t.isLeftOut {
+		of++
+		if t.isLeftOut {
 			n++
 		}
 	}

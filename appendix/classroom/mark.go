@@ -32,6 +32,9 @@ func (r result) name() string {
 	return cmp.Or(holder, filepath.Base(r.entries[0].path))
 }
 
+// needsReading starts the status of a hand-in that has a rule which is not decided.
+const needsReading = "read this one"
+
 func (r result) status() string {
 	if r.err != nil {
 		text := "no mark: " + strings.ReplaceAll(plainText(r.err.Error()), "\n", " ")
@@ -41,7 +44,7 @@ func (r result) status() string {
 		return text
 	}
 	if n := r.verdict.pointsNotDecided(); n > 0 {
-		return fmt.Sprintf("read this one: %d points are not decided", n)
+		return fmt.Sprintf("%s: %d points are not decided", needsReading, n)
 	}
 	if r.verdict.refusal != nil {
 		return r.verdict.refusal.brief
@@ -204,7 +207,7 @@ func summary(rules []finding, rows []row) string {
 		if score, err := strconv.Atoi(r.cells[pointsColumn]); err == nil {
 			scores = append(scores, score)
 		}
-		if strings.HasPrefix(r.cells[statusColumn], "read this one") {
+		if strings.HasPrefix(r.cells[statusColumn], needsReading) {
 			toRead++
 		}
 		for i, rule := range rules {
