@@ -4,7 +4,7 @@ package main
 
 // In this lab the student writes the reader-writer lock. Most rules judge one or two
 // locks by themselves, with a few threads that take them and release them: see
-// locktest.go. They judge only what a user of the lock could see, so any design that
+// grade_locks.go. They judge only what a user of the lock could see, so any design that
 // keeps the rules passes.
 
 import (

@@ -244,9 +244,9 @@ func TestHomeworkFromAModelAnswer(t *testing.T) {
 func TestHomeworkIsLeftOutOfAVerdict(t *testing.T) {
 	t.Parallel()
 	dir := newProject(t, readFile(t, top+"fs.go"))
-	writeFile(t, dir+"/appendix/checker/homework.go", "This is not Go.")
+	writeFile(t, dir+"/appendix/checker/homework_sheet.go", "This is not Go.")
 	const mark = "truncate: 0 of"
 	if output, _ := execute(t, dir, testProgram, "-lab", "truncate"); !strings.Contains(output, mark) {
-		t.Errorf("a verdict should not read homework.go, and should say %q:\n%s", mark, output)
+		t.Errorf("a verdict should not read homework_sheet.go, and should say %q:\n%s", mark, output)
 	}
 }

@@ -14,10 +14,3 @@ func Fatal(args ...any)                 { stopProgram(fmt.Sprint(args...)) }
 func Fatalln(args ...any)               { stopProgram(strings.TrimSpace(fmt.Sprintln(args...))) }
 func Fatalf(format string, args ...any) { stopProgram(fmt.Sprintf(format, args...)) }
 func Exit(status int)                   { stopProgram(fmt.Sprintf("os.Exit(%d)", status)) }
-
-func stopProgram(cause string) {
-	if running == nil {
-		fail("It stops the program%s: %s", linesOfServer(), cause)
-	}
-	running.abandon("%s stops the server%s: %s", running.name, linesOfServer(), cause)
-}

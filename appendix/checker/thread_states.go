@@ -20,9 +20,9 @@ type fixture struct {
 	withheld []blockNum // kept off the free list, to make the disk nearly full
 	probes   []string   // see workload
 
-	isAwkward bool // see spellings.go
+	isAwkward bool // see rules_spellings.go
 
-	followsOwnLock, hasReplacedOwnLock bool // see ownlock.go
+	followsOwnLock, hasReplacedOwnLock bool // see standin_ownlock.go
 
 	idle *[]*coroutine
 
@@ -65,10 +65,10 @@ type state struct {
 	addThreads    func()          // begins each execution
 	cleanEnds     map[uint64]bool // see probeOnce
 	work          int             // done so far, in steps
-	isFine        bool            // threads pause at every chance; see steps.go
+	isFine        bool            // threads pause at every chance; see thread_steps.go
 	ignoresRaces  bool
-	isLockTest    bool // its threads make no requests, but use a lock by itself; see locktest.go
-	comparesOrder bool // states differ if what happens before what does; see explorer.go
+	isLockTest    bool // its threads make no requests, but use a lock by itself; see grade_locks.go
+	comparesOrder bool // states differ if what happens before what does; see search_explorer.go
 
 	execution
 }
@@ -79,12 +79,12 @@ type execution struct {
 	holds     []hold
 	takenOver []unsafe.Pointer // from mountHolds
 	schedule  []move
-	clock     time.Duration // see clock.go
+	clock     time.Duration // see standin_clock.go
 
 	harm           string // set by a thread that cannot go on
 	isUndecided    bool   // that harm is only a limit of the checker
 	isEndless      bool   // that harm is that the thread never ends
-	isProbed       bool   // see probes.go
+	isProbed       bool   // see server_probes.go
 	keptLock       string // a leak of a lock, which has been set right
 	hasMoreAtRisk  bool   // the last step wrote a block or ended a request
 	hasTried       bool   // a try has been made that needs isFine
@@ -120,7 +120,7 @@ type thread struct {
 	made               int // bytes, in slices
 	slept              time.Duration
 	lockedCopy         string // what it has copied that held a locked mutex
-	hasMoved, hasActed bool   // in this step; see steps.go
+	hasMoved, hasActed bool   // in this step; see thread_steps.go
 	hasWritten         bool   // to the disk
 	isStopped          bool   // it is being unwound
 	told               step   // its last c.tell, which gives a name to its next step

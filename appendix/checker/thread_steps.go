@@ -17,7 +17,7 @@ import (
 	"slices"
 )
 
-const costOfGivingUp = 100_000 // steps, since to reach a limit in meter.go is slow
+const costOfGivingUp = 100_000 // steps, since to reach a limit in thread_meter.go is slow
 
 var running *thread // nil between turns
 
@@ -82,4 +82,11 @@ func (th *thread) releaseKeptLock() {
 func NotFollowed(what string) {
 	running.giveUp("%s, which the checker does not follow.\n"+
 		"Use plain data, with sync.Mutex, sync.Cond, sync.Once or sync/atomic.", what)
+}
+
+func stopProgram(cause string) {
+	if running == nil {
+		fail("It stops the program%s: %s", linesOfServer(), cause)
+	}
+	running.abandon("%s stops the server%s: %s", running.name, linesOfServer(), cause)
 }

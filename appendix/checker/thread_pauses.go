@@ -3,7 +3,7 @@
 package main
 
 // Each operation on a lock, an atomic or the disk begins with one of these methods,
-// which pauses if the step must end there. The rule is in steps.go.
+// which pauses if the step must end there. The rule is in thread_steps.go.
 
 import (
 	"fmt"

@@ -25,7 +25,7 @@ type job struct {
 	Free                int
 	Triples             bool
 
-	Homework json.RawMessage // see homework.go
+	Homework json.RawMessage // see homework_sheet.go
 }
 
 type jobKind string

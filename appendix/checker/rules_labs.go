@@ -38,7 +38,7 @@ type lab struct {
 	hasTwin bool // another file has added a lab of the same name
 }
 
-// A rule has a script (see scripts.go), or else a check that calls fail if the rule is broken.
+// A rule has a script (see script_runner.go), or else a check that calls fail if the rule is broken.
 type rule struct {
 	name   string
 	only   *edition // if nil, the script runs on both editions

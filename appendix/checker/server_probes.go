@@ -39,7 +39,7 @@ func (st *state) probe() (found latentHarm) {
 			return found
 		}
 		if st.interrupted != "" {
-			break // a disk that a crash has left gets requests of its own; see aftermath.go
+			break // a disk that a crash has left gets requests of its own; see search_recovery.go
 		}
 		st.isProbed, restarted.isProbed = true, true
 		for _, request := range st.probesFor(files) {

@@ -16,7 +16,7 @@ import (
 // An answer may keep the last four blocks for itself, as for a log. They start as zeros.
 const firstSpareBlock = diskBlocks - 4
 
-// A simulatedDisk is a device for fs.go. Its three methods for that are in device.go.
+// A simulatedDisk is a device for fs.go. Its three methods for that are in standin_device.go.
 type simulatedDisk struct {
 	base     []byte // the image at the start; never changed
 	synced   map[blockNum]string
