@@ -10,15 +10,6 @@ import (
 	"strings"
 )
 
-// A lockingBug is a change to one function. The checker declares the fields that it is sent.
-type lockingBug struct {
-	Function, Change string
-	Rule             int      // of the three in Locks
-	Ops              []string // the requests that can take advantage of it
-	Harmful, Safe    string   // why a pair is so
-	edits            [][2]string
-}
-
 // A seed picks one of these by its place, so a fifth would change the sheets that are handed out.
 var lockingBugs = [4]lockingBug{
 	{"walkToFile", "the call of walk is given the mode reading, whatever mode was asked for", 1, []string{"FS_APPEND", "FS_WRITEBLOCK"},

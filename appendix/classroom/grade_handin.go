@@ -8,11 +8,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"os"
 	"path/filepath"
 	"slices"
-	"sync"
 	"time"
 )
 
@@ -45,11 +43,6 @@ func (g *grader) listRules(ctx context.Context, checker string) error {
 	g.rules = findings[:last]
 	return nil
 }
-
-// A labError is a whole message from the checker about the lab that was asked for.
-type labError string
-
-func (e labError) Error() string { return string(e) }
 
 // listRulesWithOwnCode uses the teacher's fs.go. If that fails, no hand-in is to blame.
 func (g *grader) listRulesWithOwnCode(ctx context.Context) error {
@@ -130,14 +123,6 @@ func (g *grader) gradeWithin(ctx context.Context, source string) (*verdict, erro
 	return v, nil
 }
 
-func (g *grader) newVerdict(s status) *verdict {
-	v := &verdict{lab: g.job.Lab}
-	for _, f := range g.rules {
-		v.rules = append(v.rules, ruling{name: f.Rule, points: f.Points, status: s})
-	}
-	return v
-}
-
 func (g *grader) refuse(r *refusal) *verdict {
 	v := g.newVerdict(r.status)
 	v.refusal = r
@@ -153,22 +138,6 @@ func (g *grader) runChecks(ctx context.Context, checker string) ([][]finding, er
 		}
 	})
 	return findings, cmp.Or(errs...)
-}
-
-// inParallel starts work on each item in turn, with at most atOnce under way, and waits for them all.
-func inParallel[T any](atOnce int, items iter.Seq2[int, T], work func(int, T)) {
-	slots := make(chan struct{}, atOnce)
-	var wg sync.WaitGroup
-	for i, item := range items {
-		slots <- struct{}{}
-		wg.Add(1)
-		go func() {
-			defer wg.Done()
-			defer func() { <-slots }()
-			work(i, item)
-		}()
-	}
-	wg.Wait()
 }
 
 // noMark words an error for the person who asked.

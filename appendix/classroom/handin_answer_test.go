@@ -74,7 +74,7 @@ func projectFile(t *testing.T, name string) string {
 
 func TestUntouchedCodeIsThatOfTheProject(t *testing.T) {
 	if got := fingerprint(projectFile(t, "fs.go")); got != untouchedCode {
-		t.Errorf("the code of fs.go has changed, so untouchedCode in handins.go should be %q", got)
+		t.Errorf("the code of fs.go has changed, so untouchedCode in handin_finder.go should be %q", got)
 	}
 }
 

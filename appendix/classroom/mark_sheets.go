@@ -5,8 +5,10 @@ package main
 import (
 	"crypto/sha256"
 	"encoding/csv"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -90,12 +92,6 @@ func textCell(text string) string {
 	return strings.Join(parts, ";")
 }
 
-// escape makes a name printable, and keeps any two names distinct. A byte that is not UTF-8 becomes \xe9 or the like.
-func escape(name string) string {
-	quoted := strconv.QuoteToGraphic(name)
-	return strings.NewReplacer(`\\`, `\\`, `\"`, `"`, "\uFFFD", `\ufffd`).Replace(quoted[1 : len(quoted)-1])
-}
-
 // An unfinishedSheet gains a row as each hand-in ends, so that a run which is stopped in any way can go on.
 type unfinishedSheet struct {
 	*os.File
@@ -145,5 +141,33 @@ func (s *unfinishedSheet) load(heading []string) error {
 // add may be called by several threads at once, since it appends with one write.
 func (s *unfinishedSheet) add(r row) error {
 	_, err := s.WriteString(csvLine(append(slices.Clone(r.cells), strings.Join(r.broken, " "), r.checksum)...))
+	return err
+}
+
+// writeFeedback writes name.txt. If that holds other words, which may be the teacher's, it tries name.2.txt, and so on.
+func writeFeedback(folder, name, text string) (written string, err error) {
+	written = name + ".txt"
+	for n := 2; ; n++ {
+		path := filepath.Join(folder, written)
+		if err := writeNewFile(path, text); !errors.Is(err, fs.ErrExist) {
+			return written, err
+		}
+		if old, _ := os.ReadFile(path); string(old) == text {
+			return written, nil
+		}
+		written = fmt.Sprintf("%s.%d.txt", name, n)
+	}
+}
+
+// writeNewFile overwrites no file, and leaves none half written.
+func writeNewFile(path, text string) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if err != nil {
+		return err
+	}
+	_, err = file.WriteString(text)
+	if err = errors.Join(err, file.Close()); err != nil {
+		os.Remove(path)
+	}
 	return err
 }

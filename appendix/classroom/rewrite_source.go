@@ -3,8 +3,8 @@ package main
 // The checker has to see what fs.go does with locks, memory and time. So it is built
 // with a copy of fs.go in which, line for line,
 //
-//	sync.Mutex       becomes  Mutex, the checker's stand-in; see standins.go
-//	fs.count++       becomes  (*Use(&fs.count, Reads|Writes, ...))++; see accesses.go
+//	sync.Mutex       becomes  Mutex, the checker's stand-in; see rewrite_standins.go
+//	fs.count++       becomes  (*Use(&fs.count, Reads|Writes, ...))++; see rewrite_accesses.go
 //	for ... {        becomes  for ... { Tick();
 //	type thread      becomes  type thread_, as the checker has that name too
 //
@@ -15,31 +15,10 @@ package main
 import (
 	"fmt"
 	"go/ast"
-	"go/token"
 	"go/types"
 	"slices"
 	"strings"
 )
-
-type rewriter struct {
-	*program
-	sharing    *sharing
-	uses       *uses
-	newNames   map[string]string
-	dotImports map[*types.Package]string
-
-	// Each byte of the source is a piece, so that an edit moves no other.
-	pieces        []string
-	before, after []string // what is wrapped around the pieces
-	statements    []string // and what comes before that
-
-	path     []ast.Node        // from the file down to the node that is being visited
-	isListed map[ast.Node]bool // the statements before which another may go
-	isDone   map[ast.Node]bool
-
-	endOfConstant token.Pos
-	deferred      *ast.CallExpr // that of the last defer statement
-}
 
 // rewrite returns an error only for a fault of its own, which must not stop the marking of a class.
 func rewrite(p *program, checkerNames map[string]bool) (_ string, err error) {
@@ -69,41 +48,6 @@ func rewrite(p *program, checkerNames map[string]bool) (_ string, err error) {
 	return out.String(), nil
 }
 
-func (r *rewriter) offset(pos token.Pos) int { return r.fset.File(pos).Offset(pos) }
-
-func (r *rewriter) line(n ast.Node) int { return r.fset.PositionFor(n.Pos(), false).Line }
-
-func (r *rewriter) replace(n ast.Node, with string) {
-	first, end := r.offset(n.Pos()), r.offset(n.End())
-	for i := first; i < end; i++ {
-		r.pieces[i] = ""
-	}
-	r.pieces[first] = with
-	r.isDone[n] = true
-}
-
-// wrap puts text around a node. An outer node has to be wrapped before an inner one.
-func (r *rewriter) wrap(n ast.Node, before, after string) {
-	first, last := r.offset(n.Pos()), r.offset(n.End())-1
-	r.before[first] += before
-	r.after[last] = after + r.after[last]
-}
-
-// putFirst puts a statement at the start of a block.
-func (r *rewriter) putFirst(block *ast.BlockStmt, statement string) {
-	r.after[r.offset(block.Lbrace)] += statement + "; "
-}
-
-// putBefore puts a statement before the one that is being visited.
-func (r *rewriter) putBefore(statement string) {
-	for _, n := range slices.Backward(r.path) {
-		if r.isListed[n] {
-			r.statements[r.offset(n.Pos())] += statement + "; "
-			return
-		}
-	}
-}
-
 func (r *rewriter) visit(n ast.Node) (lookInside bool) {
 	if n == nil {
 		r.path = r.path[:len(r.path)-1]
@@ -129,15 +73,6 @@ func (r *rewriter) visit(n ast.Node) (lookInside bool) {
 	r.countWork(n)
 	r.useStandIns(n)
 	return true
-}
-
-func (r *rewriter) isInGeneric() bool {
-	f, ok := r.path[1].(*ast.FuncDecl)
-	if !ok {
-		return false
-	}
-	signature := r.info.Defs[f.Name].Type().(*types.Signature)
-	return signature.TypeParams() != nil || signature.RecvTypeParams() != nil
 }
 
 // avoidNames renames whatever fs.go declares under a name of the checker's, or of Go's.
@@ -197,23 +132,6 @@ func (r *rewriter) mayRename(ident *ast.Ident) bool {
 		return object.Pkg() == r.pkg
 	}
 	return ident.Name != "_"
-}
-
-func (r *rewriter) isNamedAfterOwnType(field *types.Var) bool {
-	t := field.Type()
-	if pointer, ok := t.(*types.Pointer); ok {
-		t = pointer.Elem()
-	}
-	named, ok := t.(interface{ Obj() *types.TypeName })
-	return field.Embedded() && ok && named.Obj().Pkg() == r.pkg
-}
-
-// nameInCopy returns what something that fs.go declares is called after avoidNames.
-func (r *rewriter) nameInCopy(name string) string {
-	if newName := r.newNames[name]; newName != "" {
-		return newName
-	}
-	return name
 }
 
 // deferInit has the checker call an init function, once it is ready to tell how that ends.

@@ -1,8 +1,5 @@
 package main
 
-// This file picks the answer from among the files of a hand-in. It goes by what a file
-// holds, since students and their tools give fs.go all kinds of names.
-
 import (
 	"crypto/sha256"
 	"encoding/binary"
@@ -10,12 +7,14 @@ import (
 	"fmt"
 	"go/scanner"
 	"go/token"
-	"os"
 	"path"
 	"regexp"
 	"strings"
 	"unicode/utf16"
 )
+
+// This file ranks the files of a hand-in, by their claim to be the answer. It goes by what a
+// file holds, since students and their tools give fs.go all kinds of names.
 
 // untouchedCode is the fingerprint of the fs.go that students are given. It is not taken
 // from the project's fs.go, in which a student or a teacher may have written an answer.
@@ -46,55 +45,6 @@ type finder struct {
 	differ   bool     // whether the code of those differs
 	obstacle error    // the first file that may hold an answer, but cannot be read
 	budget   int64    // the bytes that may yet be unpacked from the outermost archive
-}
-
-// A noAnswer says why a hand-in has no one answer. The student can mend that.
-type noAnswer string
-
-func (why noAnswer) Error() string { return string(why) }
-
-// whatToHandIn mends any noAnswer.
-const whatToHandIn = "the whole of fs.go, once, as a plain file"
-
-// readHandin returns the answer in one file, folder or archive.
-func readHandin(name string) (source string, err error) {
-	a, err := findAnswer(name)
-	return a.source, err
-}
-
-func findAnswer(name string) (answer, error) {
-	if name == "fs.go" { // the project's own, which needs no search
-		raw, err := os.ReadFile(name)
-		return answer{decodeText(raw), name, changed}, err
-	}
-	return handin{entries: []entry{{name, "fs.go"}}}.findAnswer()
-}
-
-func (h handin) findAnswer() (answer, error) {
-	var f finder
-	for _, e := range h.entries {
-		if err := f.searchEntry(e); err != nil {
-			return answer{}, err
-		}
-	}
-	switch {
-	case f.best.rank < changed && f.obstacle != nil:
-		return answer{}, noAnswer(f.obstacle.Error())
-	case f.best.rank == noClaim:
-		return answer{}, noAnswer("it has no fs.go, under that name or another")
-	case f.differ:
-		return answer{}, noAnswer("it has copies of fs.go that differ:\n" + strings.Join(f.places, ",\n"))
-	}
-	return f.best, nil
-}
-
-// describe tells a student which file was marked.
-func (a answer) describe() string {
-	text := `The file that was marked is "` + escape(a.place) + `".`
-	if a.rank == untouched {
-		text += " Its code is that of the untouched fs.go."
-	}
-	return text
 }
 
 var (

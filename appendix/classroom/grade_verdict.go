@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"unicode"
 )
 
 type verdict struct {
@@ -141,22 +140,4 @@ func (v *verdict) feedback() string {
 		explanations = append(explanations, r.explanation())
 	}
 	return text + "\n" + v.ending(explanations...)
-}
-
-// plainText keeps the words of a student's code from being taken for commands to a terminal.
-func plainText(text string) string {
-	lines := strings.Split(text, "\n")
-	for i, line := range lines {
-		lines[i] = plainLine(line)
-	}
-	return strings.Join(lines, "\n")
-}
-
-func plainLine(line string) string {
-	return fmt.Sprintf("%.400s", strings.Map(func(c rune) rune {
-		if !unicode.IsGraphic(c) || c == unicode.ReplacementChar {
-			return '·'
-		}
-		return c
-	}, line))
 }

@@ -5,6 +5,7 @@ package main_test
 import (
 	"context"
 	"errors"
+	"io/fs"
 	"log"
 	"os"
 	"os/exec"
@@ -136,4 +137,20 @@ func must(t testing.TB, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
+}
+
+func filesIn(t *testing.T, dir string) map[string]string {
+	files := map[string]string{}
+	must(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			files[name] = readFile(t, dir+"/"+name)
+		}
+		return err
+	}))
+	return files
+}
+
+func classroom(t *testing.T, dir string, args ...string) (output string, status int) {
+	t.Helper()
+	return execute(t, dir, append([]string{classroomProgram}, args...)...)
 }

@@ -76,3 +76,11 @@ func (r *ruling) weigh(f finding, chargedUnder string) {
 		r.status, r.text = f.Status, f.Text
 	}
 }
+
+func (g *grader) newVerdict(s status) *verdict {
+	v := &verdict{lab: g.job.Lab}
+	for _, f := range g.rules {
+		v.rules = append(v.rules, ruling{name: f.Rule, points: f.Points, status: s})
+	}
+	return v
+}

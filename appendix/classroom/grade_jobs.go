@@ -1,7 +1,7 @@
 package main
 
 // This file runs a checker that has been built. It holds none of the student's code, so it
-// can report on code that dies. The checker declares job and finding too, and explains them.
+// can report on code that dies.
 
 import (
 	"cmp"
@@ -12,56 +12,6 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-)
-
-type job struct {
-	Kind  jobKind
-	Lab   string
-	Check int
-
-	Requests, Arguments []string
-	Free                int
-	Triples             bool
-
-	Homework homeworkRequest
-}
-
-type jobKind string
-
-const (
-	listRulesJob jobKind = "list rules"
-	smokeTestJob jobKind = "smoke test"
-	checkJob     jobKind = "check"
-)
-
-type finding struct {
-	Rule   string
-	Status status
-	Text   string
-
-	Fault      faultName
-	Covers     []faultName
-	IsFallback bool
-	Requests   int
-
-	Points, Check int
-	HasCheck      bool
-}
-
-type faultName string
-
-type status string
-
-const (
-	kept       status = "kept"
-	keptApart  status = "kept apart"
-	broken     status = "broken"
-	notDecided status = "not decided"
-	notRun     status = "not run"
-	labIsWrong status = "lab is wrong"
-	listed     status = "listed"
-	started    status = "started"
-	finished   status = "finished"
 )
 
 // runChecker has a checker do one job, in a process of its own. An error is no fault of fs.go.
@@ -137,3 +87,8 @@ func (b *boundedBuffer) Write(p []byte) (int, error) {
 	}
 	return len(p), nil
 }
+
+// A labError is a whole message from the checker about the lab that was asked for.
+type labError string
+
+func (e labError) Error() string { return string(e) }

@@ -7,15 +7,12 @@ import (
 	"encoding/json"
 	"maps"
 	"os"
+	"os/exec"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 )
-
-func classroom(t *testing.T, dir string, args ...string) (output string, status int) {
-	t.Helper()
-	return execute(t, dir, append([]string{classroomProgram}, args...)...)
-}
 
 // readSheet returns the rows of a spreadsheet, with each cell under its heading.
 func readSheet(t *testing.T, name string) (rows []map[string]string) {
@@ -148,5 +145,43 @@ func TestGradescopeHasEachRulesPointsAndReason(t *testing.T) {
 	}
 	if score != 75 || most != 100 {
 		t.Errorf("a missing sync should get 75 of 100 points, but gets %d of %d", score, most)
+	}
+}
+
+func TestInterruptedMarkingGoesOn(t *testing.T) {
+	t.Parallel()
+	untouched := readFile(t, top+"fs.go")
+	dir, class := newProject(t, untouched), t.TempDir()
+	writeFile(t, class+"/in/a.go", "package main\n")
+	writeFile(t, class+"/in/b.go", "package main\n")
+	writeFile(t, class+"/in/slow.go", untouched+"const slowToBuild = 1\n")
+	// This go command sleeps when it is to build slow.go.
+	goCommand, err := exec.LookPath("go")
+	must(t, err)
+	script := "#!/bin/sh\ngrep -qs slowToBuild \"$GOTMPDIR/fs.go\" && exec sleep 300\nexec '" + goCommand + "' \"$@\"\n"
+	must(t, os.WriteFile(class+"/go", []byte(script), 0o700))
+	log, err := os.Create(class + "/log")
+	must(t, err)
+	defer log.Close()
+
+	args := []string{"mark", "truncate", class + "/in", class + "/out"}
+	cmd := exec.CommandContext(t.Context(), classroomProgram, args...)
+	cmd.Dir, cmd.Stdout, cmd.Env = dir, log, append(os.Environ(), "PATH="+class+":"+os.Getenv("PATH"))
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	must(t, cmd.Start())
+	waitUntil(t, "two hand-ins are marked", func() bool { return strings.Contains(readFile(t, log.Name()), "2 of 3") })
+	waitUntil(t, "the slow one is named", func() bool { return strings.Contains(readFile(t, log.Name()), "Still marking slow.go") })
+	must(t, syscall.Kill(-cmd.Process.Pid, syscall.SIGINT))
+	err = cmd.Wait()
+	rows, files, said := readSheet(t, class+"/out/unfinished.csv"), filesIn(t, class+"/out"), readFile(t, log.Name())
+	if err == nil || len(rows) != 2 || len(files) != 3 || !strings.Contains(said, "run the same command again") {
+		t.Fatalf("Ctrl-C should keep two marks and their feedback, and say how to go on, but leaves %q and says:\n%s", files, said)
+	}
+
+	writeFile(t, class+"/in/b.go", "package changed\n")
+	output, status := classroom(t, dir, args...)
+	if status != 0 || strings.Count(output, "earlier run") != 1 || !strings.Contains(output, "a.go: does not compile (from the earlier run)") ||
+		len(readSheet(t, class+"/out/marks.csv")) != 3 {
+		t.Errorf("going on should give three rows, and reuse only that of a.go, but has exit status %d:\n%s", status, output)
 	}
 }

@@ -8,7 +8,6 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"path/filepath"
 	"slices"
 	"strings"
 	"unicode"
@@ -16,17 +15,7 @@ import (
 
 const homeworkJob jobKind = "homework"
 
-type homeworkRequest struct {
-	Seed      string
-	Questions []string
-	Answers   bool
-	Bug       *lockingBug
-}
-
 const unfitForHomework = "no homework can be set from this fs.go; if it has been changed, try the original."
-
-// isForHomework picks the files of the checker that no other job needs.
-func isForHomework(file string) bool { return strings.HasPrefix(filepath.Base(file), "homework") }
 
 // printHomework prints a sheet for each seed, with a form feed between two sheets.
 func printHomework(ctx context.Context, b *builder, args []string) error {

@@ -7,7 +7,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -17,55 +16,6 @@ import (
 	"sync"
 	"time"
 )
-
-// A result is what one hand-in has earned, or else why it has no mark.
-type result struct {
-	handin
-	answer  answer
-	verdict *verdict
-	err     error
-}
-
-// name is that of the entry which holds the answer, or else of the first entry.
-func (r result) name() string {
-	holder, _, _ := strings.Cut(r.answer.place, "/")
-	return cmp.Or(holder, filepath.Base(r.entries[0].path))
-}
-
-// needsReading starts the status of a hand-in that has a rule which is not decided.
-const needsReading = "read this one"
-
-func (r result) status() string {
-	if r.err != nil {
-		text := "no mark: " + strings.ReplaceAll(plainText(r.err.Error()), "\n", " ")
-		if errors.As(r.err, new(noAnswer)) {
-			text += ". Ask the student for " + whatToHandIn
-		}
-		return text
-	}
-	if n := r.verdict.pointsNotDecided(); n > 0 {
-		return fmt.Sprintf("%s: %d points are not decided", needsReading, n)
-	}
-	if r.verdict.refusal != nil {
-		return r.verdict.refusal.brief
-	}
-	return "marked"
-}
-
-func (r result) feedback() string {
-	if r.err != nil {
-		text := escape(r.name()) + "\n\n" + plainText(noMark(r.err)) + "\n"
-		if errors.As(r.err, new(noAnswer)) {
-			text += "Hand in " + whatToHandIn + ".\n"
-		}
-		return text
-	}
-	head := fmt.Sprintf("%s: %d points", escape(r.name()), r.verdict.score())
-	if n := r.verdict.pointsNotDecided(); n > 0 {
-		head += fmt.Sprintf(", and %d points are not decided", n)
-	}
-	return fmt.Sprintf("%s\n%s\n\n%s\n", head, r.answer.describe(), plainText(r.verdict.feedback()))
-}
 
 // A marking is one run of classroom mark.
 type marking struct {
@@ -169,34 +119,6 @@ func (m *marking) report(i int, r row, remark string, err error) {
 	m.rows[i], m.done, m.errs = r, m.done+1, append(m.errs, err)
 	total := strconv.Itoa(len(m.rows))
 	fmt.Printf("%*d of %s  %3s  %s: %s%s\n", len(total), m.done, total, r.cells[pointsColumn], r.cells[handinColumn], r.cells[statusColumn], remark)
-}
-
-// writeFeedback writes name.txt. If that holds other words, which may be the teacher's, it tries name.2.txt, and so on.
-func writeFeedback(folder, name, text string) (written string, err error) {
-	written = name + ".txt"
-	for n := 2; ; n++ {
-		path := filepath.Join(folder, written)
-		if err := writeNewFile(path, text); !errors.Is(err, fs.ErrExist) {
-			return written, err
-		}
-		if old, _ := os.ReadFile(path); string(old) == text {
-			return written, nil
-		}
-		written = fmt.Sprintf("%s.%d.txt", name, n)
-	}
-}
-
-// writeNewFile overwrites no file, and leaves none half written.
-func writeNewFile(path, text string) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
-	if err != nil {
-		return err
-	}
-	_, err = file.WriteString(text)
-	if err = errors.Join(err, file.Close()); err != nil {
-		os.Remove(path)
-	}
-	return err
 }
 
 // summary gives the spread of the points, and the rules to go over in the next class.

@@ -9,6 +9,7 @@ import (
 	"go/token"
 	"maps"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -77,4 +78,24 @@ func identsAmong(names map[string]bool, file *ast.File) (idents []*ast.Ident) {
 		}
 	}
 	return idents
+}
+
+func addDeclaredNames(file *ast.File, names map[string]bool) {
+	ast.Inspect(file, func(n ast.Node) (lookInside bool) {
+		switch n := n.(type) {
+		case *ast.File, *ast.GenDecl:
+			return true
+		case *ast.ImportSpec:
+			names[path.Base(strings.TrimSuffix(strings.Trim(n.Path.Value, `"`), "/v2"))] = true
+		case *ast.FuncDecl:
+			names[n.Name.Name] = names[n.Name.Name] || n.Recv == nil
+		case *ast.TypeSpec:
+			names[n.Name.Name] = true
+		case *ast.ValueSpec:
+			for _, name := range n.Names {
+				names[name.Name] = name.Name != "_"
+			}
+		}
+		return false
+	})
 }
