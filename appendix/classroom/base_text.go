@@ -1,13 +1,14 @@
 package main
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"strconv"
 	"strings"
 	"unicode"
 )
 
-// This file makes the words of students, and their names, safe to print.
+// These work on text. Most make the words of students, and their names, safe to print.
 
 // plainText keeps the words of a student's code from being taken for commands to a terminal.
 func plainText(text string) string {
@@ -31,4 +32,28 @@ func plainLine(line string) string {
 func escape(name string) string {
 	quoted := strconv.QuoteToGraphic(name)
 	return strings.NewReplacer(`\\`, `\\`, `\"`, `"`, "\uFFFD", `\ufffd`).Replace(quoted[1 : len(quoted)-1])
+}
+
+// listOf escapes some names, and gives the first twenty.
+func listOf(names []string) string {
+	const most = 20
+	var shown []string
+	for _, name := range names[:min(len(names), most)] {
+		shown = append(shown, escape(name))
+	}
+	if len(names) > most {
+		shown = append(shown, fmt.Sprintf("and %d more", len(names)-most))
+	}
+	return strings.Join(shown, ", ")
+}
+
+func counted(n int, one, several string) string {
+	if n == 1 {
+		return "1 " + one
+	}
+	return fmt.Sprint(n, " ", several)
+}
+
+func digest(texts ...string) string {
+	return fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%q", texts)))
 }

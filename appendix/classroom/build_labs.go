@@ -1,7 +1,8 @@
 package main
 
 // A teacher's lab shares a package with the checker, which gains names in each release. So
-// whatever a lab's file declares under a name that another file has too is renamed, in a copy.
+// whatever a lab's file declares under a name that another file has too is renamed, in a copy
+// of each file of that lab.
 
 import (
 	"fmt"
@@ -11,46 +12,80 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 )
 
 // renameInLabs writes the copies that are needed, and puts them in b.copies.
 func (b *builder) renameInLabs(fset *token.FileSet, files map[string]*ast.File) error {
-	for i, name := range b.files {
-		if !strings.HasPrefix(filepath.Base(name), "lab_") {
-			continue
-		}
-		own, others := map[string]bool{}, map[string]bool{}
-		for otherName, file := range files {
-			if otherName != name {
-				addDeclaredNames(file, others)
+	uses, declarers := map[string]int{}, map[string][]string{} // by name: the files that have it, and the labs' that declare it
+	for _, name := range b.files {
+		all, own := map[string]bool{}, map[string]bool{}
+		addDeclaredNames(files[name], all)
+		addDeclaredNames(&ast.File{Name: files[name].Name, Decls: slices.DeleteFunc(slices.Clone(files[name].Decls), isImport)}, own)
+		for declared := range all {
+			if all[declared] {
+				uses[declared]++
+			}
+			if own[declared] && declared != "init" && isOfALab(name) {
+				declarers[declared] = append(declarers[declared], name)
 			}
 		}
-		addDeclaredNames(&ast.File{Name: files[name].Name, Decls: slices.DeleteFunc(slices.Clone(files[name].Decls), isImport)}, own)
-		maps.DeleteFunc(own, func(name string, isDeclared bool) bool { return !isDeclared || !others[name] || name == "init" })
-		if len(own) == 0 {
-			continue
-		}
+	}
+	maps.DeleteFunc(declarers, func(name string, _ []string) bool { return uses[name] < 2 })
+	for _, name := range slices.DeleteFunc(slices.Clone(b.files), func(name string) bool { return !isOfALab(name) }) {
 		text, err := os.ReadFile(name)
 		if err != nil {
 			return err
 		}
-		for _, ident := range slices.Backward(identsAmong(own, files[name])) {
-			text = slices.Insert(text, fset.Position(ident.End()).Offset, fmt.Appendf(nil, "InLab%d", i)...)
+		for _, ident := range slices.Backward(identsAmong(declarers, files[name])) {
+			seen := slices.DeleteFunc(slices.Clone(declarers[ident.Name]), func(other string) bool { return !shareNames(name, other, files) })
+			if slices.Contains(seen, name) {
+				seen = []string{name}
+			}
+			if len(seen) > 0 {
+				ending := fmt.Sprint("InLab", slices.Index(b.files, seen[0]))
+				if len(seen) > 1 {
+					ending = "OfTwoLabs" // which the compiler refuses, unless this is a local name
+				}
+				text = slices.Insert(text, fset.Position(ident.End()).Offset, []byte(ending)...)
+				b.copies[name] = filepath.Join(b.folder, filepath.Base(name))
+			}
 		}
-		b.copies[name] = filepath.Join(b.folder, filepath.Base(name))
-		if err := os.WriteFile(b.copies[name], text, 0o600); err != nil {
-			return err
+		if b.copies[name] != "" {
+			if err := os.WriteFile(b.copies[name], text, 0o600); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
 }
 
+func isOfALab(file string) bool { return strings.HasPrefix(filepath.Base(file), "lab_") }
+
+var projectsLab = regexp.MustCompile(`/lab_(lock|truncate|rename|quota|move)\.go$`)
+
+// shareNames says whether two files are of one lab. If lab_a.go adds a lab, then lab_a_more.go is
+// part of that. Any other file that adds no lab is part of every lab of the teacher's own.
+func shareNames(a, b string, files map[string]*ast.File) bool {
+	labOf := func(file string) (lab string) {
+		for other := range files {
+			if (file == other || strings.HasPrefix(file, strings.TrimSuffix(other, ".go")+"_")) && len(other) > len(lab) &&
+				identsAmong(map[string][]string{"addLab": {}}, files[other]) != nil {
+				lab = other
+			}
+		}
+		return lab
+	}
+	a, b = labOf(a), labOf(b)
+	return a == b || (a == "" || b == "") && !projectsLab.MatchString(a+b)
+}
+
 func isImport(d ast.Decl) bool { g, ok := d.(*ast.GenDecl); return ok && g.Tok == token.IMPORT }
 
 // identsAmong returns, in order, each use of some names that is not that of a field or a method.
-func identsAmong(names map[string]bool, file *ast.File) (idents []*ast.Ident) {
+func identsAmong(names map[string][]string, file *ast.File) (idents []*ast.Ident) {
 	isMember := map[ast.Expr]bool{}
 	for n := range ast.Preorder(file) {
 		switch n := n.(type) {
@@ -72,7 +107,7 @@ func identsAmong(names map[string]bool, file *ast.File) (idents []*ast.Ident) {
 				}
 			}
 		case *ast.Ident:
-			if names[n.Name] && !isMember[n] {
+			if names[n.Name] != nil && !isMember[n] {
 				idents = append(idents, n)
 			}
 		}

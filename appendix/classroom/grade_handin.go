@@ -23,6 +23,16 @@ type grader struct {
 	// Of one hand-in. More than two would take more memory, and save little time. No two hand-ins
 	// share a limit, so one that is stuck cannot use up the time of another.
 	jobsAtOnce int
+	timeLimit  time.Duration
+}
+
+func newGrader(b *builder, j job, jobsAtOnce int) (*grader, error) {
+	setting := cmp.Or(os.Getenv("FS_TIME_LIMIT"), "5m")
+	limit, err := time.ParseDuration(setting)
+	if err != nil || limit <= 0 {
+		return nil, fmt.Errorf("FS_TIME_LIMIT is %q, but has to be a time with its unit, such as 20m", setting)
+	}
+	return &grader{builder: b, job: j, jobsAtOnce: jobsAtOnce, timeLimit: limit}, nil
 }
 
 func (g *grader) run(ctx context.Context, checker string, kind jobKind, check int) ([]finding, error) {
@@ -62,17 +72,12 @@ func (g *grader) listRulesWithOwnCode(ctx context.Context) error {
 // grade returns an error only if there can be no mark. The checker counts the work of fs.go,
 // but not that inside another package. So a clock is the last resort, and gives no mark.
 func (g *grader) grade(ctx context.Context, source string) (*verdict, error) {
-	setting := cmp.Or(os.Getenv("FS_TIME_LIMIT"), "5m")
-	limit, err := time.ParseDuration(setting)
-	if err != nil {
-		return nil, fmt.Errorf("FS_TIME_LIMIT has to be a time, such as 20m: %w", err)
-	}
-	limited, cancel := context.WithTimeout(ctx, limit)
+	limited, cancel := context.WithTimeout(ctx, g.timeLimit)
 	defer cancel()
 	v, err := g.gradeWithin(limited, source)
 	if limited.Err() != nil && ctx.Err() == nil {
 		return nil, fmt.Errorf("the grading has not ended in %s. Either fs.go is stuck inside another package, "+
-			"or this machine is very slow; FS_TIME_LIMIT=20m would allow longer", setting)
+			"or this machine is very slow; FS_TIME_LIMIT=20m would allow longer", g.timeLimit)
 	}
 	return v, err
 }

@@ -4,8 +4,25 @@ package main
 
 import (
 	"os"
+	"path/filepath"
+	"slices"
 	"strings"
 )
+
+// A handin is all that one student has handed in.
+type handin struct {
+	entries     []entry
+	student, id string // each is "" if the download does not say
+}
+
+// An entry is a file or a folder of the download.
+type entry struct {
+	path string
+	name string // as the student gave it; "fs.go" if the entry is the whole hand-in
+	late string // "yes" or "no", if the download says
+}
+
+func (e entry) base() string { return filepath.Base(e.path) }
 
 // A noAnswer says why a hand-in has no one answer. The student can mend that.
 type noAnswer string
@@ -24,34 +41,60 @@ func readHandin(name string) (source string, err error) {
 func findAnswer(name string) (answer, error) {
 	if name == "fs.go" { // the project's own, which needs no search
 		raw, err := os.ReadFile(name)
-		return answer{decodeText(raw), name, changed}, err
+		return answer{source: decodeText(raw), claim: claim{place: name, rank: changed}}, err
 	}
-	return handin{entries: []entry{{name, "fs.go"}}}.findAnswer()
+	return handin{entries: []entry{{path: name, name: "fs.go"}}}.findAnswer()
 }
 
+// findAnswer fills in notMarked even if there is no answer.
 func (h handin) findAnswer() (answer, error) {
 	var f finder
-	for _, e := range h.entries {
+	onTimeFirst := func(a, b entry) int { return strings.Compare(a.late, b.late) } // of two equal files, the first is marked
+	for _, e := range slices.SortedStableFunc(slices.Values(h.entries), onTimeFirst) {
 		if err := f.searchEntry(e); err != nil {
 			return answer{}, err
 		}
 	}
+	var equals []string
+	differ := false
+	for _, c := range f.claims {
+		if c.rank == f.best.rank {
+			equals, differ = append(equals, `"`+escape(c.place)+`"`), differ || c.code != f.best.code
+		}
+	}
+	a, err := answer{}, error(nil)
 	switch {
 	case f.best.rank < changed && f.obstacle != nil:
-		return answer{}, noAnswer(f.obstacle.Error())
+		err = noAnswer(f.obstacle.Error())
 	case f.best.rank == noClaim:
-		return answer{}, noAnswer("it has no fs.go, under that name or another")
-	case f.differ:
-		return answer{}, noAnswer("it has copies of fs.go that differ:\n" + strings.Join(f.places, ",\n"))
+		err = noAnswer("it has no fs.go, under that name or another")
+	case differ:
+		err = noAnswer("it has copies of fs.go that differ:\n" + strings.Join(equals, ",\n"))
+	default:
+		a = f.best
 	}
-	return f.best, nil
+	for _, c := range f.claims {
+		if c.rank > untouched && c.code != a.code {
+			a.notMarked = append(a.notMarked, c.place)
+		}
+	}
+	if a.notMarked = append(a.notMarked, f.unreadable...); f.best.rank < changed {
+		a.notMarked = append(a.notMarked, f.scraps...)
+	}
+	return a, err
 }
 
-// describe tells a student which file was marked.
+// describe tells a student which file was marked, and which were not.
 func (a answer) describe() string {
-	text := `The file that was marked is "` + escape(a.place) + `".`
-	if a.rank == untouched {
-		text += " Its code is that of the untouched fs.go."
+	var lines []string
+	if a.rank != noClaim {
+		lines = append(lines, `The file that was marked is "`+escape(a.place)+`".`)
 	}
-	return text
+	if a.rank == untouched {
+		lines[0] += " Its code is that of the untouched fs.go."
+	}
+	if a.notMarked != nil {
+		lines = append(lines, "Not marked, though it might be the answer: "+listOf(a.notMarked)+".")
+	}
+	return strings.Join(lines, "\n")
 }

@@ -1,6 +1,6 @@
 package main
 
-// These tests find the students in a download, and the answer in a hand-in. They grade nothing.
+// These tests find the answer in a hand-in. They grade nothing.
 
 import (
 	"archive/tar"
@@ -45,12 +45,14 @@ func (all files) tar() string {
 	return archive.String()
 }
 
-func (all files) gzippedTar() string {
-	var archive bytes.Buffer
-	w := gzip.NewWriter(&archive)
-	w.Write([]byte(all.tar()))
+func (all files) gzippedTar() string { return gzipped(all.tar()) }
+
+func gzipped(text string) string {
+	var stream bytes.Buffer
+	w := gzip.NewWriter(&stream)
+	w.Write([]byte(text))
 	w.Close()
-	return archive.String()
+	return stream.String()
 }
 
 func (all files) folder(t *testing.T) string {
@@ -130,7 +132,7 @@ func TestHandinWithNoOneAnswer(t *testing.T) {
 		"unknown kind":            {"a.rar": "Rar!"},
 		"more than 6 archives":    deep,
 		"fs.go may have 1 MB":     {"a.zip": files{"fs.go": strings.Repeat(" ", 2<<20)}.zip()},
-		"may unpack to 200 MB":    {"a.tgz": bomb()},
+		"may unpack to 200 MB":    {"a.tgz": withZeros("PK\x03\x04", maxUnpackedMB+1)},
 		`page.html" cannot be`:    {"page.html": right},
 		`receipt.txt" cannot be`:  {"receipt.txt": "Name: Ann\n" + right, "fs.go": untouched},
 		`fs.go" cannot be`:        {"fs.go": "<!DOCTYPE html>\n" + right},
@@ -144,13 +146,50 @@ func TestHandinWithNoOneAnswer(t *testing.T) {
 	}
 }
 
-// bomb is a gzipped zip that is too large. Streams of gzip may be joined end to end.
-func bomb() string {
-	var stream bytes.Buffer
-	w := gzip.NewWriter(&stream)
-	w.Write(append([]byte("PK\x03\x04"), make([]byte, 1<<20)...))
-	w.Close()
-	return strings.Repeat(stream.String(), maxUnpackedMB+1)
+// withZeros puts megabytes of zeros after a gzipped text. Streams of gzip may be joined end to end.
+func withZeros(text string, megabytes int) string {
+	return gzipped(text) + strings.Repeat(gzipped(string(make([]byte, 1<<20))), megabytes)
+}
+
+func TestArchivesWithinTheLimitsAreRead(t *testing.T) {
+	right := projectFile(t, "fs.go") + "var mine int\n"
+	var head bytes.Buffer
+	tar.NewWriter(&head).WriteHeader(&tar.Header{Name: "video", Size: 110 << 20})
+	archives := files{"110 MB": withZeros(head.String(), 110) + files{"fs.go": right}.gzippedTar()}
+	for _, n := range []int{0, 1, 9, 10, 10239} {
+		archives[fmt.Sprint(n, " zeros after gzip")] = files{"fs.go": right}.gzippedTar() + string(make([]byte, n))
+		archives[fmt.Sprint(n, " zeros after bzip2")] = bzippedAnswer + string(make([]byte, n))
+	}
+	for title, archive := range archives {
+		if a, err := findAnswer(files{"a": archive}.folder(t)); a.rank != changed || a.notMarked != nil {
+			t.Errorf("an archive with %s should be read whole, but %q is not (error: %v)", title, a.notMarked, err)
+		}
+	}
+}
+
+// Go cannot write bzip2. This is "package main; type freeList struct{}", on two lines.
+const bzippedAnswer = "\x42\x5a\x68\x39\x31\x41\x59\x26\x53\x59\x27\x15\xa1\x48\x00\x00\x0a\xd5\x80\x00\x10\x40\x00\x00\x04\x2b\xab\x5e\x2a\x20\x00\x21\xa8\x34\xd0\x62" +
+	"\x68\xd0\x53\x09\xa6\x80\xd3\x11\x0c\x3c\xd9\x5b\x3c\x26\x37\x43\x0a\xd5\x7f\x47\x5c\xad\x02\x30\x86\x3d\xf1\x77\x24\x53\x85\x09\x02\x71\x5a\x14\x80"
+
+func TestFilesThatMightBeTheAnswerAreNamed(t *testing.T) {
+	untouched := projectFile(t, "fs.go")
+	right, patch := untouched+"var mine int\n", "+func (fs *fileSystem) rename() {}\n"
+	for want, handin := range map[string]files{
+		"":                  {"fs.go": right, "copy.go": right, "old/fs.go": untouched, "notes.pdf": "%PDF", "my.patch": patch},
+		"fixed.tar.xz":      {"fs.go": right, "fixed.tar.xz": "\xfd7zXZ"},
+		"fs.go~":            {"fs.go": right, "fs.go~": right + "var draft int\n"},
+		"cut.tgz":           {"fs.go": right, "cut.tgz": gzipped(right)[:999]},
+		"page.html":         {"fs.go": right, "page.html": "<pre>" + right},
+		"a.zip/b.rar":       {"a.zip": files{"fs.go": right, "b.rar": "Rar!"}.zip()},
+		"a.go, b.go, c.rar": {"a.go": right, "b.go": right + "}", "c.rar": "Rar!"},
+		".fs.go, my.patch":  {"fs.go": untouched, ".fs.go": right, "my.patch": patch},
+	} {
+		dir := handin.folder(t)
+		a, _ := findAnswer(dir)
+		if got := strings.ReplaceAll(listOf(a.notMarked), filepath.Base(dir)+"/", ""); got != want {
+			t.Errorf("of %q, the files named as not marked should be %q, but are %q", slices.Sorted(maps.Keys(handin)), want, got)
+		}
+	}
 }
 
 func TestBrokenFileThatIsNamedReachesTheCompiler(t *testing.T) {
@@ -158,33 +197,6 @@ func TestBrokenFileThatIsNamedReachesTheCompiler(t *testing.T) {
 		if got, err := readHandin(files{name: text}.folder(t) + "/" + name); got != text || err != nil {
 			t.Errorf("%s should be read as %q, but is read as %q (error: %v)", name, text, got, err)
 		}
-	}
-}
-
-func TestEntriesAreGroupedByStudent(t *testing.T) {
-	var want []string
-	download := files{"._ann_1_550_fs.go": "", "Thumbs.db": ""}
-	for student, entries := range map[string][]string{
-		"leeann|1|no|3":    {"leeann_1_550_fs.go", "leeann_1_551_2025_10_31_a_2_3_b.pdf", "leeann_1_text.html"},
-		"leeann|2|yes|2":   {"leeann_LATE_2_552_fs-1.go", "leeann_LATE_2_link.html"},
-		"|anon_x7Q|yes|2":  {"LATE_anon_x7Q_553_fs.go", "LATE_anon_x7Q_554_a.pdf"},
-		"Ann O'Lee|3||2":   {"Ann O'Lee_3_assignsubmission_file/fs.go", "Ann O'Lee_3_assignsubmission_onlinetext_/onlinetext.html"},
-		". Ann_Marie|4||2": {". Ann_Marie_4_assignsubmission_file_a_1_2_fs.go", ". Ann_Marie_4_assignsubmission_file_a.pdf"},
-		"|||1":             {"lab_2025_10_31_ann.go"},
-	} {
-		want = append(want, student)
-		for _, name := range entries {
-			download[name] = ""
-		}
-	}
-	handins, err := handinsIn(download.folder(t), "")
-	var got []string
-	for _, h := range handins {
-		got = append(got, fmt.Sprintf("%s|%s|%s|%d", h.student, h.id, h.late, len(h.entries)))
-	}
-	slices.Sort(got)
-	if slices.Sort(want); !slices.Equal(got, want) {
-		t.Errorf("the name, id, lateness and number of entries of each student should be\n%q, but are\n%q (error: %v)", want, got, err)
 	}
 }
 

@@ -1,7 +1,7 @@
 package main
 
 // This file visits the files of a hand-in, in its folders and archives. Archives are
-// unpacked in memory, so no name in one is ever used as a path.
+// read as streams, so no name in one is ever used as a path.
 
 import (
 	"archive/tar"
@@ -23,7 +23,7 @@ import (
 
 const (
 	maxSourceMB   = 1
-	maxUnpackedMB = 200 // from one archive, with all those inside it
+	maxUnpackedMB = 200 // from one archive, at each depth
 	maxDepth      = 6   // of archives, one inside another; a gzipped tar is two
 )
 
@@ -52,12 +52,22 @@ func (f *finder) searchEntry(e entry) error {
 			return err
 		case isHidden(d.Name()) && d.IsDir():
 			return fs.SkipDir
-		case isHidden(d.Name()) || !d.Type().IsRegular():
-			return nil
 		}
 		inner, _ := filepath.Rel(root, file) // it is under root
-		return f.searchFile(file, filepath.Join(filepath.Base(root), inner), d.Name())
+		if place := filepath.Join(filepath.Base(root), inner); f.isWorthReading(place, d.Name(), d.Type()) {
+			return f.searchFile(file, place, d.Name())
+		}
+		return nil
 	})
+}
+
+// isWorthReading is given the path of a file within its folder or archive.
+func (f *finder) isWorthReading(place, name string, mode fs.FileMode) bool {
+	isRead := mode.IsRegular() && !slices.ContainsFunc(strings.Split(name, "/"), isHidden)
+	if !isRead && !mode.IsDir() && serverName.MatchString(strings.TrimPrefix(path.Base(name), ".")) {
+		f.scraps = append(f.scraps, place)
+	}
+	return isRead
 }
 
 func (f *finder) searchFile(path, place, name string) error {
@@ -66,15 +76,18 @@ func (f *finder) searchFile(path, place, name string) error {
 		return err
 	}
 	defer file.Close()
-	f.budget = maxUnpackedMB << 20
+	clear(f.unpacked[:])
 	f.note(place, f.search(place, name, file, 0))
-	return nil
+	return f.fault
 }
 
-// note keeps the first reason that a file cannot be read. The search goes on without that file.
+// note keeps each file that cannot be read. The search goes on without that file.
 func (f *finder) note(place string, err error) {
-	if err != nil && f.obstacle == nil {
-		f.obstacle = fmt.Errorf(`"%s" cannot be read: %w`, escape(place), err)
+	if errors.As(err, new(*fs.PathError)) {
+		f.fault = cmp.Or(f.fault, err)
+	} else if err != nil && !slices.Contains(f.unreadable[max(0, len(f.unreadable)-1):], place) {
+		f.unreadable = append(f.unreadable, place)
+		f.obstacle = cmp.Or(f.obstacle, fmt.Errorf(`"%s" cannot be read: %w`, escape(place), err))
 	}
 }
 
@@ -83,7 +96,7 @@ func (f *finder) search(place, name string, r io.Reader, depth int) error {
 	if depth > maxDepth {
 		return fmt.Errorf("it is inside more than %d archives", maxDepth)
 	} else if depth > 0 {
-		r = budgetReader{r, &f.budget}
+		r = budgetReader{r, &f.unpacked[depth]}
 	}
 	start, err := io.ReadAll(io.LimitReader(r, maxSourceMB<<20+1))
 	whole := io.MultiReader(bytes.NewReader(start), r)
@@ -95,27 +108,38 @@ func (f *finder) search(place, name string, r io.Reader, depth int) error {
 		return err
 	case has(0, "PK\x03\x04") || has(0, "PK\x05\x06"):
 		if file, isOnDisk := r.(*os.File); isOnDisk {
-			size, err := file.Seek(0, io.SeekEnd)
-			return cmp.Or(err, f.searchZip(place, file, size, depth))
+			return f.searchZip(place, file, depth)
 		}
-		data, err := io.ReadAll(whole)
-		return cmp.Or(err, f.searchZip(place, bytes.NewReader(data), int64(len(data)), depth))
-	case has(257, "ustar\x00") || has(257, "ustar  \x00"):
-		return f.searchTar(place, tar.NewReader(whole), depth)
-	case has(0, "\x1f\x8b"):
-		unpacked, err := gzip.NewReader(whole)
+		file, err := os.CreateTemp("", "fs-zip") // a zip is read from its end, and may be too large for memory
 		if err != nil {
 			return err
 		}
-		return f.search(place, name, unpacked, depth+1)
+		defer file.Close()
+		os.Remove(file.Name()) // it lasts while it is open
+		if _, err := io.Copy(file, whole); err != nil {
+			return err
+		}
+		return f.searchZip(place, file, depth)
+	case has(257, "ustar\x00") || has(257, "ustar  \x00"):
+		return f.searchTar(place, tar.NewReader(whole), depth)
+	case has(0, "\x1f\x8b"):
+		unpacked, err := gzip.NewReader(padded(whole))
+		if err != nil {
+			return err
+		}
+		return f.search(place, name, &unpadder{Reader: unpacked}, depth+1)
 	case has(0, "BZh"):
-		return f.search(place, name, bzip2.NewReader(whole), depth+1)
+		return f.search(place, name, &unpadder{Reader: bzip2.NewReader(padded(whole))}, depth+1)
 	}
 	return f.consider(place, name, start)
 }
 
-func (f *finder) searchZip(place string, r io.ReaderAt, size int64, depth int) error {
-	archive, err := zip.NewReader(r, size)
+func (f *finder) searchZip(place string, r *os.File, depth int) error {
+	info, err := r.Stat()
+	if err != nil {
+		return err
+	}
+	archive, err := zip.NewReader(r, info.Size())
 	if err != nil {
 		return err
 	}
@@ -148,8 +172,7 @@ func (f *finder) searchTar(place string, archive *tar.Reader, depth int) error {
 
 func (f *finder) searchMember(archive string, info fs.FileInfo, name string, r io.Reader, depth int) {
 	name = strings.ReplaceAll(name, `\`, "/")
-	if info.Mode().IsRegular() && !slices.ContainsFunc(strings.Split(name, "/"), isHidden) {
-		place := archive + "/" + name
+	if place := archive + "/" + name; f.isWorthReading(place, name, info.Mode()) {
 		f.note(place, f.search(place, path.Base(name), r, depth+1))
 	}
 }
@@ -157,14 +180,34 @@ func (f *finder) searchMember(archive string, info fs.FileInfo, name string, r i
 // A budgetReader fails when the budget is spent, since a small archive can unpack to any size.
 type budgetReader struct {
 	io.Reader
-	budget *int64
+	spent *int64
 }
 
 func (r budgetReader) Read(p []byte) (int, error) {
-	if *r.budget < 0 {
+	if *r.spent > maxUnpackedMB<<20 {
 		return 0, fmt.Errorf("it is too large: an archive may unpack to %d MB", maxUnpackedMB)
 	}
 	n, err := r.Reader.Read(p)
-	*r.budget -= int64(n)
+	*r.spent += int64(n)
+	return n, err
+}
+
+// The tar of macOS may put zeros after a gzip or bzip2 stream, where Go looks for a second stream.
+// So padded adds enough zeros for that to fail always in one way, which an unpadder takes for the end.
+func padded(r io.Reader) io.Reader { return io.MultiReader(r, bytes.NewReader(make([]byte, 10))) }
+
+type unpadder struct {
+	io.Reader
+	hasEnded bool
+}
+
+func (r *unpadder) Read(p []byte) (n int, err error) {
+	if !r.hasEnded {
+		n, err = r.Reader.Read(p)
+		r.hasEnded = err == gzip.ErrHeader || err == bzip2.StructuralError("bad magic value in continuation file")
+	}
+	if r.hasEnded {
+		err = io.EOF
+	}
 	return n, err
 }

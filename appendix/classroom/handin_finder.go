@@ -31,27 +31,37 @@ const (
 	changed          // the server, with a change
 )
 
+// A claim is a file that could be the answer.
+type claim struct {
+	place string // its path, from the folder that holds the hand-in
+	rank  rank
+	code  string // its fingerprint
+}
+
 type answer struct {
-	source string
-	place  string // its path, from the folder that holds the hand-in
-	rank   rank
+	claim
+	source    string
+	notMarked []string // the place of each other file that might have been the answer
 }
 
 // A finder keeps the best answer among the files that it has seen.
 type finder struct {
-	best     answer
-	code     string   // the fingerprint of best
-	places   []string // of the files of the same rank as best
-	differ   bool     // whether the code of those differs
-	obstacle error    // the first file that may hold an answer, but cannot be read
-	budget   int64    // the bytes that may yet be unpacked from the outermost archive
+	best       answer
+	claims     []claim
+	unreadable []string // the places of files that may hold an answer, but cannot be read
+	obstacle   error    // why the first of those cannot
+	scraps     []string // the places of links, patches and second files, which matter if there is no answer
+	fault      error    // of the machine
+
+	unpacked [maxDepth + 1]int64 // the bytes so far at each depth of the outermost archive
 }
 
 var (
 	// No other program of the project declares these. The match is on text, so a syntax error does not hide it.
-	serverType = regexp.MustCompile(`(?m)^\s*type\s+(caller|freeList)\s+struct\b`)
-	pastedCode = regexp.MustCompile(`(?s)package(\W|nbsp)+main.*type(\W|nbsp)+freeList(\W|nbsp)+struct`)
-	document   = regexp.MustCompile(`(?i)^\s*(<[!?]?[a-z]|\{\\rtf|%PDF)`) // a web page, rich text or a PDF
+	serverType   = regexp.MustCompile(`(?m)^\s*type\s+(caller|freeList)\s+struct\b`)
+	serverMethod = regexp.MustCompile(`func \(\w+ \*fileSystem\)`)
+	pastedCode   = regexp.MustCompile(`(?s)package(\W|nbsp)+main.*type(\W|nbsp)+freeList(\W|nbsp)+struct`)
+	document     = regexp.MustCompile(`(?i)^\s*(<[!?]?[a-z]|\{\\rtf|%PDF)`) // a web page, rich text or a PDF
 
 	serverName  = regexp.MustCompile(`(?i)^fs[-( \d)]*\.go$`)
 	backupName  = regexp.MustCompile(`(?i)(~|#|\.bak|\.old|\.orig|\.save)$`)
@@ -64,32 +74,30 @@ func (f *finder) consider(place, name string, raw []byte) error {
 	text := decodeText(raw)
 	isGo := strings.EqualFold(path.Ext(place), ".go") && !document.MatchString(text) ||
 		startsWithPackage(text) && !webPageName.MatchString(place)
-	a := answer{text, place, changed}
 	switch {
 	case !isGo && archiveName.MatchString(place):
 		return errors.New("it is damaged, or is an archive of an unknown kind")
 	case !isGo && pastedCode.MatchString(text):
 		return errors.New("it is a document with code pasted into it, and not a Go file")
 	case !isGo || !serverType.MatchString(text) && !serverName.MatchString(name):
+		if serverMethod.MatchString(text) {
+			f.scraps = append(f.scraps, place)
+		}
 		return nil
 	case len(raw) > maxSourceMB<<20:
 		return fmt.Errorf("it is too large: fs.go may have %d MB", maxSourceMB)
 	}
-	code := fingerprint(text)
+	c := claim{place, changed, fingerprint(text)}
 	switch {
-	case code == untouchedCode:
-		a.rank = untouched
+	case c.code == untouchedCode:
+		c.rank = untouched
 	case !serverType.MatchString(text):
-		a.rank = inNameAlone
+		c.rank = inNameAlone
 	case backupName.MatchString(place):
-		a.rank = backup
+		c.rank = backup
 	}
-	if a.rank > f.best.rank {
-		f.best, f.code, f.places, f.differ = a, code, nil, false
-	}
-	if a.rank == f.best.rank {
-		f.places = append(f.places, `"`+escape(place)+`"`)
-		f.differ = f.differ || code != f.code
+	if f.claims = append(f.claims, c); c.rank > f.best.rank {
+		f.best = answer{claim: c, source: text}
 	}
 	return nil
 }

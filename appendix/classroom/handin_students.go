@@ -1,85 +1,170 @@
 package main
 
-// This file sorts the entries of a download into hand-ins, one for each student.
+// This file sorts the entries of a download into hand-ins, one for each student. A teacher can see
+// a row too many, but not one that is missing. So in any doubt an entry is a student by itself.
 
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 )
 
-// A handin is all that one student has handed in.
-type handin struct {
-	entries           []entry
-	student, id, late string // each is "" if the download does not say
-}
+// A reading is what the name of an entry says. Each field is "" if the name does not say.
+type reading struct{ platform, student, id, late, fileID, ownName string }
 
-// An entry is a file or a folder of the download.
-type entry struct {
-	path string
-	name string // as the student gave it; "fs.go" if the entry is the whole hand-in
-}
+// Moodle has NAME_ID_assignsubmission_KIND, which is a folder, or stands before _FILE.
+var moodleEntry = regexp.MustCompile(`(?s)^(.*?)_(\d+)_assignsubmission_[a-z]+_?(.*)$`)
 
-var (
-	// Moodle has NAME_ID_assignsubmission_KIND, which is a folder, or stands before _FILE.
-	moodleEntry = regexp.MustCompile(`(?s)^(.*?)_(\d+)_assignsubmission_[a-z]+_?(.*)$`)
-	// Canvas has NAME_LATE_ID_, and then FILEID_FILE, text.html or link.html. LATE is there
-	// only if it is so. Under anonymous marking there is no name, and the id starts with anon_.
-	canvasEntry = regexp.MustCompile(`(?s)^(?:(.*?)_)??(LATE_|late_)?(\d+|anon_[[:alnum:]]+)_(?:\d+_(.+)|text\.html|link\.html)$`)
-	// A name such as lab_2025_10_31_ann.go only looks like one of Canvas's.
-	datedEntry = regexp.MustCompile(`^\D*20\d\d_\d\d_\d\d\D`)
-)
-
-// handinOf returns the hand-in that one entry would be by itself.
-func handinOf(path string) handin {
-	name := filepath.Base(path)
-	if m := moodleEntry.FindStringSubmatch(name); m != nil {
-		return handin{[]entry{{path, m[3]}}, m[1], m[2], ""}
-	}
-	if m := canvasEntry.FindStringSubmatch(name); m != nil && !datedEntry.MatchString(name) {
-		h := handin{[]entry{{path, m[4]}}, m[1], m[3], "no"}
-		if m[2] != "" {
-			h.late = "yes"
+// readNames goes by the teacher's pattern if there is one, and otherwise by the platforms that it knows.
+func readNames(names []string, idPattern *regexp.Regexp) map[string]reading {
+	readings, others := map[string]reading{}, []string(nil)
+	for _, name := range names {
+		if idPattern != nil {
+			if m := idPattern.FindStringSubmatch(name); m != nil && m[1] != "" {
+				readings[name] = reading{id: m[1], ownName: name[strings.LastIndex(name, "_")+1:]}
+			}
+		} else if m := moodleEntry.FindStringSubmatch(name); m != nil {
+			readings[name] = reading{platform: "Moodle", student: m[1], id: m[2], ownName: m[3]}
+		} else {
+			others = append(others, name)
 		}
-		return h
 	}
-	return handin{entries: []entry{{path, "fs.go"}}}
+	maps.Copy(readings, readAsCanvas(others))
+	return readings
 }
 
-// handinsIn groups the entries of a folder, but for the hidden ones and the folder out.
-func handinsIn(folder, out string) (handins []handin, err error) {
-	entries, err := os.ReadDir(folder)
+// A download is a folder of hand-ins, with all that has been assumed of its entries.
+type download struct {
+	handins                       []handin
+	hasPattern                    bool
+	entries                       int
+	platforms                     []string
+	unread, sideFiles, passedOver []string // names of entries
+}
+
+func readDownload(folder, out string, idPattern *regexp.Regexp) (*download, error) {
+	listing, err := os.ReadDir(folder)
 	if err != nil {
 		return nil, fmt.Errorf("the hand-ins have to be in a folder, so unzip a download first: %w", err)
-	}
-	outInfo, _ := os.Stat(out) // it need not exist yet
-	isOut := func(path string) bool {
-		info, err := os.Stat(path)
-		return err == nil && outInfo != nil && os.SameFile(info, outInfo)
-	}
-	if isOut(folder) {
+	} else if isSameFile(folder, out) {
 		return nil, errors.New("the marks need a folder of their own, apart from the hand-ins")
 	}
-	indexOf := map[string]int{} // for each id
-	for _, e := range entries {
-		path := filepath.Join(folder, e.Name())
-		h := handinOf(path)
-		i, isKnown := indexOf[h.id]
-		switch {
-		case isOut(path) || isHidden(e.Name()) && h.id == "" || strings.HasPrefix(e.Name(), "._"): // a student's name may start with a dot
-		case isKnown && h.id != "":
-			handins[i].entries = append(handins[i].entries, h.entries...)
-			handins[i].late = max(handins[i].late, h.late) // "yes" if any entry is late
-		default:
-			indexOf[h.id] = len(handins)
-			handins = append(handins, h)
+	d, isFolder := &download{hasPattern: idPattern != nil}, map[string]bool{}
+	for _, e := range listing {
+		if isClutter(filepath.Join(folder, e.Name()), out) {
+			d.passedOver = append(d.passedOver, e.Name())
+		} else {
+			isFolder[e.Name()] = e.IsDir()
 		}
 	}
-	if handins == nil {
+	names, beside := []string(nil), map[string][]entry{}
+	for _, name := range slices.Sorted(maps.Keys(isFolder)) {
+		if main := mainFileOf(name, isFolder); main == name {
+			names = append(names, name)
+		} else {
+			d.sideFiles, beside[main] = append(d.sideFiles, name), append(beside[main], entry{path: filepath.Join(folder, name)})
+		}
+	}
+	readings, indexOf := readNames(names, idPattern), map[reading]int{}
+	for _, name := range names {
+		r, isRead := readings[name]
+		student := reading{platform: r.platform, student: r.student, id: r.id}
+		if !isRead {
+			r.ownName, d.unread = "fs.go", append(d.unread, name)
+		} else if !slices.Contains(d.platforms, r.platform) {
+			d.platforms = append(d.platforms, r.platform)
+		}
+		if _, isKnown := indexOf[student]; !isKnown || !isRead {
+			indexOf[student], d.handins = len(d.handins), append(d.handins, handin{student: r.student, id: r.id})
+		}
+		h := &d.handins[indexOf[student]]
+		h.entries = append(h.entries, entry{filepath.Join(folder, name), r.ownName, r.late})
+		for _, side := range beside[name] {
+			side.late = r.late
+			h.entries = append(h.entries, side)
+		}
+	}
+	if d.entries = len(isFolder); d.entries == 0 {
 		return nil, fmt.Errorf("%q holds no hand-in", folder)
 	}
-	return handins, nil
+	return d, nil
+}
+
+func isSameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
+}
+
+// A folder of marks is known by these files.
+const marksFile, unfinishedFile, recordFile = "marks.csv", "unfinished.csv", ".record"
+
+var startOfSheet = regexp.MustCompile(`^\x{FEFF}?"?handin\W+points\W+status\W`)
+
+// isClutter picks an entry that is hidden or is a folder of marks, unless it holds an answer.
+func isClutter(path, out string) bool {
+	name := filepath.Base(path)
+	isNamedByPlatform := moodleEntry.MatchString(name) || canvasReadings(name) != nil // a student's name may start with a dot
+	isSuspect := isHidden(name) && !isNamedByPlatform || strings.HasPrefix(name, "._") || isSameFile(path, out)
+	for _, file := range []string{marksFile, unfinishedFile, recordFile} {
+		if info, err := os.Lstat(filepath.Join(path, file)); err == nil && info.Mode().IsRegular() && info.Size() < 64<<20 {
+			text, _ := os.ReadFile(filepath.Join(path, file))
+			isSuspect = isSuspect || file == recordFile || startOfSheet.Match(text)
+		}
+	}
+	if !isSuspect {
+		return false
+	}
+	var f finder
+	f.searchEntry(entry{path: path}) // what cannot be read is passed over, and is named as such
+	return f.best.rank < changed
+}
+
+// mainFileOf returns ann.go for a side file such as ann.go.orig, ann.go~, .ann.go.swp or ann.go:Zone.Identifier,
+// if ann.go is there too. For any other name it returns that name. Windows stores a colon as U+F03A.
+func mainFileOf(name string, isFolder map[string]bool) string {
+	suitsAnswer := func(name string) bool {
+		return strings.EqualFold(filepath.Ext(name), ".go") || archiveName.MatchString(name)
+	}
+	for end := len(name); end > 0 && !isFolder[name] && !suitsAnswer(name); {
+		end = max(0, strings.LastIndexAny(name[:end], ".~#:\uF03A"))
+		for _, main := range []string{name[:end], strings.TrimLeft(name[:end], ".#")} {
+			if _, exists := isFolder[main]; exists && (name[end] != '.' || suitsAnswer(main) && !isFolder[main]) {
+				return mainFileOf(main, isFolder)
+			}
+		}
+	}
+	return name
+}
+
+// assumptions tells the teacher how the folder has been read.
+func (d *download) assumptions() string {
+	students := counted(len(d.handins), "student", "students")
+	text, unread := counted(d.entries, "entry", "entries")+", read ", d.unread
+	switch {
+	case d.hasPattern:
+		text += "by -id as " + students + ".\n"
+	case d.platforms != nil:
+		text += "as a " + strings.Join(d.platforms, " and ") + " download of " + students + ".\n"
+	default:
+		text, unread = text+"as "+students+", since the names are not those of a Canvas or Moodle download.\n", nil
+	}
+	for _, list := range []struct {
+		words string
+		names []string
+	}{
+		{"Each of these does not fit that, and is a student by itself", unread},
+		{"Each of these is a side file, and goes with the entry whose name it has", d.sideFiles},
+		{"Each of these is passed over, as it is hidden or is a folder of marks", d.passedOver},
+	} {
+		if list.names != nil {
+			text += list.words + ": " + listOf(list.names) + ".\n"
+		}
+	}
+	return text + "If that is wrong, stop with Ctrl-C, and pick out each student's id with -id PATTERN.\n"
 }

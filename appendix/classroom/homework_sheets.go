@@ -7,7 +7,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"io"
+	"os"
 	"slices"
 	"strings"
 	"unicode"
@@ -17,11 +17,23 @@ const homeworkJob jobKind = "homework"
 
 const unfitForHomework = "no homework can be set from this fs.go; if it has been changed, try the original."
 
+const changedNotice = "The code of fs.go has been changed, and this homework comes from the changed code. Its questions\n" +
+	"and answers may differ from those of the untouched fs.go. For work that counts, put that back.\n"
+
 // printHomework prints a sheet for each seed, with a form feed between two sheets.
 func printHomework(ctx context.Context, b *builder, args []string) error {
-	j, seeds, err := parseHomeworkArguments(args)
+	var j homeworkRequest
+	flags := flag.NewFlagSet("homework", flag.ContinueOnError)
+	flags.BoolVar(&j.Answers, "answers", false, "")
+	flags.Func("kind", "", func(names string) error {
+		j.Questions = append(j.Questions, strings.Split(names, ",")...)
+		return nil
+	})
+	seeds, err := parseArguments(flags, args)
 	if err != nil {
-		return fmt.Errorf("homework: %s\n\n%w", plainLine(err.Error()), errUsage)
+		return err
+	} else if seeds == nil || slices.Contains(seeds, "") {
+		return fmt.Errorf("homework: a seed is missing; it may be any word, such as a student's id\n\n%w", errUsage)
 	}
 	for _, seed := range seeds {
 		if err := checkSeed(seed); err != nil {
@@ -31,6 +43,10 @@ func printHomework(ctx context.Context, b *builder, args []string) error {
 	source, err := readHandin("fs.go")
 	if err != nil {
 		return fmt.Errorf("homework needs fs.go: %w", err)
+	}
+	isChanged := fingerprint(source) != untouchedCode
+	if isChanged {
+		fmt.Fprint(os.Stderr, "classroom: ", changedNotice)
 	}
 	checkers := map[*lockingBug]string{} // each is built when it is first needed
 	var sheets []string
@@ -50,6 +66,9 @@ func printHomework(ctx context.Context, b *builder, args []string) error {
 				return err
 			}
 			sheet += text
+		}
+		if isChanged && j.Answers {
+			sheet = strings.Replace(sheet, "\n", "\n\n"+changedNotice, 1)
 		}
 		sheets = append(sheets, sheet)
 	}
@@ -84,22 +103,4 @@ func checkSeed(seed string) error {
 		return fmt.Errorf("the seed %.60q starts or ends with a space", seed)
 	}
 	return nil
-}
-
-// parseHomeworkArguments takes flags before, between and after the seeds.
-func parseHomeworkArguments(args []string) (j homeworkRequest, seeds []string, err error) {
-	flags := flag.NewFlagSet("homework", flag.ContinueOnError)
-	flags.SetOutput(io.Discard)
-	flags.BoolVar(&j.Answers, "answers", false, "")
-	flags.Func("kind", "", func(names string) error {
-		j.Questions = append(j.Questions, strings.Split(names, ",")...)
-		return nil
-	})
-	for err = flags.Parse(args); err == nil && flags.NArg() > 0; err = flags.Parse(flags.Args()[1:]) {
-		seeds = append(seeds, flags.Arg(0))
-	}
-	if err == nil && (seeds == nil || slices.Contains(seeds, "")) {
-		err = errors.New("a seed is missing; it may be any word, such as a student's id")
-	}
-	return j, seeds, err
 }

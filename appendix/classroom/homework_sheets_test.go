@@ -234,9 +234,9 @@ func TestHomeworkErrors(t *testing.T) {
 func TestHomeworkFromAModelAnswer(t *testing.T) {
 	t.Parallel()
 	dir := newProject(t, testCase{answer: "move"}.source(t))
-	output, status := execute(t, dir, "go", "run", "./appendix/classroom", "homework", "alice")
-	if status != 0 || len(questionsOn(output)) != len(kindsOfQuestion) {
-		t.Errorf("an fs.go that has move should still give a whole sheet, but gives:\n%s", output)
+	output, status := classroom(t, dir, "homework", "-answers", "alice")
+	if status != 0 || len(questionsOn(output)) != len(kindsOfQuestion) || strings.Count(output, "fs.go has been changed") != 2 {
+		t.Errorf("an fs.go that has move should give a whole key, and a warning both before it and in it, but gives:\n%s", output)
 	}
 }
 

@@ -105,8 +105,12 @@ func TestALabSetsPoints(t *testing.T) {
 	}
 }
 
+// The checker has each of these names too, and lab_lock.go uses its report.
 func TestALabMayUseTheCheckersNames(t *testing.T) {
 	t.Parallel()
-	lab := strings.ReplaceAll(manualsLab(t), "applyStat", "script") + "\ntype failure struct{ report int }\n\nvar report = failure{report: 1}.report\n"
-	run{flags: []string{"-lab", "stat"}, outcome: passes, says: []string{"Score: 100 of"}}.check(t, newProjectWithLab(t, lab, statAnswer))
+	lab := strings.NewReplacer("applyStat", "script", `"d " + anyNumber`, "filler + report + anyNumber").Replace(manualsLab(t))
+	dir := newProjectWithLab(t, lab+"\ntype failure struct{ report string }\n", statAnswer)
+	writeFile(t, dir+"/appendix/checker/lab_stat_more.go", "package main\n\nvar filler = failure{report: \"d\"}.report\n")
+	writeFile(t, dir+"/appendix/checker/lab_helpers.go", "package main\n\nconst report = \" \"\n")
+	run{flags: []string{"-lab", "stat"}, outcome: passes, says: []string{"Score: 100 of"}}.check(t, dir)
 }

@@ -12,14 +12,6 @@ import (
 	"syscall"
 )
 
-var errUsage = errors.New(`usage: go run ./appendix/classroom COMMAND
-
-  mark LAB HANDINS OUT    mark each student in the folder HANDINS; write OUT/marks.csv and feedback
-  gradescope LAB HANDIN   print Gradescope's results.json for one hand-in
-  homework SEED...        print a sheet of questions for each SEED, which may be any word
-      -answers            add the answers
-      -kind NAME,NAME     set only some of these questions: request, steps, wait, race, crash, damage, bug`)
-
 var subcommands = map[string]func(ctx context.Context, b *builder, args []string) error{
 	"mark":       markClass,
 	"gradescope": printForGradescope,
@@ -43,7 +35,11 @@ func run(args []string) error {
 	if len(args) == 0 || subcommands[args[0]] == nil {
 		return errUsage
 	}
-	ctx, cancel := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
+	signals := []os.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGQUIT}
+	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup, which to catch it would undo
+		signals = append(signals, syscall.SIGHUP)
+	}
+	ctx, cancel := signal.NotifyContext(context.Background(), signals...)
 	defer cancel()
 	folder, err := os.MkdirTemp("", "fs-checker")
 	if err != nil {

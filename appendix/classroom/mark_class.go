@@ -3,16 +3,16 @@ package main
 // classroom mark grades a folder of hand-ins, and writes a spreadsheet and feedback.
 
 import (
-	"cmp"
 	"context"
 	"errors"
+	"flag"
 	"fmt"
+	"io"
 	"os"
-	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
 )
@@ -20,64 +20,132 @@ import (
 // A marking is one run of classroom mark.
 type marking struct {
 	*grader
-	out        string
-	unfinished *unfinishedSheet
+	markAnswer func(context.Context, answer) (*mark, error)
+	output     io.Writer
 
-	mu   sync.Mutex // protects the fields below, and the output
-	rows []row      // one for each hand-in
-	done int
-	errs []error // from writing in out
+	mu      sync.Mutex // protects the fields below, and the output
+	record  *record
+	results []result // one for each hand-in
+	done    int
 }
 
 func markClass(ctx context.Context, b *builder, args []string) error {
-	if len(args) != 3 {
+	var idPattern *regexp.Regexp
+	flags := flag.NewFlagSet("mark", flag.ContinueOnError)
+	flags.Func("id", "", func(pattern string) (err error) {
+		if idPattern, err = regexp.Compile(pattern); err == nil && idPattern.NumSubexp() != 1 {
+			err = errors.New("it needs just one group in parentheses, around the id; write any other as (?:...)")
+		}
+		return err
+	})
+	args, err := parseArguments(flags, args)
+	if err != nil {
+		return err
+	} else if len(args) != 3 {
 		return errUsage
 	}
-	m := &marking{grader: &grader{builder: b, job: job{Lab: args[0]}, jobsAtOnce: 1}, out: args[2]}
-	sheet := filepath.Join(m.out, "marks.csv")
-	if _, err := os.Lstat(sheet); err == nil {
-		return fmt.Errorf("%q exists, and you may have edited it; move it away, or name another folder", sheet)
+	m := &marking{output: os.Stdout}
+	if m.grader, err = newGrader(b, job{Lab: args[0]}, 1); err != nil {
+		return err
 	}
-	handins, err := handinsIn(args[1], m.out)
+	d, err := readDownload(args[1], args[2], idPattern)
 	if err != nil {
 		return err
 	}
 	if err := m.listRulesWithOwnCode(ctx); err != nil {
 		return err
 	}
-	if m.unfinished, err = openUnfinishedSheet(m.out, m.rules); err != nil {
-		return err
+	m.markAnswer = func(ctx context.Context, a answer) (*mark, error) {
+		v, err := m.grade(ctx, a.source)
+		if err != nil {
+			return nil, err
+		}
+		return markOf(v), nil
 	}
-	defer m.unfinished.Close()
-
-	m.markAll(ctx, handins)
-	if ctx.Err() != nil {
-		fmt.Printf("\nThe marks so far are in %s, with their feedback beside them.\nTo go on, run the same command again.\n", plainLine(m.unfinished.Name()))
-		return ctx.Err()
-	}
-	if err := writeSheet(sheet, m.rules, m.rows); err != nil {
-		return err
-	}
-	fmt.Printf("\n%s\nThe marks are in %s, with feedback for each hand-in beside them.\n", summary(m.rules, m.rows), plainLine(sheet))
-	return errors.Join(append(m.errs, os.Remove(m.unfinished.Name()))...)
+	return m.run(ctx, d, args[2])
 }
 
-func (m *marking) markAll(ctx context.Context, handins []handin) {
-	m.rows = make([]row, len(handins))
+func (m *marking) run(ctx context.Context, d *download, out string) (err error) {
+	if m.record, err = openRecord(out); err != nil {
+		return fmt.Errorf("the marks cannot be written: %w", err)
+	}
+	defer m.record.file.Close()
+	if earlier := m.record.sheets.Lab; m.record.hasSheet(1) && earlier != "" && earlier != m.job.Lab {
+		return fmt.Errorf("%q is for the lab %s; move it away, or name another folder", m.record.sheet(1), earlier)
+	}
+	fmt.Fprintln(m.output, d.assumptions())
+	if m.record.hasSheet(1) && m.record.sheets.Count == 0 {
+		fmt.Fprintf(m.output, "There is no record of how %s was made. So each row is compared with that file as it is now.\n\n", plainLine(m.record.sheet(1)))
+	}
+
+	message, err := "", m.markAll(ctx, d.handins)
+	if err == nil {
+		message, err = m.record.writeSheet(m.job.Lab, m.rules, m.results)
+	}
+	if err != nil {
+		fmt.Fprintf(m.output, "\nAny marks above are kept in %s, with their feedback.\nTo go on, run the same command again.\n", plainLine(out))
+		return fmt.Errorf("the marking has stopped: %w", err)
+	}
+	fmt.Fprintf(m.output, "\n%s\n%s%s", summary(m.rules, m.results), message, m.record.removeUnfinished(m.rules, m.results))
+	return nil
+}
+
+// markAll stops at the first result that it cannot keep.
+func (m *marking) markAll(ctx context.Context, handins []handin) error {
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	m.results = make([]result, len(handins))
 	inParallel(runtime.GOMAXPROCS(0), slices.All(handins), func(i int, h handin) {
 		if ctx.Err() != nil {
 			return
 		}
 		r := result{handin: h}
 		defer m.nameIfSlow(r.name())()
-		if r.answer, r.err = h.findAnswer(); r.err != nil {
-			m.record(i, r)
-		} else if earlier, found := m.unfinished.rows[checksum(r)]; found {
-			m.report(i, earlier, " (from the earlier run)", nil)
-		} else if r.verdict, r.err = m.grade(ctx, r.answer.source); ctx.Err() == nil {
-			m.record(i, r)
+		r.answer, r.err = h.findAnswer()
+		checksum := digest(m.checksum, m.job.Lab, r.answer.place, r.answer.source)
+		m.mu.Lock()
+		r.mark = m.record.marks[checksum]
+		m.mu.Unlock()
+
+		remark := ""
+		if r.mark != nil {
+			remark = " (from the earlier run)"
+		} else if r.err == nil {
+			r.mark, r.err = m.markAnswer(ctx, r.answer)
+			if m.checksum != checksumOfChecker(m.files) {
+				stop(errors.New("a file in " + checkerFolder + " has changed during the run"))
+			}
+		}
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if m.results[i] = r; ctx.Err() == nil {
+			if err := m.report(r, checksum, remark); err != nil {
+				stop(err)
+			}
 		}
 	})
+	return context.Cause(ctx)
+}
+
+// report prints a result only once it is kept. The caller holds mu.
+func (m *marking) report(r result, checksum, remark string) error {
+	feedback, isNew, err := m.record.keep(r, checksum)
+	if err == nil && isNew {
+		err = m.record.addUnfinished(m.rules, r, checksum)
+	}
+	if err != nil {
+		return fmt.Errorf("the result of %s cannot be written: %w", escape(r.name()), err)
+	}
+	if feedback != r.name()+".txt" {
+		remark += " (any older feedback is kept, and the new is in " + escape(feedback) + ")"
+	}
+	if r.answer.notMarked != nil && r.err == nil {
+		remark += " (not marked: " + listOf(r.answer.notMarked) + ")"
+	}
+	m.done++
+	total := strconv.Itoa(len(m.results))
+	fmt.Fprintf(m.output, "%*d of %s  %3s  %s: %s%s\n", len(total), m.done, total, r.points(), escape(r.name()), r.status(), remark)
+	return nil
 }
 
 // nameIfSlow names a hand-in after 10 seconds, and each time that its age doubles, until stop is called.
@@ -89,68 +157,9 @@ func (m *marking) nameIfSlow(name string) (stop func()) {
 			case <-ended:
 				return
 			case <-time.After(time.Until(start.Add(age))):
-				fmt.Printf("Still marking %s, after %v.\n", escape(name), age)
+				fmt.Fprintf(m.output, "Still marking %s, after %v.\n", escape(name), age)
 			}
 		}
 	}()
 	return func() { close(ended) }
-}
-
-// record stores the feedback and the row of hand-in i.
-func (m *marking) record(i int, r result) {
-	name := r.name()
-	if len(name) > 240 { // with its ending, that could be too long for a file
-		name = fmt.Sprintf("%s-%d", strings.ToValidUTF8(name[:230], ""), i+1)
-	}
-	written, err := writeFeedback(m.out, name, r.feedback())
-	row, remark := newRow(r, len(m.rules)), ""
-	if err == nil {
-		err = m.unfinished.add(row)
-	}
-	if written != name+".txt" {
-		remark = " (the older feedback is kept, and the new is in " + escape(written) + ")"
-	}
-	m.report(i, row, remark, err)
-}
-
-func (m *marking) report(i int, r row, remark string, err error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.rows[i], m.done, m.errs = r, m.done+1, append(m.errs, err)
-	total := strconv.Itoa(len(m.rows))
-	fmt.Printf("%*d of %s  %3s  %s: %s%s\n", len(total), m.done, total, r.cells[pointsColumn], r.cells[handinColumn], r.cells[statusColumn], remark)
-}
-
-// summary gives the spread of the points, and the rules to go over in the next class.
-func summary(rules []finding, rows []row) string {
-	var scores []int
-	losses, toRead := map[string]int{}, 0
-	for _, r := range rows {
-		if score, err := strconv.Atoi(r.cells[pointsColumn]); err == nil {
-			scores = append(scores, score)
-		}
-		if strings.HasPrefix(r.cells[statusColumn], needsReading) {
-			toRead++
-		}
-		for i, rule := range rules {
-			if slices.Contains(r.broken, strconv.Itoa(i+1)) {
-				losses[rule.Rule]++
-			}
-		}
-	}
-	text := fmt.Sprintf("Hand-ins: %d. With no mark: %d. With a rule that is not decided, for you to read: %d.\n",
-		len(rows), len(rows)-len(scores), toRead)
-	if n := len(scores); n > 0 {
-		slices.Sort(scores)
-		text += fmt.Sprintf("Points: lowest %d, median %g, highest %d.\n", scores[0], float64(scores[(n-1)/2]+scores[n/2])/2, scores[n-1])
-	}
-	lost := slices.Clone(rules)
-	slices.SortStableFunc(lost, func(a, b finding) int { return cmp.Or(losses[b.Rule]-losses[a.Rule], b.Points-a.Points) })
-	for i, rule := range lost[:min(len(losses), 5)] {
-		if i == 0 {
-			text += "The rules most often lost, and by how many:\n"
-		}
-		text += fmt.Sprintf("%4d  %s\n", losses[rule.Rule], rule.Rule)
-	}
-	return text
 }

@@ -40,6 +40,7 @@ func TestMarkingAClass(t *testing.T) {
 		{"=1+1_LATE_7_550_fs-1.go", right, "'=1+1|7|yes|'=1+1_LATE_7_550_fs-1.go|100|marked", "Score: 100 of 100 points"},
 		{"Zoë O'Neil_8_assignsubmission_file/a/fs (1).go", with(edit{"truncate", "fs.disk.sync(c)", ""}),
 			"Zoë O'Neil|8||Zoë O'Neil_8_assignsubmission_file|75|marked", `marked is "Zoë O'Neil_8_assignsubmission_file/a/fs (1).go"`},
+		{"rob_2_21_fs.go", untouched + "}", "rob|2|no|rob_2_21_fs.go|0|does not compile|rob_LATE_2_22_fixed.tar.xz", "the answer: rob_LATE_2_22_fixed.tar.xz"},
 		{"thread.go", with(edit{"truncate", "fs.disk.sync(c)", "go fs.disk.sync(c)"}),
 			"|||thread.go|0|read this one: 100 points are not decided", "thread.go: 0 points, and 100 points are not decided"},
 		{"untouched.go", untouched, "|||untouched.go|0|fails at its simplest use", "that of the untouched fs.go"},
@@ -49,7 +50,7 @@ func TestMarkingAClass(t *testing.T) {
 		{"cut.zip", "PK\x03\x04", `|||cut.zip||no mark: "cut.zip" cannot be read: zip: not a valid zip file. Ask the student for`, "Hand in the whole"},
 	}
 	dir, class := newProject(t, untouched), t.TempDir()
-	for _, stray := range []string{".DS_Store", "=1+1_LATE_7_549_essay.pdf", "Zoë O'Neil_8_assignsubmission_onlinetext/onlinetext.html"} {
+	for _, stray := range []string{".DS_Store", "rob_LATE_2_22_fixed.tar.xz", "=1+1_LATE_7_549_essay.pdf", "Zoë O'Neil_8_assignsubmission_onlinetext/onlinetext.html"} {
 		writeFile(t, class+"/in/"+stray, "")
 	}
 	for _, h := range handins {
@@ -58,7 +59,7 @@ func TestMarkingAClass(t *testing.T) {
 	before := filesIn(t, class)
 	output, status := classroom(t, dir, "mark", "truncate", class+"/in", class+"/out")
 	const summary = "With no mark: 2. With a rule that is not decided, for you to read: 1. Points: lowest 0, median 0, highest 100. " +
-		"The rules most often lost, and by how many: 1 crashes:"
+		"The rules most often lost, and by how many: 1 crashes: a power failure leaves each request done or not done With a file that might be the answer, but was not marked: 2."
 	if status != 0 || !strings.Contains(squeeze(output), summary) {
 		t.Fatalf("marking should end with %q, but has exit status %d and says:\n%s", summary, status, output)
 	}
@@ -66,7 +67,7 @@ func TestMarkingAClass(t *testing.T) {
 	after := filesIn(t, class)
 	var rows []string
 	for _, r := range readSheet(t, class+"/out/marks.csv") {
-		rows = append(rows, strings.Join([]string{r["student"], r["id"], r["late"], r["handin"], r["points"], r["status"]}, "|"))
+		rows = append(rows, strings.Join([]string{r["student"], r["id"], r["late"], r["handin"], r["points"], r["status"], r["not marked"]}, "|"))
 	}
 	for _, h := range handins {
 		if len(rows) != len(handins) || !slices.ContainsFunc(rows, func(row string) bool { return strings.HasPrefix(row, h.row) }) {
@@ -77,25 +78,8 @@ func TestMarkingAClass(t *testing.T) {
 			t.Errorf("the feedback for %s should say %q, in plain text, but is:\n%s", name, h.feedback, feedback)
 		}
 	}
-	if added := len(after) - len(before); added != 1+len(handins) {
-		t.Errorf("marking should add marks.csv and %d files of feedback, but adds %d files", len(handins), added)
-	}
-}
-
-func TestMarkingAgainOverwritesNothing(t *testing.T) {
-	t.Parallel()
-	dir, class := newProject(t, readFile(t, top+"fs.go")), t.TempDir()
-	for _, name := range []string{"in/a.pdf", "in/b.pdf", "out/a.pdf.txt", "out/marks.csv"} {
-		writeFile(t, class+"/"+name, "edited")
-	}
-	for _, words := range []string{"you may have edited it", "the new is in a.pdf.2.txt", "the new is in a.pdf.2.txt"} {
-		if output, _ := classroom(t, dir, "mark", "truncate", class+"/in", class+"/out"); !strings.Contains(output, words) {
-			t.Errorf("marking again should say %q, but says:\n%s", words, output)
-		}
-		must(t, os.Rename(class+"/out/marks.csv", class+"/"+words))
-	}
-	if files := filesIn(t, class+"/out"); len(files) != 3 || files["a.pdf.txt"] != "edited" || readFile(t, class+"/you may have edited it") != "edited" {
-		t.Errorf("the edits should be kept, with one new file of feedback for each hand-in, but the files are %q", files)
+	if added := len(after) - len(before); added != 2+len(handins) {
+		t.Errorf("marking should add marks.csv, its record and %d files of feedback, but adds %d files", len(handins), added)
 	}
 }
 
@@ -109,11 +93,16 @@ func TestSlipsInMarking(t *testing.T) {
 		"have to be in a folder": {"mark", "rename", class + "/in/a.go", class + "/out"},
 		"a folder of their own":  {"mark", "rename", class + "/in", class + "/in"},
 		"cannot be written":      {"mark", "rename", class + "/in", class + "/in/a.go/out"},
+		"just one group":         {"mark", "rename", class + "/in", class + "/out", "-id", "(a)(b)"},
 		"no such file":           {"gradescope", "rename", class + "/missing"},
 	} {
 		if output, status := classroom(t, dir, args...); status == 0 || !strings.Contains(output, words) {
 			t.Errorf("classroom %q should fail with %q, but has exit status %d:\n%s", args, words, status, output)
 		}
+	}
+	output, status := execute(t, dir, "env", "FS_TIME_LIMIT=20", classroomProgram, "mark", "rename", class+"/in", class+"/out")
+	if status == 0 || strings.Count(output, "FS_TIME_LIMIT") != 1 {
+		t.Errorf("a limit with no unit should give one error, but gives exit status %d:\n%s", status, output)
 	}
 	if files := filesIn(t, class); len(files) != 1 {
 		t.Errorf("a command that fails should write nothing, but the files are %v", slices.Collect(maps.Keys(files)))
@@ -165,16 +154,17 @@ func TestInterruptedMarkingGoesOn(t *testing.T) {
 	defer log.Close()
 
 	args := []string{"mark", "truncate", class + "/in", class + "/out"}
-	cmd := exec.CommandContext(t.Context(), classroomProgram, args...)
+	cmd := exec.CommandContext(t.Context(), "nohup", append([]string{classroomProgram}, args...)...)
 	cmd.Dir, cmd.Stdout, cmd.Env = dir, log, append(os.Environ(), "PATH="+class+":"+os.Getenv("PATH"))
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	must(t, cmd.Start())
 	waitUntil(t, "two hand-ins are marked", func() bool { return strings.Contains(readFile(t, log.Name()), "2 of 3") })
+	must(t, syscall.Kill(-cmd.Process.Pid, syscall.SIGHUP)) // which must not stop it
 	waitUntil(t, "the slow one is named", func() bool { return strings.Contains(readFile(t, log.Name()), "Still marking slow.go") })
 	must(t, syscall.Kill(-cmd.Process.Pid, syscall.SIGINT))
 	err = cmd.Wait()
 	rows, files, said := readSheet(t, class+"/out/unfinished.csv"), filesIn(t, class+"/out"), readFile(t, log.Name())
-	if err == nil || len(rows) != 2 || len(files) != 3 || !strings.Contains(said, "run the same command again") {
+	if err == nil || len(rows) != 2 || len(files) != 4 || !strings.Contains(said, "run the same command again") {
 		t.Fatalf("Ctrl-C should keep two marks and their feedback, and say how to go on, but leaves %q and says:\n%s", files, said)
 	}
 

@@ -1,173 +1,134 @@
 package main
 
-// This file writes marks.csv, and keeps its rows in unfinished.csv until it has them all.
+// The first run that ends writes marks.csv. The teacher may edit that, so each later run
+// puts the rows that are new or have changed in a spreadsheet of its own.
 
 import (
-	"crypto/sha256"
-	"encoding/csv"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 )
 
-const (
-	handinColumn = iota
-	pointsColumn
-	statusColumn
-	firstRuleColumn
-)
+func (r *record) sheet(n int) string { return filepath.Join(r.folder, numbered(marksFile, n)) }
 
-const byteOrderMark = "\uFEFF" // without it, Excel does not read a CSV file as UTF-8
-
-type row struct {
-	cells    []string // those of marks.csv
-	broken   []string // the numbers of the rules that are broken, from 1
-	checksum string   // "" if there is no mark
+func (r *record) hasSheet(n int) bool {
+	_, err := os.Lstat(r.sheet(n))
+	return err == nil
 }
 
-func heading(rules []finding) []string {
-	cells := []string{"handin", "points", "status"}
-	for _, rule := range rules {
-		cells = append(cells, plainLine(rule.Rule))
-	}
-	return append(cells, "student", "id", "late")
+// give adds a row in place of the student's earlier ones, and returns those.
+func (s *sheets) give(now row) (earlier []row) {
+	s.Rows = slices.DeleteFunc(slices.Clone(s.Rows), func(old row) bool {
+		isReplaced := old.Handin == now.Handin || old.Student == now.Student && old.Student != ""
+		if isReplaced {
+			earlier = append(earlier, old)
+		}
+		return isReplaced
+	})
+	s.Rows = append(s.Rows, now)
+	return earlier
 }
 
-func newRow(r result, rules int) row {
-	made := row{cells: append(make([]string, firstRuleColumn+rules), escape(r.student), r.id, r.late)}
-	made.cells[handinColumn], made.cells[statusColumn] = escape(r.name()), r.status()
-	if r.err != nil {
-		return made
-	}
-	made.cells[pointsColumn], made.checksum = strconv.Itoa(r.verdict.score()), checksum(r)
-	for i, rule := range r.verdict.rules {
-		made.cells[firstRuleColumn+i] = strconv.Itoa(rule.earned())
-		if rule.status == broken {
-			made.broken = append(made.broken, strconv.Itoa(i+1))
+// writeSheet ends a run, and says where its marks are.
+func (r *record) writeSheet(lab string, rules []finding, results []result) (message string, err error) {
+	given, isWhole := r.sheets, !r.hasSheet(1)
+	for given.Lab = lab; given.Count == 0 || r.hasSheet(given.Count+1); given.Count++ { // these are not in the record
+		text, _ := os.ReadFile(r.sheet(given.Count + 1)) // if it cannot be read, its rows are given again
+		for _, old := range rowsIn(string(text)) {
+			given.give(old)
 		}
 	}
-	return made
-}
-
-// checksum ties a row to one student's answer, so that an answer that changes is marked again.
-func checksum(r result) string {
-	return fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(r.answer.place+"\x00"+r.late+"\x00"+r.answer.source)))
-}
-
-func writeSheet(path string, rules []finding, rows []row) error {
-	text := byteOrderMark + csvLine(heading(rules)...)
-	for _, r := range rows {
-		text += csvLine(r.cells...)
+	if isWhole {
+		given.Rows = nil
 	}
-	return writeNewFile(path, text)
-}
-
-func csvLine(cells ...string) string {
-	var line strings.Builder
-	w := csv.NewWriter(&line)
-	w.UseCRLF = true
-	safe := make([]string, len(cells))
-	for i, cell := range cells {
-		safe[i] = textCell(cell)
-	}
-	w.WriteAll([][]string{safe}) // a strings.Builder never fails
-	return line.String()
-}
-
-// textCell keeps a spreadsheet from taking text for a formula. In some countries Excel
-// splits a line at semicolons, so those could start a cell too.
-func textCell(text string) string {
-	parts := strings.Split(text, ";")
-	for i, part := range parts {
-		if strings.IndexAny(strings.TrimLeft(part, ` "`), "=+-@") == 0 {
-			parts[i] = "'" + part
+	head, body, added, changed := byteOrderMark+csvLine(heading(rules)...), "", 0, 0
+	for _, res := range results {
+		line := csvLine(res.cells(rules)...)
+		now := rowsIn(head + line)[0]
+		now.Answer = digest(res.answer.source)
+		switch old := given.give(now); {
+		case old == nil:
+			body, added = body+line, added+1
+		case len(old) > 1 || old[0].Cells != now.Cells || old[0].Answer != now.Answer && old[0].Answer != "":
+			body, changed = body+line, changed+1
 		}
 	}
-	return strings.Join(parts, ";")
-}
 
-// An unfinishedSheet gains a row as each hand-in ends, so that a run which is stopped in any way can go on.
-type unfinishedSheet struct {
-	*os.File
-	rows map[string]row // from earlier runs, by checksum
-}
-
-func openUnfinishedSheet(folder string, rules []finding) (*unfinishedSheet, error) {
-	if err := os.MkdirAll(folder, 0o777); err != nil {
-		return nil, fmt.Errorf("the marks cannot be written: %w", err)
-	}
-	file, err := os.OpenFile(filepath.Join(folder, "unfinished.csv"), os.O_RDWR|os.O_CREATE|os.O_APPEND, 0o666)
-	if err != nil {
-		return nil, fmt.Errorf("the marks cannot be written: %w", err)
-	}
-	sheet := &unfinishedSheet{file, map[string]row{}}
-	if err := sheet.load(append(heading(rules), "broken rules", "checksum")); err != nil {
-		file.Close()
-		return nil, err
-	}
-	return sheet, nil
-}
-
-func (s *unfinishedSheet) load(heading []string) error {
-	text, err := io.ReadAll(s)
-	if err != nil {
-		return err
-	}
-	head := byteOrderMark + csvLine(heading...)
-	if len(text) == 0 {
-		_, err := s.WriteString(head)
-		return err
-	}
-	body, hasHead := strings.CutPrefix(string(text), head)
-	reader := csv.NewReader(strings.NewReader(body))
-	reader.FieldsPerRecord = len(heading)
-	records, err := reader.ReadAll()
-	if !hasHead || err != nil {
-		return fmt.Errorf("%q is for another lab, or has been edited; move it away, or name another folder", s.Name())
-	}
-	for _, cells := range records {
-		n := len(cells) - 2
-		s.rows[cells[n+1]] = row{cells[:n], strings.Fields(cells[n]), cells[n+1]}
-	}
-	return nil
-}
-
-// add may be called by several threads at once, since it appends with one write.
-func (s *unfinishedSheet) add(r row) error {
-	_, err := s.WriteString(csvLine(append(slices.Clone(r.cells), strings.Join(r.broken, " "), r.checksum)...))
-	return err
-}
-
-// writeFeedback writes name.txt. If that holds other words, which may be the teacher's, it tries name.2.txt, and so on.
-func writeFeedback(folder, name, text string) (written string, err error) {
-	written = name + ".txt"
-	for n := 2; ; n++ {
-		path := filepath.Join(folder, written)
-		if err := writeNewFile(path, text); !errors.Is(err, fs.ErrExist) {
-			return written, err
+	const beside = "with feedback for each hand-in beside them.\n"
+	switch first := plainLine(r.sheet(1)); {
+	case isWhole:
+		err, message = writeNewFile(r.sheet(1), head+body), "The marks are in "+first+", "+beside
+		if r.hasSheet(given.Count) && given.Count > 1 {
+			message += fmt.Sprintf("That has every row. The spreadsheets up to %s are older.\n", numbered(marksFile, given.Count))
 		}
-		if old, _ := os.ReadFile(path); string(old) == text {
-			return written, nil
-		}
-		written = fmt.Sprintf("%s.%d.txt", name, n)
+	case body == "":
+		message = "Nothing is new, so no spreadsheet is written, and " + first + " is untouched.\n"
+	default:
+		given.Count++
+		err = writeNewFile(r.sheet(given.Count), head+body)
+		message = fmt.Sprintf("%s is untouched. Rows that are new: %d. Rows that replace a student's earlier row: %d.\nThose rows are in %s, %s",
+			first, added, changed, plainLine(r.sheet(given.Count)), beside)
 	}
+	if n := len(given.Rows) - len(results); n > 0 { // give has put this run's rows last
+		message += fmt.Sprintf("Earlier rows that match no student of this run: %d, such as that of %s.\n", n, given.Rows[0].Handin)
+	}
+	if err == nil && !reflect.DeepEqual(given, r.sheets) {
+		err = r.add(recordLine{Sheets: &given})
+	}
+	return message, err
 }
 
-// writeNewFile overwrites no file, and leaves none half written.
-func writeNewFile(path, text string) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+// Until a run ends, unfinished.csv shows the teacher the marks that it has made. No mark is read from there.
+
+func unfinishedHead(rules []finding) string {
+	cells := heading(rules)
+	return byteOrderMark + csvLine(append(cells[:len(cells)-1], "broken rules", "checksum")...)
+}
+
+func (r *record) addUnfinished(rules []finding, res result, checksum string) error {
+	path, head, cells := filepath.Join(r.folder, unfinishedFile), unfinishedHead(rules), res.cells(rules)
+	if cells = cells[:len(cells)-1]; res.err == nil {
+		cells = append(cells, strings.Trim(fmt.Sprint(res.mark.Broken), "[]"), "sha256:"+checksum)
+	} else {
+		cells = append(cells, "", "")
+	}
+	old, _ := os.ReadFile(path) // it need not exist
+	text := csvLine(cells...)
+	if rest, isPartOfHead := strings.CutPrefix(head, string(old)); isPartOfHead {
+		text = rest + text
+	} else if !strings.HasPrefix(string(old), head) {
+		return nil // it is for another lab, or the teacher has saved it
+	} else if old[len(old)-1] != '\n' {
+		text = "\r\n" + text
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o666)
 	if err != nil {
 		return err
 	}
 	_, err = file.WriteString(text)
-	if err = errors.Join(err, file.Close()); err != nil {
-		os.Remove(path)
+	return errors.Join(err, file.Close())
+}
+
+// removeUnfinished leaves the file if it has the row of a hand-in that no spreadsheet covers, and then says so.
+func (r *record) removeUnfinished(rules []finding, results []result) (message string) {
+	path, isCovered := filepath.Join(r.folder, unfinishedFile), map[string]bool{}
+	for _, given := range r.sheets.Rows {
+		isCovered[given.Handin] = true
 	}
-	return err
+	for _, res := range results {
+		for _, e := range res.entries {
+			isCovered[textCell(escape(e.base()))] = true
+		}
+	}
+	text, err := os.ReadFile(path)
+	isNeeded := !strings.HasPrefix(string(text), unfinishedHead(rules)) ||
+		slices.ContainsFunc(rowsIn(string(text)), func(old row) bool { return !isCovered[old.Handin] })
+	if err != nil || !isNeeded && os.Remove(path) == nil {
+		return ""
+	}
+	return plainLine(path) + " is left as it is, since it has rows of some other marking.\n"
 }

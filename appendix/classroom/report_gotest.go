@@ -67,7 +67,11 @@ func (t testRequest) carryOut(ctx context.Context, b *builder) (testReport, erro
 	if len(t.Labs) == 1 { // otherwise the checker asks for one name
 		t.Lab = t.Labs[0]
 	}
-	v, err := (&grader{builder: b, job: t.job, jobsAtOnce: 2}).grade(ctx, source)
+	g, err := newGrader(b, t.job, 2)
+	if err != nil {
+		return testReport{}, err
+	}
+	v, err := g.grade(ctx, source)
 	if err != nil {
 		return testReport{}, err
 	}

@@ -31,7 +31,10 @@ func printForGradescope(ctx context.Context, b *builder, args []string) error {
 	if len(args) != 2 {
 		return errUsage
 	}
-	g := &grader{builder: b, job: job{Lab: args[0]}, jobsAtOnce: 2}
+	g, err := newGrader(b, job{Lab: args[0]}, 2)
+	if err != nil {
+		return err
+	}
 	var v *verdict
 	var paragraphs []string
 	a, err := findAnswer(args[1])
