@@ -65,8 +65,9 @@ type finding struct {
 	// is, if other rules may meet it too. To charge it is also to charge the wider faults in Covers.
 	Fault      faultName
 	Covers     []faultName
-	IsFallback bool // it says nothing of its rule, unless no other rule is charged with Fault
-	Requests   int  // how many a script has made
+	IsFallback bool   // it says nothing of its rule, unless no other rule is charged with Fault
+	Caveat     string // for keptApart: if Fault is charged, this takes the place of what was tried
+	Requests   int    // how many a script has made
 
 	// These are for a rule that is listed.
 	Points, Check int

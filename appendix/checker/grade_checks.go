@@ -30,7 +30,7 @@ func (l *lab) runSmokeTest() {
 	run := l.runFor(l.smokeTest, s.ed)
 	run.isSmokeTest = true
 	if f := run.follow(s.lines).ending(); f != nil {
-		fail("fs.go does not have this lab's feature yet, or fails at its simplest use.\n\n%s", f.story)
+		fail("%s", f.story)
 	}
 }
 
@@ -38,7 +38,7 @@ func (l *lab) runSmokeTest() {
 // a failure it leaves that line out and goes on, as a second fault may lie behind the first.
 func (l *lab) checkScripts(r rule) {
 	const maxFailures = 12
-	requests, failures := 0, 0
+	requests, failures, reported := 0, 0, leakSet{}
 	for _, how := range spellings {
 		for _, s := range r.scripts() {
 			if !how.suits(s.ed) || how != asWritten && (s.countsOnRoom() || s.isLong()) {
@@ -48,7 +48,7 @@ func (l *lab) checkScripts(r rule) {
 			for failures < maxFailures {
 				finished := run.follow(lines)
 				requests += finished.requests
-				l.reportFailures(r, run, finished.failures)
+				l.reportFailures(r, run, finished.failures, reported)
 				f := finished.ending()
 				if f == nil {
 					break
@@ -68,12 +68,12 @@ func (l *lab) checkScripts(r rule) {
 
 // checkRandomRequests charges a fault even if a script has: one that chance runs into is no rare case.
 func (l *lab) checkRandomRequests() {
-	requests, r := 0, l.given(randomRule)
+	requests, r, reported := 0, l.given(randomRule), leakSet{}
 	for _, s := range l.randomScripts() {
 		run := l.runFor(r, s.ed)
 		finished := run.follow(s.lines)
 		requests += finished.requests
-		l.reportFailures(r, run, finished.failures)
+		l.reportFailures(r, run, finished.failures, reported)
 		if finished.ending() != nil {
 			break
 		}
@@ -81,17 +81,18 @@ func (l *lab) checkRandomRequests() {
 	finish(finding{Status: kept, Requests: requests})
 }
 
-var reportedLeaks []faultName // by this job
+// A leakSet holds the kinds of leak that a check has reported. One story of each is enough.
+type leakSet map[symptom]bool
 
-func (l *lab) reportFailures(r rule, run scriptRun, failures []failure) {
+func (l *lab) reportFailures(r rule, run scriptRun, failures []failure, reported leakSet) {
 	for _, f := range failures {
-		if slices.Contains(reportedLeaks, f.symptom) {
+		if reported[f.symptom] {
 			continue
 		}
 		f = run.shrink(f)
 		found := finding{Rule: r.name, Status: broken, Text: f.story, Fault: f.fault(), Covers: []faultName{f.symptom, serialFault}}
 		if slices.Contains(leaks, f.symptom) {
-			reportedLeaks = append(reportedLeaks, f.symptom)
+			reported[f.symptom] = true
 			found.Rule, found.Covers = l.ruleFor(f.symptom, r), nil
 			found.IsFallback = found.Rule != r.name
 		} else if r.name == randomRule {
@@ -142,6 +143,9 @@ func (l *lab) ruleForSerialFault() string {
 
 // reportLimits says how far races and crashes were tried. It changes nothing for a rule that is broken.
 func (s *search) reportLimits() {
+	if s.has(dataRaceFault) { // a lock may be kept in a schedule that was not tried
+		report(finding{Rule: lockRule, Status: keptApart, Fault: raceFault})
+	}
 	for _, name := range []string{raceRule, crashRule} {
 		leftOut, all := s.leftOut(maxThreads)
 		if name == crashRule {

@@ -32,19 +32,22 @@ func askAboutBug(s *setter) question {
 	bug, shouldBeSafe := s.bug, s.roll(3) == 0
 	for {
 		d, a, b := s.nextPairForBug()
-		p := buggyPair{smallDisk: d, st: d.sideBySide(a, b)}
-		p.aFirst, _ = p.st.inOrder(0, 1).outcome()
-		p.bFirst, _ = p.st.inOrder(1, 0).outcome()
+		p := newBuggyPair(d, a, b)
 		if p.isSafe() != shouldBeSafe {
 			continue
 		}
 		text := d.picture(d.disk) + pairInWords(a, b) + fmt.Sprintf("Suppose that fs.go is changed. In %s, %s.\n", bug.Function, bug.Change)
 		toRead := fmt.Sprintf(" Read rule %d in Locks, and the function %s.", bug.Rule, bug.Function)
 		if shouldBeSafe {
-			return question{text + howToFindHarm, "This pair is safe: no schedule does harm.", bug.Safe + toRead}
+			reason := bug.Safe
+			if !newBuggyPair(d.enlarged(), a, b).isSafe() {
+				reason = "With more free blocks, this pair could do harm. Here there are too few for both, " +
+					"so the second to ask for blocks is refused before it writes anything."
+			}
+			return question{text + howToFindHarm, "This pair is safe: no schedule does harm.", reason + toRead}
 		}
 		if stops := p.harmfulStops(0) + p.harmfulStops(1); stops != "" { // harm that needs two stops is too hard to find on paper
-			answer := fmt.Sprintf("Rule %d is broken. Any one of these stops will do. Below each run of stops is its harm.\n", bug.Rule)
+			answer := fmt.Sprintf("Rule %d is broken. Any one of these stops will do. Below each run of stops is each harm that follows.\n", bug.Rule)
 			return question{text + howToFindHarm, answer + stops, bug.Harmful + toRead}
 		}
 	}
@@ -85,10 +88,17 @@ type buggyPair struct {
 	aFirst, bFirst outcome
 }
 
+func newBuggyPair(d *smallDisk, a, b performance) buggyPair {
+	p := buggyPair{smallDisk: d, st: d.sideBySide(a, b)}
+	p.aFirst, _ = p.st.inOrder(0, 1).outcome()
+	p.bFirst, _ = p.st.inOrder(1, 0).outcome()
+	return p
+}
+
 // harm says what has gone wrong so far, or returns "".
 func (p buggyPair) harm() (harm string) {
 	st := p.st
-	if st.harm != "" || !st.hasEnded() { // the disk stops a thread that uses a free block
+	if st.harm != "" || !st.hasEnded() {
 		return cmp.Or(st.harm, st.deadlock())
 	}
 	if got, _ := st.outcome(); !maps.Equal(got, p.aFirst) && !maps.Equal(got, p.bFirst) {
@@ -148,6 +158,7 @@ func (p buggyPair) stopsOf(i int) (stops []stop) {
 // harmfulStops tries each stop of thread i. Neighbours that lead to the same harm are told together.
 func (p buggyPair) harmfulStops(i int) (text string) {
 	stops := p.stopsOf(i)
+	p.st.allowsFreeBlocks = true
 	harms := make([]string, len(stops)+1)
 	for n, stop := range stops {
 		p.st.begin()
@@ -155,7 +166,7 @@ func (p buggyPair) harmfulStops(i int) (text string) {
 		for _, next := range []int{1 - i, i, 1 - i} {
 			p.st.threads[next].runAhead()
 		}
-		harms[n] = p.harm()
+		harms[n] = strings.TrimSpace(p.st.useOfFreeBlock + "\n" + p.harm())
 	}
 	for n, stop := range stops {
 		if harms[n] != "" {

@@ -95,8 +95,9 @@ func locksInWords(held []heldLock) string {
 	return strings.Join(words, " and ")
 }
 
-const howToListOutcomes = `They run side by side, in any schedule. Which outcomes are possible? ` +
-	`An outcome says which paths have changed, who owns them and what they hold, whether each request is answered, and what a read returns. ` +
+const howToListOutcomes = `They run side by side, in any schedule. Which outcomes are possible? ` + whatAnOutcomeIs
+
+const whatAnOutcomeIs = `An outcome says which paths have changed, who owns them and what they hold, whether each request is answered, and what a read returns. ` +
 	`It does not say which blocks or entries are used.`
 
 func askForOutcomes(s *setter) question {
@@ -143,7 +144,7 @@ func (d *smallDisk) whatDecides(a, b performance, orderMatters bool) string {
 // enlarged returns d with no block withheld.
 func (d *smallDisk) enlarged() *smallDisk {
 	large, fx := *d, *d.fixture
-	large.fixture, fx.withheld = &fx, nil
+	large.fixture, large.end, fx.withheld = &fx, d.end+8, nil // no two requests take more than eight
 	return &large
 }
 

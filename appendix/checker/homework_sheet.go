@@ -87,7 +87,11 @@ func setHomework() {
 	if j.Answers {
 		title += fmt.Sprintf(", with the answers for the seed %.60q", j.Seed)
 	}
-	pass(title + "\n\n" + homeworkFacts + folded(questions)) // a seed stays on the first line, which is easy to cut
+	facts := homeworkFacts
+	if slices.Contains(j.Questions, "bug") && !slices.Contains(j.Questions, "race") {
+		facts += "- " + strings.ReplaceAll(folded(whatAnOutcomeIs), "\n", "\n  ") + "\n"
+	}
+	pass(title + "\n\n" + facts + folded(questions)) // a seed stays on the first line, which is easy to cut
 }
 
 // folded breaks each line that is too wide, at a space, and keeps its indentation.

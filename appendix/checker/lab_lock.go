@@ -219,14 +219,19 @@ func checkLockByItself() {
 	f := finding{Status: kept, Text: fmt.Sprintf("The lock was tried in %d groups of up to 5 threads, on one lock and on two, in %d states.\n%s",
 		len(e.groups), e.states, e.coverage())}
 	if e.undecided != "" {
-		f = undecided(e.undecided)
-	} else if isCutShort {
+		finish(undecided(e.undecided))
+	}
+	if isCutShort {
 		f.Status, f.Fault = keptApart, fatalLockFault
 		f.Text += " None was followed past a thread that is stuck, or a writer that is not alone."
-		report(finding{Rule: ownLockRule, Status: kept})
 	}
-	finish(f)
+	report(finding{Rule: ownLockRule, Status: kept})
+	report(f)
+	finish(afterDataRace)
 }
+
+var afterDataRace = finding{Status: keptApart, Fault: dataRaceFault,
+	Caveat: "Threads were switched only at locks and atomics. With a data race there are more schedules, and those were not tried."}
 
 // checkServerRule has a control: what goes wrong with Go's lock too is the fault of the server.
 func checkServerRule() {
@@ -241,7 +246,7 @@ func checkServerRule() {
 	}
 	s.tryServerWithLock()
 	report(finding{Status: keptApart, Fault: fatalLockFault, Text: "In the server, " + s.summary()})
-	finish(finding{Status: keptApart, Fault: dataRaceFault})
+	finish(afterDataRace)
 }
 
 func (s *search) tryServerWithLock() {

@@ -37,8 +37,7 @@ var _ = addLab("move", lab{
 			FS_CREATE /d/f f; FS_CREATE /d/g f; FS_CREATE /h f
 			FS_MOVE /d/f /d/g; FS_MOVE /d/f /h; FS_MOVE /h /d/f; FS_MOVE /d/f /d/f; FS_MOVE /h /d
 			FS_MOVE /d/f /no/f; FS_MOVE /d/f /h/f; FS_MOVE /d/f /d/f/x; FS_MOVE /d/f /d/g/x
-			FS_MOVE /h /h/x/y; FS_MOVE /h/x /h/y; FS_MOVE /h/x /x
-			FS_MOVE /no /x; FS_MOVE /no/f /x
+			FS_MOVE /h /h/x/y
 			FS_MOVE /h /; FS_MOVE /h x; FS_MOVE /h /d/; FS_MOVE /h /a<tab>b
 			FS_MOVE /h; FS_MOVE /h /x /y
 			FS_MOVE /h /<60>; FS_MOVE /h /d/<59>`},
@@ -51,6 +50,7 @@ var _ = addLab("move", lab{
 			user2: FS_CREATE /u d; user2: FS_CREATE /u/c d; user2: FS_CREATE /v f
 			user2: FS_MOVE /f /g; user2: FS_MOVE /f /u/f; user2: FS_MOVE /d/g /u/g
 			FS_MOVE /f /u/f; FS_MOVE /d/g /u/c/g; FS_MOVE /f /v
+			FS_MOVE /f/x /f/y; FS_MOVE /f/x /x; FS_MOVE /no /x; FS_MOVE /no/f /x
 			user2: FS_MOVE /v /u/v`},
 		{name: "directories may have several blocks, and they grow and shrink", only: tree, script: `
 			FS_CREATE /e d; add 8 /e/n; add 17 /d/n
@@ -60,8 +60,8 @@ var _ = addLab("move", lab{
 			add 6 /n; FS_MOVE /d/n3 /a; FS_MOVE /a /e/a`},
 		{name: "a block that holds a log is never given to a file", only: tree, script: `
 			FS_CREATE /d/f f; FS_CREATE /d/g f; FS_MOVE /d/f /f
-			restart; fill 0; FS_MOVE /f /d/f
-			restart; FS_MOVE /d/g /d/h`},
+			restart; fill 0; may: FS_MOVE /f /d/f
+			restart; may: FS_MOVE /d/g /d/h`},
 		{name: "the name in an unused entry means nothing", only: tree, script: `
 			FS_CREATE /d/f f; stale x
 			FS_MOVE /x /y; FS_MOVE /d/f /x`},

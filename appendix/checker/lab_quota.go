@@ -51,11 +51,11 @@ var _ = addLab("quota", lab{
 	rules: []rule{
 		{name: "guest's files may hold 4 data blocks", invariant: guestIsWithinQuota, script: `
 			guest: FS_CREATE /f f
-			guest: FS_APPEND /f 2560; guest: FS_APPEND /f 2048; guest: FS_APPEND /f 512`},
+			guest: FS_APPEND /f 2048; guest: FS_APPEND /f 512`},
 		{name: "the count survives a restart", script: `
 			guest: FS_CREATE /f f; guest: FS_APPEND /f 1536
 			restart
-			guest: FS_APPEND /f 1024; guest: FS_APPEND /f 512; guest: FS_APPEND /f 1024`},
+			guest: FS_APPEND /f 512; guest: FS_APPEND /f 512; guest: FS_APPEND /f 1024`},
 		{name: "the limit is for all of guest's files together, and a refusal costs nothing", script: `
 			guest: FS_CREATE /f f; guest: FS_CREATE /g f
 			guest: FS_APPEND /f 1536; guest: FS_APPEND /g 1024

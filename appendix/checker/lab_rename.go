@@ -42,8 +42,8 @@ var _ = addLab("rename", lab{
 			FS_RENAME /d e; FS_RENAME /e/c e
 			FS_READALL /e/e/f`},
 		{name: "the name in an unused entry means nothing", script: `
-			stale x
-			FS_RENAME /x y; FS_RENAME /d x`},
+			FS_CREATE /f f; stale x
+			FS_RENAME /x y; FS_RENAME /f x`},
 		{name: "a name is refused if it is taken, even by the file itself, and not if it is only alike", script: `
 			FS_CREATE /f f; FS_CREATE /g f
 			FS_RENAME /f g; FS_RENAME /g f; FS_RENAME /f f; FS_RENAME /f d
@@ -73,8 +73,8 @@ var _ = addLab("rename", lab{
 			FS_DELETE /d/n1; FS_RENAME /d/n2 n40
 			FS_RENAME /d/n40 a; FS_RENAME /d/n64 b; FS_RENAME /d/n3 c`},
 		{name: "renaming needs no free block", script: `
-			add 32 /d/n; fill 0
-			FS_RENAME /d/n0 a; FS_RENAME /d/n31 b`},
+			add 3 /d/n; fill 0
+			FS_RENAME /d/n0 a; FS_RENAME /d/n2 b`},
 		{name: "renaming needs no free entry", only: tree, script: `
 			add 992 /d/n
 			FS_RENAME /d/n500 a`},

@@ -18,7 +18,8 @@ var _ = addLab("truncate", lab{
 			FS_TRUNCATE /d/f
 			FS_APPEND /d/f 63488; FS_TRUNCATE /d/f
 			FS_APPEND /d/f 1024; restart; FS_TRUNCATE /d/f
-			FS_DELETE /d/f`},
+			FS_TRUNCATE; FS_TRUNCATE /d/f 0; FS_DELETE /d/f
+			add 40 /d/n; FS_APPEND /d/n39 1024; FS_TRUNCATE /d/n39`},
 		{name: "a block that is partly full is freed too", isAboutLeaks: true, only: flat, script: `
 			FS_CREATE f
 			FS_APPEND f 1; FS_TRUNCATE f
@@ -28,20 +29,19 @@ var _ = addLab("truncate", lab{
 			FS_CREATE /f f; FS_APPEND /f 512
 			user2: FS_TRUNCATE /f
 			FS_TRUNCATE /g; FS_TRUNCATE /f/g
-			FS_TRUNCATE; FS_TRUNCATE /f 0
+			FS_CREATE /d/h f; user2: FS_TRUNCATE /d/h
 			user2: FS_CREATE /g f; user2: FS_APPEND /g 512
 			FS_TRUNCATE /g; user2: FS_TRUNCATE /g`},
 		{name: "a directory is refused", only: tree, script: `
 			FS_TRUNCATE /d
 			FS_CREATE /d/f f; FS_TRUNCATE /d
-			FS_TRUNCATE /
-			user2: FS_TRUNCATE /d/f`},
+			FS_TRUNCATE /`},
 		{name: "truncating needs no free block", script: `
-			add 40 /d/n; FS_APPEND /d/n39 1024
+			FS_CREATE /d/f f; FS_CREATE /d/g f; FS_APPEND /d/f 1024
 			fill 0
-			FS_TRUNCATE /d/n39
-			FS_APPEND /d/n0 1024
-			full: FS_APPEND /d/n39 512`},
+			FS_TRUNCATE /d/f
+			FS_APPEND /d/g 1024
+			full: FS_APPEND /d/f 512`},
 	},
 	random: "FS_TRUNCATE PATH",
 	workloads: []workload{

@@ -81,9 +81,9 @@ type raceDetector struct {
 	keptAlive     []unsafe.Pointer // an entry may cover several objects, and none may be reused
 	race          *dataRace        // the first
 
-	guards       [maxThreads]lockset
-	locks        []unsafe.Pointer // by their bits in a lockset
-	hasUnguarded bool             // two uses are ordered, but hold no common lock
+	guards    [maxThreads]lockset
+	locks     []unsafe.Pointer // by their bits in a lockset
+	unguarded string           // a variable of which two uses are ordered, but hold no common lock
 }
 
 // A releaseClock is what a lock or an atomic hands on to the next thread that acquires it.
@@ -100,7 +100,7 @@ func (d *raceDetector) forgetAll() {
 		d.reads[i], d.writes[i] = d.reads[i][:0], d.writes[i][:0]
 	}
 	d.releases, d.keptAlive, d.race = d.releases[:0], d.keptAlive[:0], nil
-	d.guards, d.locks, d.hasUnguarded = [maxThreads]lockset{}, d.locks[:0], false
+	d.guards, d.locks, d.unguarded = [maxThreads]lockset{}, d.locks[:0], ""
 }
 
 func (d *raceDetector) setGuard(thread int, lock unsafe.Pointer, mode lockMode, isHeld bool) {
@@ -186,6 +186,10 @@ func (d *raceDetector) lookAmong(earlier []access, a *access) {
 		if e.time > d.clocks[a.thread][e.thread] {
 			d.race = &dataRace{*e, *a}
 		}
-		d.hasUnguarded = d.hasUnguarded || !e.guards.excludes(a.guards)
+		if d.unguarded == "" && !e.guards.excludes(a.guards) {
+			if d.unguarded = e.what; e.mode&atomically != 0 { // only a plain use has the variable's name
+				d.unguarded = a.what
+			}
+		}
 	}
 }

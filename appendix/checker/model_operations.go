@@ -57,8 +57,8 @@ func lastNumber(args []string) int {
 }
 
 var (
-	errArguments = errors.New("it has the wrong number of arguments")
-	errRange     = errors.New("the size is 0, or a tree is given part of a block")
+	errArguments = refuse("it has the wrong number of arguments")
+	errRange     = refuse("the size is 0, or a tree is given part of a block")
 )
 
 // owned returns the file or directory at path, which must be the user's.
@@ -66,9 +66,9 @@ func (m *model) owned(user, path string) (fileEntry, error) {
 	file, exists := m.files[path]
 	switch {
 	case !exists:
-		return file, errors.New("the path must exist")
+		return file, refuse("the path must exist")
 	case file.owner != user:
-		return file, errors.New("the path is another user's")
+		return file, refuse("the path is another user's")
 	}
 	return file, nil
 }
@@ -77,7 +77,7 @@ func (m *model) owned(user, path string) (fileEntry, error) {
 func (m *model) ownedFile(user, path string) (fileEntry, error) {
 	file, err := m.owned(user, path)
 	if err == nil && file.isDir {
-		err = errors.New("the path is a directory")
+		err = refuse("the path is a directory")
 	}
 	return file, err
 }
@@ -96,17 +96,17 @@ func (m *model) isLegal(path string) bool {
 // checkNewPath says why user cannot have a new file at path, if that is so.
 func (m *model) checkNewPath(user, path string) error {
 	if !m.isLegal(path) {
-		return errors.New("the new name or path is not legal")
+		return refuse("the new name or path is not legal")
 	}
 	parent := m.parentOf(path)
 	_, isTaken := m.files[path]
 	switch {
 	case parent != "" && !m.files[parent].isDir:
-		return errors.New("the new path must be in a directory that exists")
+		return refuse("the new path must be in a directory that exists")
 	case parent != "" && m.files[parent].owner != user:
-		return errors.New("the new path is in another user's directory")
+		return refuse("the new path is in another user's directory")
 	case isTaken:
-		return errors.New("the new name is taken")
+		return refuse("the new name is taken")
 	}
 	return nil
 }
@@ -139,7 +139,7 @@ func (m *model) changePath(from, to string) {
 func number(arg string) (int, error) {
 	n, err := strconv.Atoi(arg)
 	if err != nil || n < 0 || n > maxFileSize || strconv.Itoa(n) != arg {
-		return 0, fmt.Errorf("%q is not a plain number from 0 to %d", arg, maxFileSize)
+		return 0, refuse("%q is not a plain number from 0 to %d", arg, maxFileSize)
 	}
 	return n, nil
 }
@@ -150,7 +150,7 @@ func (m *model) create(c call) (string, error) {
 		kind = c.args[1]
 	}
 	if kind != "f" && kind != "d" {
-		return "", errors.New("the type is not f or d")
+		return "", refuse("the type is not f or d")
 	}
 	err := m.checkNewPath(c.user, path)
 	m.files[path] = fileEntry{owner: c.user, isDir: kind == "d"}
@@ -161,7 +161,7 @@ func (m *model) delete(c call) (string, error) {
 	path := c.args[0]
 	file, err := m.owned(c.user, path)
 	if err == nil && file.isDir && len(m.children(path)) > 0 {
-		err = errors.New("the directory is not empty")
+		err = refuse("the directory is not empty")
 	}
 	delete(m.files, path)
 	return "", err
@@ -191,7 +191,7 @@ func (m *model) readBlock(c call) (string, error) {
 
 func (m *model) offsetOfBlock(arg string) (int, error) {
 	if m.ed == flat {
-		return 0, errors.New("a flat image has no requests by the block")
+		return 0, refuse("a flat image has no requests by the block")
 	}
 	n, err := number(arg)
 	return n * blockSize, err
@@ -203,7 +203,7 @@ func (m *model) readRange(c call, offset, size int) (string, error) {
 		return "", err
 	}
 	if offset+size > len(data) {
-		return "", errors.New("that is past the end of the file")
+		return "", refuse("that is past the end of the file")
 	}
 	return data[offset : offset+size], m.checkRange(offset, size)
 }
@@ -234,7 +234,7 @@ func (m *model) writeAt(c call, offset int) error {
 	}
 	end := offset + len(c.data)
 	if offset > len(file.data) || end > maxFileSize {
-		return errors.New("that is past the end of the file, or of the largest file")
+		return refuse("that is past the end of the file, or of the largest file")
 	}
 	file.data = file.data[:offset] + c.data + file.data[min(len(file.data), end):]
 	m.files[c.args[0]] = file

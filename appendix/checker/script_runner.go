@@ -6,10 +6,8 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"math/rand/v2"
-	"regexp"
 	"slices"
 	"strings"
 )
@@ -26,11 +24,7 @@ const (
 	neverEnds      symptom = "never ends"
 )
 
-var particulars = regexp.MustCompile(`"[^"]*"|\S*/\S*|\d+`)
-
-func wronglyAnswered(refusal error) symptom {
-	return symptom("answered, but " + particulars.ReplaceAllString(refusal.Error(), "_"))
-}
+func wronglyAnswered(refusal error) symptom { return symptom("answered, despite " + placeOf(refusal)) }
 
 // A failure is a script that goes wrong at its last line.
 type failure struct {
@@ -146,6 +140,8 @@ func (r *scriptRun) send(text string) (request string, th *thread) {
 	return request, th
 }
 
+var errNoRoom = refuse("there is no room for it")
+
 // ask makes a request of the server and of the model, and compares their responses.
 func (r *scriptRun) ask(text string, expect expectation) {
 	filesBefore := r.model.files
@@ -154,7 +150,7 @@ func (r *scriptRun) ask(text string, expect expectation) {
 	r.note(keptLock, r.st.keptLock)
 	r.rejectAnyHarm("")
 
-	wantData, refusal := "", errors.New("there is no room for it")
+	wantData, refusal := "", errNoRoom
 	if expect == asModelSays || expect == mayBeRefused && th.isAnswered() {
 		wantData, refusal = r.model.step(request, r.invariant)
 	}
@@ -170,7 +166,7 @@ func (r *scriptRun) ask(text string, expect expectation) {
 		r.reject(wronglyRefused, "That should be answered.")
 	case r.isSmokeTest && th.data == "" && !th.hasWritten && (wantData != "" || differences(filesBefore, r.model.files) != nil):
 		r.reject(wrongDisk, "%s is answered, but does nothing yet. It needs a case in operate, and an operation that writes its changes.", op.name())
-	case !r.isSmokeTest && !op.accepts(th.data, wantData):
+	case (wantData != "" || !r.isSmokeTest) && !op.accepts(th.data, wantData):
 		r.reject(wrongData, "The data of that response should be %s.\nIt is %s.", quoteData(wantData), quoteData(th.data))
 	}
 }

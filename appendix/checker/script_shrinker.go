@@ -26,9 +26,9 @@ func (r scriptRun) shrink(f failure) failure {
 	if f.countsOnRoom() && !failsToo(slices.DeleteFunc(slices.Clone(f.lines), isAboutRoom)) {
 		return f
 	}
-	whole := f
-	if f.symptom == neverEnds {
-		tickLimit = maxTicks / 64 // each try would be slow
+	whole, usual, short := f, r.fx, *r.fx
+	if short.hasShortLimit = true; f.symptom == neverEnds {
+		r.fx = &short // or each try would be slow
 	}
 	for size := max(1, len(f.lines)/2); size > 0; {
 		before := len(f.lines)
@@ -42,7 +42,7 @@ func (r scriptRun) shrink(f failure) failure {
 		}
 	}
 	failsToo(byOneUser(f.lines))
-	tickLimit = maxTicks
+	r.fx = usual
 	if f.symptom == neverEnds && !failsToo(f.lines) {
 		return whole
 	}

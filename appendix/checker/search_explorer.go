@@ -22,6 +22,7 @@ package main
 // a second time, with such states told apart.
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 )
@@ -37,7 +38,8 @@ type group struct {
 	isFine     bool
 	isDropped  bool // nothing more is to be learned from it
 
-	hasUnguarded, isSecondTime bool
+	unguarded    string // see raceDetector
+	isSecondTime bool
 
 	level   int            // every schedule with fewer preemptions has been tried
 	queues  [2][]*edge     // for this level and the next
@@ -77,7 +79,7 @@ func (e *explorer) explore(groups ...*group) {
 	e.tryByRank(groups)
 	var again []*group
 	for _, g := range groups {
-		if g.hasUnguarded && g.isOver() && !g.isDropped && !g.st.ignoresRaces {
+		if g.unguarded != "" && g.isOver() && !g.isDropped && !g.st.ignoresRaces {
 			g.isSecondTime, again = true, append(again, g)
 		}
 	}
@@ -137,7 +139,7 @@ func (e *explorer) follow(g *group, next *edge) {
 		st.looksForRaces = !st.ignoresRaces
 		st.step(next.move)
 		hash := st.hash()
-		g.hasUnguarded = g.hasUnguarded || st.races.hasUnguarded
+		g.unguarded = cmp.Or(g.unguarded, st.races.unguarded)
 		switch {
 		case st.isUndecided:
 			e.giveUp(g, st.harm)
@@ -218,7 +220,7 @@ func (e *explorer) coverage() string {
 		switch level, known := levels[g.size]; {
 		case g.isOver():
 		case g.isSecondTime:
-			caveat = "\nNo one lock guards some variable, and the search for a data race on that was cut short."
+			caveat = cmp.Or(caveat, "\nNo data race was found on "+g.unguarded+". As no one lock guards it, that search is longer, and it was cut short.")
 		case !known || g.level < level:
 			levels[g.size] = g.level
 		}

@@ -36,49 +36,51 @@ func (e *event) sentence(teller *story) string {
 	return words
 }
 
-// A brevity is a choice of early events to leave out of a story that is too long. None leaves
-// out a step that could be at fault, so a story may stay longer than it should be.
+// A brevity is a kind of early event that is left out of a story that is too long. None is
+// a step that could be at fault, so a story may stay longer than it should be.
 type brevity struct {
-	notice    string
+	words     string
 	leavesOut func(st *state, i int) bool
 }
 
 var brevities = []brevity{
-	{"", func(*state, int) bool { return false }},
-	{"(leaving out minor steps, and early reads of blocks that no other request writes)\n", (*state).isMinor},
-	{"(leaving out minor steps, early reads of blocks that no other request writes, and\nlocks that are only passed through, hand over hand)\n",
-		func(st *state, i int) bool { return st.isMinor(i) || st.isPassedThrough(i) }},
+	{"minor steps", func(st *state, i int) bool { return st.history[i].isMinor }},
+	{"early reads of blocks that no other request writes", (*state).isQuietRead},
+	{"locks that are only passed through, hand over hand", (*state).isPassedThrough},
 }
 
-func (st *state) isMinor(i int) bool {
+func (st *state) isQuietRead(i int) bool {
 	e := st.history[i]
-	return e.isMinor || e.step.verb == reads && !slices.ContainsFunc(st.history, func(other event) bool {
+	return e.step.verb == reads && !slices.ContainsFunc(st.history, func(other event) bool {
 		return other.who != e.who && other.step.verb == writes && other.step.at == e.step.at
 	})
 }
 
-// isPassedThrough picks the steps that get and release a lock for reading, if all that the
-// thread does in between is to read, and to get one more lock.
+// isPassedThrough picks the steps that get and release a lock for reading, if the thread only reads under
+// it, releases it as soon as it has the next lock, and never takes it again.
 func (st *state) isPassedThrough(i int) bool {
-	e, direction, end := st.history[i], 1, releases
-	if e.step.verb == releases {
-		direction, end = -1, gets
-	} else if e.step.verb != gets {
+	e, steps, own := st.history[i], []step(nil), []int(nil) // those are the thread's steps, and these the ones at this lock
+	for _, other := range st.history {
+		if other.who != e.who || other.isMinor {
+			continue
+		}
+		if (other.step.verb == gets || other.step.verb == releases) && other.step.at == e.step.at {
+			own = append(own, len(steps))
+		}
+		steps = append(steps, other.step)
+	}
+	if e.step.verb != gets && e.step.verb != releases || e.step.what != string(reading) || len(own) != 2 || own[1] < own[0]+2 {
 		return false
 	}
-	locks := 0
-	for i += direction; 0 <= i && i < len(st.history); i += direction {
-		switch other := st.history[i]; {
-		case other.who != e.who || other.isMinor || other.step.verb == reads:
-		case other.step.verb == end && other.step.at == e.step.at:
-			return locks == 1 && e.step.what == string(reading)
-		case other.step.verb == gets:
-			locks++
-		case other.step.verb != releases:
-			return false
-		}
-	}
-	return false
+	between, last := steps[own[0]+1:own[1]-1], steps[own[1]-1]
+	return last.verb == gets && !slices.ContainsFunc(between, func(s step) bool { return s.verb != reads && s.verb != releases })
+}
+
+// isUncontested picks a guarded use of memory that has no bearing on any other thread.
+func (st *state) isUncontested(e event) bool {
+	return e.guarded != nil && !slices.ContainsFunc(st.history, func(other event) bool {
+		return other.who != e.who && other.guarded != nil && other.guarded.overlaps(e.guarded.span) && (other.guarded.mode|e.guarded.mode)&Writes != 0
+	})
 }
 
 // story tells the history of st, in about limit steps.
@@ -88,19 +90,23 @@ func (st *state) story(limit int) string {
 	if st.prints > maxPrintsShown {
 		head += fmt.Sprintf("(showing only the last %d of the first %d prints)\n", maxPrintsShown, st.prints)
 	}
-	notice, lines := "", []string(nil)
-	for _, b := range brevities {
-		if notice, lines = b.notice, st.storyLines(b); len(lines) <= limit || len(st.history) > 10*maxLines {
-			break
+	st.history = slices.DeleteFunc(slices.Clone(st.history), st.isUncontested)
+	lines, leftOut := st.storyLines(nil), []string(nil)
+	for i := 0; i < len(brevities) && len(lines) > limit && len(st.history) <= 10*maxLines; i++ {
+		if fewer := st.storyLines(brevities[:i+1]); len(fewer) < len(lines) {
+			lines, leftOut = fewer, append(leftOut, brevities[i].words)
 		}
+	}
+	if leftOut != nil {
+		head += "(leaving out " + strings.Join(leftOut, ",\nand ") + ")\n"
 	}
 	if n := len(lines); n > maxLines {
 		lines = slices.Concat(lines[:limit/2], []string{fmt.Sprintf("(and %d more steps)\n", n-limit/2*2)}, lines[n-limit/2:])
 	}
-	return head + notice + strings.Join(lines, "")
+	return head + strings.Join(lines, "")
 }
 
-func (st *state) storyLines(b brevity) (lines []string) {
+func (st *state) storyLines(leftOut []brevity) (lines []string) {
 	tellers := make([]story, len(st.threads))
 	printsLeft := st.prints
 	for i, e := range st.history {
@@ -110,7 +116,8 @@ func (st *state) storyLines(b brevity) (lines []string) {
 		if e.isPrint {
 			printsLeft--
 		}
-		if words == "" || isEarly && b.leavesOut(st, i) || e.isPrint && printsLeft >= maxPrintsShown {
+		isLeftOut := isEarly && slices.ContainsFunc(leftOut, func(b brevity) bool { return b.leavesOut(st, i) })
+		if words == "" || isLeftOut || e.isPrint && printsLeft >= maxPrintsShown {
 			continue
 		}
 		line := strings.Repeat(" ", column*st.columnWidth()) + words + "\n"

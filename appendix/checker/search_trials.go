@@ -51,7 +51,7 @@ func (t *trial) runSerially(order ...int) {
 		th := st.threads[i]
 		th.runAhead()
 		s.order = append(s.order, th.name)
-		if !th.hasEnded() {
+		if !th.hasEnded() || st.harm != "" {
 			t.isDropped, t.isLeftOut = true, !st.isUndecided
 			if t.isLeftOut {
 				t.tell(serialFault, func() string {

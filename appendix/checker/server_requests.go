@@ -14,7 +14,7 @@ import (
 
 const answered, refused = "is answered", "is refused"
 
-func (th *thread) isAnswered() bool { return strings.HasPrefix(th.result, answered) }
+func (th *thread) isAnswered() bool { return th.hasResponse }
 
 func (th *thread) ending() string {
 	if th.reason != nil {
@@ -39,10 +39,12 @@ func (th *thread) ask(request string) {
 		st.server.fs.unlockAll(&th.caller)
 		st.history = history // that was the checker's doing
 	}
-	_, th.data, _ = strings.Cut(string(response), "\x00")
+	head, hasHead := fmt.Sprint(session, " 1\x00"), false
+	th.data, hasHead = strings.CutPrefix(string(response), head)
+	th.hasResponse = err == nil
 	switch {
 	case err != nil:
-		th.result, th.reason = refused, err
+		th.result, th.reason, th.data = refused, err, ""
 	case strings.HasPrefix(c.op, "FS_READ") || th.data != "" && th.data[0] >= signatureBit:
 		th.result = answered + " with " + dataInWords(th.data)
 	case th.data != "":
@@ -53,6 +55,10 @@ func (th *thread) ask(request string) {
 	th.forget(hashOf(th.result))
 	st.hasMoreAtRisk = true
 	th.note(event{isEnd: true})
+	if th.hasResponse && !hasHead {
+		th.abandon("The response to %s is %.40q.\nIt has to start with the session and the sequence number, here %q, or no client accepts it.",
+			th.name, response, head)
+	}
 }
 
 func (st *state) askAlone(request string) *thread {

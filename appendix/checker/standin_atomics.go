@@ -13,13 +13,35 @@ type integer interface {
 	~int32 | ~int64 | ~uint32 | ~uint64 | ~uintptr
 }
 
-func beforeAtomic() {
+func beforeAtomic[T any](address *T) {
 	if th := running; th != nil {
 		th.beforeAction()
 		if th.isRecorded() {
-			th.note(event{words: "uses an atomic", site: callSite()})
+			words := "uses an atomic"
+			if name := fieldAt(reflect.ValueOf(th.st.server), unsafe.Pointer(address), 5); name != "" {
+				words += ", " + name
+			}
+			th.note(event{words: words, site: callSite()})
 		}
 	}
+}
+
+// fieldAt returns the name of the field of fs.go that holds an address, among those that v leads to by a few pointers.
+func fieldAt(v reflect.Value, address unsafe.Pointer, pointers int) string {
+	if v.Kind() == reflect.Pointer && pointers > 0 {
+		return fieldAt(v.Elem(), address, pointers-1)
+	}
+	for i := 0; v.Kind() == reflect.Struct && i < v.NumField(); i++ {
+		field, name := v.Field(i), v.Type().Field(i).Name
+		if inner := fieldAt(field, address, pointers); inner != "" {
+			return inner
+		}
+		isStandIn := name == "v" || v.Type().Field(i).Anonymous
+		if !isStandIn && regionAt(field.Addr().UnsafePointer(), field.Type(), 1).overlaps(span{address, 1}) {
+			return name
+		}
+	}
+	return ""
 }
 
 func storeAtomically[T any](address *T, value T) {
@@ -31,7 +53,7 @@ func storeAtomically[T any](address *T, value T) {
 
 // AtomicLoad happens after the stores that came before it.
 func AtomicLoad[T any](address *T) T {
-	beforeAtomic()
+	beforeAtomic(address)
 	if th := running; th != nil {
 		th.acquire(unsafe.Pointer(address), writing)
 	}
@@ -39,7 +61,7 @@ func AtomicLoad[T any](address *T) T {
 }
 
 func AtomicStore[T any](address *T, value T) {
-	beforeAtomic()
+	beforeAtomic(address)
 	storeAtomically(address, value)
 }
 
@@ -101,8 +123,14 @@ type (
 // A Value never holds nil, and keeps the type that it is first given.
 type Value struct{ v any }
 
-func (a *Value) Load() any   { return AtomicLoad(&a.v) }
-func (a *Value) Store(v any) { a.Swap(v) }
+func (a *Value) Load() any { return AtomicLoad(&a.v) }
+
+// Store is not Swap, which would happen after the stores before it.
+func (a *Value) Store(v any) {
+	beforeAtomic(&a.v)
+	checkTypeOfValue(*Use(&a.v, Reads|atomically, "a variable"), v)
+	storeAtomically(&a.v, v)
+}
 
 func (a *Value) Swap(v any) (old any) {
 	old = a.Load()

@@ -26,6 +26,9 @@ func (c *Cond) Wait() {
 	if th == nil {
 		panic("it sleeps in Wait, and there is no other thread to wake it")
 	}
+	if c.L == nil {
+		panic("runtime error: nil pointer dereference, as the L of this Cond has never been set")
+	}
 	c.use(th)
 	next := nextStep{cond: th.nameOf(unsafe.Pointer(c)), sleepsAt: th.site()}
 	th.note(event{words: "sleeps in Wait", site: next.sleepsAt})

@@ -4,7 +4,10 @@ package main
 
 // These methods make a simulatedDisk a device for fs.go. Each I/O is one action.
 
-import "fmt"
+import (
+	"cmp"
+	"fmt"
+)
 
 func (d *simulatedDisk) ReadAt(p []byte, offset int64) (int, error) {
 	at := blockNum(offset / blockSize)
@@ -56,7 +59,10 @@ func (th *thread) beforeIO(v verb, size int, offset int64) {
 	case s.at >= diskBlocks:
 		th.abandon("%s %s block %d, which is past the end of the disk%s.", th.name, v, s.at, linesOfServer())
 	case th.st.server != nil && v != syncs && s.at < firstSpareBlock && !th.st.server.fs.free.used[s.at]:
-		th.abandon("%s %s block %d, which is free: any other request may take it.", th.name, v, s.at)
+		harm := fmt.Sprintf("%s %s block %d, which is free: any other request may take it.", th.name, v, s.at)
+		if th.st.useOfFreeBlock = cmp.Or(th.st.useOfFreeBlock, harm); !th.st.allowsFreeBlocks {
+			th.abandon("%s", harm)
+		}
 	}
 }
 

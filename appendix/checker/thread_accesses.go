@@ -51,9 +51,9 @@ func UseReceiver[T, I any](receiver I, what string) I {
 }
 
 // Copy stands in for copy.
-func Copy[E any](what string, to, from []E) int {
+func Copy[E any](whatTo, whatFrom string, to, from []E) int {
 	n := min(len(to), len(from))
-	return copy(UseSlice(to[:n], Writes, what), UseSlice(from[:n], Reads, what))
+	return copy(UseSlice(to[:n], Writes, whatTo), UseSlice(from[:n], Reads, whatFrom))
 }
 
 // Assigned follows an assignment that has n writes of mode Later. Their addresses are
@@ -195,7 +195,8 @@ func (th *thread) logAccess(s span, mode accessMode, what string) {
 	}
 }
 
-// noteAccess tells of an access if it looks like one of a data race, or if it is a write inside a lock.
+// noteAccess tells of an access if it looks like one of a data race, if it is a write inside a lock,
+// or if it is what a mutex of the student's own is there to guard.
 func (th *thread) noteAccess(a access) {
 	isLike := func(b access) bool {
 		return a.thread == b.thread && a.mode == b.mode && (a.what == b.what || a.mode&atomically != 0 && a.span == b.span)
@@ -204,7 +205,19 @@ func (th *thread) noteAccess(a access) {
 		th.note(event{words: a.String()})
 	} else if th.st.isLockTest && a.mode&Writes != 0 && a.mode&atomically == 0 {
 		th.note(event{words: a.String(), isMinor: true})
+	} else if !th.st.isLockTest && a.mode&atomically == 0 && th.isUnderOwnMutex() {
+		th.note(event{words: a.String(), guarded: &a})
 	}
+}
+
+// isUnderOwnMutex looks at the last lock that th has taken. The inside of an inode's lock does not count.
+func (th *thread) isUnderOwnMutex() bool {
+	for _, h := range slices.Backward(th.st.holds) {
+		if h.by == th {
+			return h.site != 0 && !th.isTakingLock() && th.told.verb != releases
+		}
+	}
+	return false
 }
 
 // Lend comes before another package, or append, is given a slice or a pointer. We cannot

@@ -28,8 +28,6 @@ const (
 
 const tooLarge = "The whole disk is only 2 MB. If that is a loop, it may have no end."
 
-var tickLimit = maxTicks // it is lower while a script is shrunk
-
 // A meter counts the work of one step. It has been granted some ticks, of which some are left.
 type meter struct {
 	granted, left   int
@@ -88,8 +86,11 @@ func checkLongStep() {
 		m.allocatedBefore = sample[0].Value.Uint64()
 	}
 	m.granted, m.left = used+used/4, used/4
+	tickLimit := maxTicks
 	if th != nil {
-		used += th.ticks
+		if used += th.ticks; th.st.hasShortLimit {
+			tickLimit /= 64
+		}
 	}
 	switch {
 	case th != nil && th.isStopped:

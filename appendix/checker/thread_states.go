@@ -20,7 +20,8 @@ type fixture struct {
 	withheld []blockNum // kept off the free list, to make the disk nearly full
 	probes   []string   // see workload
 
-	isAwkward bool // see rules_spellings.go
+	hasShortLimit bool // a request that seems endless is stopped early; see script_shrinker.go
+	isAwkward     bool // see rules_spellings.go
 
 	followsOwnLock, hasReplacedOwnLock bool // see standin_ownlock.go
 
@@ -58,17 +59,18 @@ type state struct {
 	ownLockType reflect.Type
 
 	// A state that is searched has these too.
-	memory        *memory
-	races         *raceDetector
-	firstDisk     *simulatedDisk
-	firstWritten  uint64
-	addThreads    func()          // begins each execution
-	cleanEnds     map[uint64]bool // see probeOnce
-	work          int             // done so far, in steps
-	isFine        bool            // threads pause at every chance; see thread_steps.go
-	ignoresRaces  bool
-	isLockTest    bool // its threads make no requests, but use a lock by itself; see grade_locks.go
-	comparesOrder bool // states differ if what happens before what does; see search_explorer.go
+	memory           *memory
+	races            *raceDetector
+	firstDisk        *simulatedDisk
+	firstWritten     uint64
+	addThreads       func()          // begins each execution
+	cleanEnds        map[uint64]bool // see probeOnce
+	work             int             // done so far, in steps
+	isFine           bool            // threads pause at every chance; see thread_steps.go
+	ignoresRaces     bool
+	allowsFreeBlocks bool // a thread goes on after it uses one, as on a real server
+	isLockTest       bool // its threads make no requests, but use a lock by itself; see grade_locks.go
+	comparesOrder    bool // states differ if what happens before what does; see search_explorer.go
 
 	execution
 }
@@ -86,6 +88,7 @@ type execution struct {
 	isEndless      bool   // that harm is that the thread never ends
 	isProbed       bool   // see server_probes.go
 	keptLock       string // a leak of a lock, which has been set right
+	useOfFreeBlock string // the first, if those are allowed
 	hasMoreAtRisk  bool   // the last step wrote a block or ended a request
 	hasTried       bool   // a try has been made that needs isFine
 	looksForRaces  bool
@@ -131,10 +134,11 @@ type thread struct {
 	laterWrites, postponed []func()
 	loans                  []loan
 
-	result string   // empty until it ends
-	data   string   // of its response
-	reason error    // for a refusal; no client sees it, so no verdict depends on it
-	prints []string // the last few, if it runs alone
+	result      string   // empty until it ends
+	hasResponse bool     // it has ended, and is not refused
+	data        string   // of its response
+	reason      error    // for a refusal; no client sees it, so no verdict depends on it
+	prints      []string // the last few, if it runs alone
 }
 
 // A coroutine runs one thread after another, so that its stack has to grow only once.
@@ -197,6 +201,8 @@ type event struct {
 	step  step   // one that fs.go has words for, or else
 	words string // ours
 	site  site   // a line of fs.go, to follow either
+
+	guarded *access // a use of memory under a mutex of the student's own
 
 	isEnd, isPrint, isMinor, isRacing bool
 }

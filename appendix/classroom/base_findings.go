@@ -31,6 +31,7 @@ type finding struct {
 	Fault      faultName
 	Covers     []faultName
 	IsFallback bool
+	Caveat     string
 	Requests   int
 
 	Points, Check int

@@ -15,14 +15,14 @@ func TestNothingIsLeftBehind(t *testing.T) {
 	if _, err := os.Stat("/proc/self/cmdline"); err != nil {
 		t.Skip("this needs /proc, to find the checker's process")
 	}
-	for _, ending := range []struct {
+	for _, ending := range sampleOfTable([]struct {
 		name, timeout string
 		end           func(pid int) error
 	}{
 		{"INT to the group", "0", func(pid int) error { return syscall.Kill(-pid, syscall.SIGINT) }},
 		{"KILL to the test alone", "0", func(pid int) error { return syscall.Kill(pid, syscall.SIGKILL) }},
 		{"a timeout", "10s", nil},
-	} {
+	}, 1) {
 		t.Run(ending.name, func(t *testing.T) {
 			tmp := t.TempDir()
 			cmd := exec.CommandContext(t.Context(), testProgram, "-test.run", "Schedules", "-test.timeout", ending.timeout, "-triples")

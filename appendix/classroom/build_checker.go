@@ -66,7 +66,7 @@ func newBuilder(folder string, setsHomework bool) (*builder, error) {
 	if match := goLine.FindSubmatch(goMod); match != nil {
 		b.goVersion = "go" + string(match[1])
 	}
-	return b, cmp.Or(err, b.renameInLabs(fset, files))
+	return b, cmp.Or(err, b.copyLabs(fset, files))
 }
 
 //go:embed *.go

@@ -2,12 +2,13 @@ package main
 
 // A teacher's lab shares a package with the checker, which gains names in each release. So
 // whatever a lab's file declares under a name that another file has too is renamed, in a copy
-// of each file of that lab.
+// of each file of that lab. The copy also says where each error is made; see the checker's model_refusals.go.
 
 import (
 	"fmt"
 	"go/ast"
 	"go/token"
+	"go/types"
 	"maps"
 	"os"
 	"path"
@@ -17,8 +18,8 @@ import (
 	"strings"
 )
 
-// renameInLabs writes the copies that are needed, and puts them in b.copies.
-func (b *builder) renameInLabs(fset *token.FileSet, files map[string]*ast.File) error {
+// copyLabs writes the copies, and puts them in b.copies.
+func (b *builder) copyLabs(fset *token.FileSet, files map[string]*ast.File) error {
 	uses, declarers := map[string]int{}, map[string][]string{} // by name: the files that have it, and the labs' that declare it
 	for _, name := range b.files {
 		all, own := map[string]bool{}, map[string]bool{}
@@ -39,27 +40,42 @@ func (b *builder) renameInLabs(fset *token.FileSet, files map[string]*ast.File) 
 		if err != nil {
 			return err
 		}
-		for _, ident := range slices.Backward(identsAmong(declarers, files[name])) {
+		insertions := locationsOfErrors(files[name])
+		for _, ident := range identsAmong(declarers, files[name]) {
 			seen := slices.DeleteFunc(slices.Clone(declarers[ident.Name]), func(other string) bool { return !shareNames(name, other, files) })
 			if slices.Contains(seen, name) {
 				seen = []string{name}
 			}
-			if len(seen) > 0 {
-				ending := fmt.Sprint("InLab", slices.Index(b.files, seen[0]))
-				if len(seen) > 1 {
-					ending = "OfTwoLabs" // which the compiler refuses, unless this is a local name
-				}
-				text = slices.Insert(text, fset.Position(ident.End()).Offset, []byte(ending)...)
-				b.copies[name] = filepath.Join(b.folder, filepath.Base(name))
+			if len(seen) == 1 {
+				insertions[ident.End()] = fmt.Sprint("InLab", slices.Index(b.files, seen[0]))
+			} else if len(seen) > 1 {
+				insertions[ident.End()] = "OfTwoLabs" // which the compiler refuses, unless this is a local name
 			}
 		}
-		if b.copies[name] != "" {
-			if err := os.WriteFile(b.copies[name], text, 0o600); err != nil {
-				return err
-			}
+		for _, at := range slices.Backward(slices.Sorted(maps.Keys(insertions))) {
+			text = slices.Insert(text, fset.Position(at).Offset, []byte(insertions[at])...)
+		}
+		b.copies[name] = filepath.Join(b.folder, filepath.Base(name))
+		if err := os.WriteFile(b.copies[name], append([]byte("//line "+filepath.Base(name)+":1:1\n"), text...), 0o600); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// locationsOfErrors returns the text to insert so that each error in a lab knows the line that has made it.
+// If its words are not written there, that may be a helper, and the line before it on the stack counts too.
+func locationsOfErrors(file *ast.File) map[token.Pos]string {
+	insertions := map[token.Pos]string{}
+	for n := range ast.Preorder(file) {
+		if call, ok := n.(*ast.CallExpr); ok && len(call.Args) > 0 && slices.Contains([]string{"errors.New", "fmt.Errorf"}, types.ExprString(call.Fun)) {
+			insertions[call.Pos()], insertions[call.End()] = "Located(2, ", ")"
+			if _, isLiteral := call.Args[0].(*ast.BasicLit); isLiteral {
+				insertions[call.Pos()] = "Located(1, "
+			}
+		}
+	}
+	return insertions
 }
 
 func isOfALab(file string) bool { return strings.HasPrefix(filepath.Base(file), "lab_") }

@@ -32,7 +32,7 @@ func runTables(t *testing.T, folder string) {
 			t.Parallel()
 			cases, err := parseTable(file, readFile(t, file))
 			must(t, err)
-			for _, c := range cases {
+			for _, c := range sampleOfTable(cases, 1) {
 				t.Run(c.title, c.test)
 			}
 		})

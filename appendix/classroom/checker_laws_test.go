@@ -1,30 +1,18 @@
 package main_test
 
 // These tests try the laws in the checker's manual, on hand-ins that are generated from the
-// model answers. Each tries a seeded sample of its cases. This tries them all:
+// model answers. Even -long tries only a sample of them. This tries them all:
 //
 //	go test ./appendix/classroom -run Law -all -timeout 2h
 
 import (
 	"encoding/json"
-	"flag"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
 )
-
-var allFlag = flag.Bool("all", false, "try every generated case of the laws, and not a sample")
-
-func sample[T any](cases []T, n int) []T {
-	if *allFlag {
-		return cases
-	}
-	rand.New(rand.NewPCG(1, 2)).Shuffle(len(cases), func(i, j int) { cases[i], cases[j] = cases[j], cases[i] })
-	return cases[:min(n, len(cases))]
-}
 
 // A report is a verdict, as Gradescope is given it.
 type report struct {
@@ -54,6 +42,8 @@ func reportOn(t *testing.T, answer, source string) (r report) {
 	}
 	return r
 }
+
+func (r report) compiles() bool { return !strings.Contains(r.Output, "fs.go does not compile") }
 
 func (r report) score() (points int) {
 	for _, rule := range r.Tests {
@@ -92,10 +82,13 @@ func TestLawOfSerialFaults(t *testing.T) {
 		}
 	}
 	slices.SortFunc(cases, func(a, b testCase) int { return strings.Compare(a.title, b.title) })
-	for _, c := range sample(cases, 6) {
+	for _, c := range sampleOfLaw(cases, 6) {
 		t.Run(c.title, func(t *testing.T) {
 			t.Parallel()
 			r := reportOn(t, c.answer, c.source(t))
+			if !r.compiles() {
+				t.Fatalf("the mutant should compile:\n%v", r)
+			}
 			lost := slices.DeleteFunc(r.broken(), func(name string) bool { return strings.HasPrefix(name, "random") })
 			if len(lost) > 1 || slices.Contains(lost, "races") || slices.Contains(lost, "crashes") {
 				t.Errorf("one fault that needs no race or crash should cost one script at most, but costs %q:\n%v", lost, r)
@@ -121,7 +114,7 @@ func TestLawOfLocksAndSyncs(t *testing.T) {
 			}
 		}
 	}
-	for _, m := range sample(mutants, 5) {
+	for _, m := range sampleOfLaw(mutants, 5) {
 		t.Run(m.line, func(t *testing.T) {
 			t.Parallel()
 			source, err := applyPatch(readFile(t, top+"fs.go"), m.patch)
@@ -133,9 +126,13 @@ func TestLawOfLocksAndSyncs(t *testing.T) {
 	}
 }
 
-// pairsOfMistakes returns each two of the teacher's mistakes that can be made in one answer.
-func pairsOfMistakes(t *testing.T) (pairs [][3]testCase) {
+type pairOfMistakes struct{ a, b, both testCase }
+
+// pairsOfMistakes returns each two of the teacher's mistakes that can be made in one answer: those
+// of which the tables say that one hides the other, and the rest.
+func pairsOfMistakes(t *testing.T) (claimed, others []pairOfMistakes) {
 	needTeacher(t)
+	claims := 0
 	for _, file := range filesLike(t, teacher+"mistakes/*.txt") {
 		cases, err := parseTable(file, readFile(t, file))
 		must(t, err)
@@ -143,36 +140,63 @@ func pairsOfMistakes(t *testing.T) (pairs [][3]testCase) {
 			return c.answer == "" || c.isHandin || c.runs[0].outcome != fails || !slices.Contains(c.runs[0].flags, "-lab")
 		})
 		for i, a := range cases {
+			claims += len(a.hiddenBy)
 			for _, b := range cases[:i] {
-				both := testCase{title: b.title + " + " + a.title, answer: a.answer, edits: slices.Concat(b.edits, a.edits)}
-				isHidden := slices.Contains(a.hiddenBy, b.title) || slices.Contains(b.hiddenBy, a.title)
-				if a.answer == b.answer && !isHidden && both.fits(t) {
-					pairs = append(pairs, [3]testCase{*a, *b, both})
+				pair := pairOfMistakes{*a, *b, testCase{title: b.title + " + " + a.title, answer: a.answer, edits: slices.Concat(b.edits, a.edits)}}
+				if a.answer == b.answer && a.hiddenBy[b.title]+b.hiddenBy[a.title] == "" {
+					others = append(others, pair)
+				} else if a.answer == b.answer && pair.both.fits(t) {
+					claimed = append(claimed, pair)
 				}
 			}
 		}
 	}
-	return pairs
+	if claims != len(claimed) {
+		t.Fatalf("the tables say %d times that a mistake is hidden, but only %d of those name one that can be made with it", claims, len(claimed))
+	}
+	return claimed, others
 }
 
 // Laws 2 and 3.
 func TestLawOfSecondMistakes(t *testing.T) {
 	t.Parallel()
-	for _, pair := range sample(pairsOfMistakes(t), 10) {
-		t.Run(pair[2].title, func(t *testing.T) {
+	claimed, others := pairsOfMistakes(t)
+	for _, pair := range slices.Concat(sampleOfTable(claimed, 1), sampleOfLaw(others, 14)) {
+		t.Run(pair.both.title, func(t *testing.T) {
 			t.Parallel()
-			both := reportOn(t, pair[2].answer, pair[2].source(t))
-			for _, c := range pair[:2] {
-				alone := reportOn(t, c.answer, c.source(t))
-				if both.score() > alone.score() {
-					t.Errorf("%q gets %d points, but %d with a second mistake:\n%v", c.title, alone.score(), both.score(), both)
-				}
-				for i, rule := range alone.Tests {
-					if strings.HasPrefix(rule.Output, "This rule is broken") && strings.HasPrefix(both.Tests[i].Output, "ok ") {
-						t.Errorf("%q breaks %q, but with a second mistake that has a plain ok", c.title, rule.Name)
-					}
-				}
+			if !pair.both.fits(t) {
+				t.Skip("both change the same text")
 			}
+			both := reportOn(t, pair.both.answer, pair.both.source(t))
+			if !both.compiles() && pair.a.hiddenBy[pair.b.title]+pair.b.hiddenBy[pair.a.title] == "" {
+				t.Skip("the two do not compile together")
+			}
+			both.wantMistake(t, pair.a, pair.b)
+			both.wantMistake(t, pair.b, pair.a)
 		})
+	}
+}
+
+// wantMistake holds the verdict on two mistakes against that on c alone. If the tables say that
+// the other hides c, it tests that claim: the verdict must then be the one on the other alone.
+func (both report) wantMistake(t *testing.T, c, other testCase) {
+	alone, otherAlone := reportOn(t, c.answer, c.source(t)), reportOn(t, other.answer, other.source(t))
+	var mended []string
+	for i, rule := range alone.Tests {
+		if strings.HasPrefix(rule.Output, "This rule is broken") && strings.HasPrefix(both.Tests[i].Output, "ok ") {
+			mended = append(mended, rule.Name)
+		}
+	}
+	stillShows := both.score() != otherAlone.score() || !slices.Equal(both.broken(), otherAlone.broken())
+	switch claim := c.hiddenBy[other.title]; {
+	case claim == whollyHidden && stillShows:
+		t.Errorf("%q is said to be hidden by %q, but changes its verdict:\n%v", c.title, other.title, both)
+	case claim == whollyHidden:
+	case both.score() > alone.score():
+		t.Errorf("%q gets %d points, but %d with a second mistake:\n%v", c.title, alone.score(), both.score(), both)
+	case claim == partlyHidden && (mended == nil || !stillShows):
+		t.Errorf("%q is said to be partly hidden by %q, but is hidden wholly or not at all:\n%v", c.title, other.title, both)
+	case claim != partlyHidden && mended != nil:
+		t.Errorf("%q breaks %q, but with a second mistake that has a plain ok", c.title, mended)
 	}
 }

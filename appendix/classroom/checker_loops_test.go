@@ -34,7 +34,7 @@ func endlessLoops() (cases []testCase) {
 
 func TestLawOfEndlessLoops(t *testing.T) {
 	t.Parallel()
-	for _, c := range sample(endlessLoops(), 4) {
+	for _, c := range sampleOfLaw(endlessLoops(), 4) {
 		t.Run(c.title, func(t *testing.T) {
 			t.Parallel()
 			first := reportOn(t, c.answer, c.source(t)).Tests[0]
@@ -48,6 +48,7 @@ func TestLawOfEndlessLoops(t *testing.T) {
 // The count of rounds is so high that no machine could finish.
 func TestTheLastResortGivesNoMark(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	stuck := edit{"truncate", "freed :=", `pbkdf2.Key(sha256.New, "", nil, 1<<60, 32); freed :=`}
 	dir, handin := newProjectWithHandin(t, testCase{answer: "truncate", edits: []edit{stuck}}.source(t))
 	output, status := execute(t, dir, "env", "FS_TIME_LIMIT=8s", classroomProgram, "gradescope", "truncate", handin)

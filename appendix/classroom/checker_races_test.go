@@ -34,15 +34,17 @@ func Test(*testing.T) {
 
 func TestRacesAreThoseOfGo(t *testing.T) {
 	t.Parallel()
-	for _, text := range strings.Split(readFile(t, "testdata/probes"), "\n== ")[1:] {
+	for _, text := range sampleOfTable(strings.Split(readFile(t, "testdata/probes"), "\n== ")[1:], 2) {
 		title, code, _ := strings.Cut(text, "\n")
 		t.Run(title, func(t *testing.T) {
 			t.Parallel()
 			hasRace, dir := strings.HasPrefix(title, "race:"), t.TempDir()
-			writeFile(t, dir+"/probe_test.go", raceHarness+forEachProbe+code)
-			output, status := execute(t, dir, "go", "test", "-race", "-vet=off", "probe_test.go")
-			if strings.Contains(output, "DATA RACE") != hasRace || !hasRace && status != 0 {
-				t.Errorf("go test -race does not agree with the title of this case:\n%s", output)
+			if isLong() { // go test -race needs a C compiler
+				writeFile(t, dir+"/probe_test.go", raceHarness+forEachProbe+code)
+				output, status := execute(t, dir, "go", "test", "-race", "-vet=off", "probe_test.go")
+				if strings.Contains(output, "DATA RACE") != hasRace || !hasRace && status != 0 {
+					t.Errorf("go test -race does not agree with the title of this case:\n%s", output)
+				}
 			}
 
 			r := run{flags: []string{"-requests", "FS_READALL f; FS_READALL g"}, outcome: passes, says: []string{"do no harm"}}

@@ -41,7 +41,7 @@ func TestLawOfStandIns(t *testing.T) {
 	for _, use := range usesOfStandIns {
 		bodies = append(bodies, use, "defer func() { recover() }(); "+use)
 	}
-	for _, body := range sample(bodies, 12) {
+	for _, body := range sampleOfLaw(bodies, 12) {
 		t.Run(body, func(t *testing.T) {
 			t.Parallel()
 			code := fmt.Sprintf("type probe struct { mu sync.Mutex; value atomic.Value }\nfunc (p *probe) use() { %s }\n", body)

@@ -70,6 +70,9 @@ func (r *ruling) weigh(f finding, chargedUnder string) {
 		if r.status == kept && r.apartFrom == "" {
 			r.apartFrom = chargedUnder
 		}
+		if r.status == kept && chargedUnder != "" && f.Caveat != "" {
+			r.text = f.Caveat
+		}
 	}
 	worse := []status{kept, notRun, notDecided, broken}
 	if slices.Index(worse, f.Status) > slices.Index(worse, r.status) || f.Status == r.status && r.text == "" {

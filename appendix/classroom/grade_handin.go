@@ -113,7 +113,8 @@ func (g *grader) gradeWithin(ctx context.Context, source string) (*verdict, erro
 		return v, nil
 	}
 	if sign.Status == broken {
-		return g.refuse(&refusal{notRun, "fails at its simplest use", sign.Text}), nil
+		return g.refuse(&refusal{notRun, "fails at its simplest use",
+			"No rule is run, since fs.go does not have this lab's feature yet, or fails at its simplest use.\n\n" + sign.Text}), nil
 	}
 	findings, err := g.runChecks(ctx, checker)
 	if err != nil {

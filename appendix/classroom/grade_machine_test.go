@@ -10,7 +10,7 @@ import (
 
 func TestShortagesGiveFullMarksOrNone(t *testing.T) {
 	t.Parallel()
-	for _, limit := range []string{"ulimit -d 150000", "ulimit -v 1000000", "ulimit -f 2000", "ulimit -n 12", "ulimit -t 1", "export TMPDIR=/dev/null"} {
+	for _, limit := range sampleOfTable([]string{"ulimit -d 150000", "ulimit -v 1000000", "ulimit -f 2000", "ulimit -n 12", "ulimit -t 1", "export TMPDIR=/dev/null"}, 1) {
 		t.Run(limit, func(t *testing.T) {
 			t.Parallel()
 			dir, handin := newProjectWithHandin(t, testCase{answer: "truncate"}.source(t))
@@ -25,6 +25,7 @@ func TestShortagesGiveFullMarksOrNone(t *testing.T) {
 
 func TestVerdictIsTheSameOnOneProcessorWithNoHome(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	dir, handin := newProjectWithHandin(t, testCase{answer: "lock", edits: []edit{{"Lock", "for ", "if "}}}.source(t))
 	cache, _ := execute(t, dir, "go", "env", "GOCACHE")
 	want, _ := classroom(t, dir, "gradescope", "lock", handin)
@@ -37,6 +38,7 @@ func TestVerdictIsTheSameOnOneProcessorWithNoHome(t *testing.T) {
 
 func TestTheLessonStandsWithoutItsAppendix(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	dir := newProject(t, readFile(t, top+"fs.go"))
 	must(t, os.RemoveAll(dir+"/appendix"))
 	if output, status := execute(t, dir, "go", "test"); status != 0 || !strings.Contains(output, "TestSchedules is skipped") {

@@ -92,7 +92,7 @@ func (r ruling) explanation() string {
 
 // tried says what lies behind the rules that are kept.
 func (v *verdict) tried() string {
-	var lines []string
+	lines, isTold := []string(nil), map[string]bool{}
 	if v.passes() {
 		lines = append(lines, fmt.Sprintf("The %s lab passes.", v.lab))
 		if v.requests > 0 {
@@ -100,12 +100,15 @@ func (v *verdict) tried() string {
 		}
 	}
 	if slices.ContainsFunc(v.with(kept), func(r ruling) bool { return r.apartFrom != "" }) {
-		lines = append(lines, "A rule with ok* earns its points, as a fault is charged only once. When that fault is mended, it may fail.")
+		lines = append(lines, "A rule with ok* earns its points, though another rule's fault kept it from being fully tried. Once that is mended, it may fail.")
 	}
 	for _, r := range v.with(kept) {
-		if r.text != "" && !slices.Contains(lines, r.text) {
-			lines = append(lines, r.text)
+		for line := range strings.SplitSeq(r.text, "\n") {
+			if isPartOfList := strings.HasPrefix(line, " "); line != "" && (!slices.Contains(lines, line) || isPartOfList && !isTold[r.text]) {
+				lines = append(lines, line)
+			}
 		}
+		isTold[r.text] = true
 	}
 	return strings.Join(lines, "\n")
 }

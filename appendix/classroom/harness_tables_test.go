@@ -13,6 +13,7 @@ package main_test
 //	add               adds the lines that follow, each indented by a tab, to the end of fs.go
 //	handin            gives the result to -handin, and leaves fs.go as it is
 //	hidden by TITLE   says that this mistake can no longer show once that one is made too
+//	partly hidden by TITLE   says that it still shows then, but that a rule which it breaks alone holds again
 //
 // Several - lines, or several + lines, make one text of several lines. Then come one
 // or more runs:
@@ -47,9 +48,13 @@ type testCase struct {
 	answer       string
 	edits        []edit
 	isHandin     bool
-	hiddenBy     []string
+	hiddenBy     map[string]hiding // by title
 	runs         []run
 }
+
+type hiding string
+
+const whollyHidden, partlyHidden hiding = "hidden by ", "partly hidden by "
 
 // An edit replaces old with new in the declaration of name. With no name, it appends new.
 type edit struct{ name, old, new string }
@@ -68,7 +73,7 @@ func parseTable(file, text string) ([]*testCase, error) {
 	for i, line := range strings.Split(text, "\n") {
 		place := fmt.Sprintf("%s:%d", file, i+1)
 		if title, ok := strings.CutPrefix(line, "== "); ok {
-			cases = append(cases, &testCase{title: title, place: place})
+			cases = append(cases, &testCase{title: title, place: place, hiddenBy: map[string]hiding{}})
 		} else if strings.TrimSpace(line) == "" || line[0] == '#' {
 			continue
 		} else if len(cases) == 0 {
@@ -125,8 +130,9 @@ func (c *testCase) parseLine(line string) error {
 		c.edits = append(c.edits, edit{})
 	case line[0] == '\t' && last != nil && last.name == "":
 		last.new += line[1:] + "\n"
-	case strings.HasPrefix(line, "hidden by "):
-		c.hiddenBy = append(c.hiddenBy, strings.TrimPrefix(line, "hidden by "))
+	case word == "hidden" || word == "partly":
+		how, title, _ := strings.Cut(line, " by ")
+		c.hiddenBy[title] = hiding(how + " by ")
 	case line == "handin":
 		c.isHandin = true
 	default:

@@ -3,11 +3,14 @@ package main_test
 // This file works a question of the kind bug, on a real server that has the bug.
 
 import (
+	"cmp"
 	"fmt"
+	"path"
 	"regexp"
 	"slices"
 	"strings"
 	"syscall"
+	"testing"
 )
 
 // plantedBugs makes the changes that the sheets describe, by the function that they name.
@@ -44,7 +47,7 @@ func (e examinee) bug() {
 			}
 		}
 	}
-	head := fmt.Sprintf("Rule %d is broken. Any one of these stops will do. Below each run of stops is its harm.", plantedBugs[function].rule)
+	head := fmt.Sprintf("Rule %d is broken. Any one of these stops will do. Below each run of stops is each harm that follows.", plantedBugs[function].rule)
 	if want == "" {
 		head = "This pair is safe: no schedule does harm."
 	}
@@ -76,18 +79,54 @@ func (e examinee) harmOfStop(i, n int, serialOutcomes ...string) (harm string) {
 		case verb == "frees":
 			free = append(free, blocks...)
 		case (verb == "reads" || verb == "writes") && slices.Contains(free, blocks[0]):
-			return fmt.Sprintf("%c %s block %d, which is free: any other request may take it.", "AB"[i], verb, blocks[0])
+			harm = cmp.Or(harm, fmt.Sprintf("%c %s block %d, which is free: any other request may take it.", "AB"[i], verb, blocks[0]))
 		}
 	}
 	var endings [2]string
 	endings[i], endings[1-i] = rest.ending, other.ending
 	after := e.show(s.image())
 	if got := e.outcome(after, endings); !slices.Contains(serialOutcomes, got) {
-		harm = "Neither serial order gives this outcome: " + got
+		harm += " Neither serial order gives this outcome: " + got
 	}
 	unreached := numbersIn(strings.Trim(after.free(d), "[]"))
 	if leaked := slices.DeleteFunc(unreached, func(at int) bool { return slices.Contains(free, at) }); len(leaked) > 0 {
 		harm += fmt.Sprintf(" Blocks %v leak.", leaked)
 	}
 	return harm
+}
+
+// wantReasonToSuitPair works out from the two requests whether they are what the reason says that harm needs.
+func (q printedQuestion) wantReasonToSuitPair(t *testing.T) {
+	requests, reason := printedRequest.FindAllString(q.text, -1), squeeze(q.reason)
+	a, b := strings.Fields(requests[0]), strings.Fields(requests[1]) // the user, the type, the path and the rest
+	image := picturedDisks(q.text)[0].image
+	grows := func(r []string) bool {
+		return r[1] == "FS_APPEND" || r[1] == "FS_WRITEBLOCK" && numberIn(r[3]) == int(inodeAt(image, r[2])[12])
+	}
+	deletesWhatIsUsed := func(r, other []string) bool { return r[1] == "FS_DELETE" && strings.HasPrefix(other[2]+"/", r[2]+"/") }
+	isExposed := deletesWhatIsUsed(a, b) || deletesWhatIsUsed(b, a)
+	if strings.Contains(reason, "function walkToFile") {
+		isExposed = grows(a) && grows(b) && a[2] == b[2]
+	} else if strings.Contains(reason, "function create") {
+		isExposed = a[1] == "FS_CREATE" && b[1] == "FS_CREATE" && path.Dir(a[2]) == path.Dir(b[2])
+	}
+	if saysNotExposed := strings.HasPrefix(reason, "Harm needs"); isExposed == saysNotExposed {
+		t.Errorf("this reason contradicts its pair:\n%s\n%s", q.text, q.reason)
+	}
+}
+
+// inodeAt follows a path, whose names have one letter each.
+func inodeAt(image []byte, path string) []byte {
+	node := blockOf(image, 0)
+	for _, name := range strings.Split(path, "/")[1:] {
+		dir := node
+		for i := range int(dir[12]) {
+			for entry := range slices.Chunk(blockOf(image, int(dir[16+4*i])), 64) {
+				if entry[0] == name[0] {
+					node = blockOf(image, int(entry[60]))
+				}
+			}
+		}
+	}
+	return node
 }

@@ -50,8 +50,11 @@ func questionsOn(sheet string) (questions []printedQuestion) {
 
 func TestHomeworkForManySeeds(t *testing.T) {
 	t.Parallel()
-	const classSize, students, withBugWorked = 60, 200, 12 // those have each bug, both safe and not; each stop takes a server
-	var seeds []string
+	classSize, students, withBugWorked := 60, 200, 14 // those have each bug, both safe and not; each stop takes a server
+	if !isLong() {
+		classSize, students, withBugWorked = 2, 6, 2
+	}
+	seeds := []string{"r5", "tundra"} // the one is safe only on a full disk, and the other has two harms at one stop
 	for i := range students {
 		seeds = append(seeds, fmt.Sprint("student", i))
 	}
@@ -70,8 +73,10 @@ func TestHomeworkForManySeeds(t *testing.T) {
 				t.Fatalf("the sheet for %s should have one question of each kind:\n%s", seeds[i], sheet)
 			}
 			for _, q := range questions {
-				if q.kind == "bug" && i >= withBugWorked {
-					continue
+				if q.kind == "bug" {
+					if q.wantReasonToSuitPair(t); i >= withBugWorked {
+						continue
+					}
 				}
 				t.Run(seeds[i]+" "+q.kind, func(t *testing.T) {
 					t.Parallel()
@@ -97,13 +102,14 @@ func TestHomeworkForManySeeds(t *testing.T) {
 	})
 
 	t.Run("a class meets every case", func(t *testing.T) {
+		needLong(t)
 		class := squeeze(strings.Join(sheets[:classSize], ""))
 		for _, words := range []string{
 			"function createInSlot", "function createInNewBlock", "gives that block up", "so that block stays", "function grow", "function write",
 			"It is refused", "the disk is full", "is not empty", "B waits", "B does not wait", "One outcome", "Two outcomes",
 			"of garbage", "bad type", "before its first sync", "before its second sync", "after the request is answered",
 			"is in both", "Both /", "which is free", "is twice", "Deadlock", "The free list decides",
-			"Rule 1 is broken", "Rule 2 is broken", "Rule 3 is broken", "This pair is safe:",
+			"Rule 1 is broken", "Rule 2 is broken", "Rule 3 is broken", "This pair is safe:", "too few for both",
 		} {
 			if !strings.Contains(class, words) {
 				t.Errorf("none of %d sheets says %q", classSize, words)
@@ -137,7 +143,7 @@ func TestHomeworkForManySeeds(t *testing.T) {
 // A teacher who has handed out sheets needs the same ones again, for their answers.
 func TestHomeworkNeverChanges(t *testing.T) {
 	t.Parallel()
-	const want = "6f6be32d712f5be7"
+	const want = "8609734baf7b4870"
 	sheets := homework(t, "-answers", "alice", "bob", "20260114", "Zoë")
 	if got := fmt.Sprintf("%.8x", sha256.Sum256([]byte(strings.Join(sheets, "")))); got != want {
 		t.Errorf("the sheets of four seeds have changed: their hash is %s, not %s. If that is meant, record the new hash.", got, want)
@@ -146,8 +152,12 @@ func TestHomeworkNeverChanges(t *testing.T) {
 
 func TestHomeworkOfOneKind(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	for _, want := range questionsOn(homework(t, "-answers", "alice")[0]) {
 		sheet := homework(t, "-kind", want.kind, "alice", "-answers")[0]
+		if strings.Contains(want.text, "outcome") && strings.Count(sheet, "An outcome says") != 1 {
+			t.Errorf("-kind %s should say once what an outcome is:\n%s", want.kind, sheet)
+		}
 		if got := questionsOn(sheet); len(got) != 1 || got[0] != want {
 			t.Errorf("-kind %s should give just that question of the whole sheet:\n%s\nbut gives:\n%s", want.kind, want.text, sheet)
 		}
@@ -174,6 +184,7 @@ func TestHomeworkRefusesASeedThatLooksLikeAnother(t *testing.T) {
 // The list is as Windows saves one, and the secret word is too long for a line of a sheet.
 func TestHomeworkForAClassList(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	needTeacher(t)
 	secret, shell := "heron and "+strings.Repeat("egret ", 7)+"ibis", "sh"
 	if _, err := exec.LookPath("dash"); err == nil {
@@ -203,7 +214,7 @@ func TestHomeworkForAClassList(t *testing.T) {
 func TestHomeworkErrors(t *testing.T) {
 	t.Parallel()
 	const unfit = "no homework can be set from this fs.go"
-	for _, c := range []struct {
+	for _, c := range sampleOfTable([]struct {
 		name, args string
 		edits      []edit
 		says       []string
@@ -217,7 +228,7 @@ func TestHomeworkErrors(t *testing.T) {
 		{"nothing is synced", "-kind crash x", []edit{{"sync", "d.nosync", "!d.nosync"}}, []string{unfit, `the kind "crash"`}},
 		{"a bug has no place", "-kind bug 3", []edit{{"delete", "unlock(c, victim.at)", "unlockAll(c)"}}, []string{unfit, "the function delete"}},
 		{"writers race", "-kind race 1 2 3 4 5 6 7 8 9 10 11 12", []edit{{"walkToFile", "c, path, mode", "c, path, reading"}}, []string{unfit, "No serial order"}},
-	} {
+	}, 2) {
 		t.Run(c.name, func(t *testing.T) {
 			dir := newProject(t, testCase{edits: c.edits}.source(t))
 			output, status := execute(t, dir, append([]string{classroomProgram, "homework"}, strings.Fields(c.args)...)...)
@@ -233,6 +244,7 @@ func TestHomeworkErrors(t *testing.T) {
 // The model answer for move keeps blocks of its own, for a log.
 func TestHomeworkFromAModelAnswer(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	dir := newProject(t, testCase{answer: "move"}.source(t))
 	output, status := classroom(t, dir, "homework", "-answers", "alice")
 	if status != 0 || len(questionsOn(output)) != len(kindsOfQuestion) || strings.Count(output, "fs.go has been changed") != 2 {
@@ -243,6 +255,7 @@ func TestHomeworkFromAModelAnswer(t *testing.T) {
 // If a verdict compiled the files for homework, every student would wait for them.
 func TestHomeworkIsLeftOutOfAVerdict(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	dir := newProject(t, readFile(t, top+"fs.go"))
 	writeFile(t, dir+"/appendix/checker/homework_sheet.go", "This is not Go.")
 	const mark = "truncate: 0 of"

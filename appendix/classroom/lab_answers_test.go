@@ -83,7 +83,7 @@ func converse(t *testing.T, dir, conversation string) {
 func TestModelAnswers(t *testing.T) {
 	t.Parallel()
 	needTeacher(t)
-	for _, patch := range filesLike(t, teacher+"answers/*.patch") {
+	for _, patch := range sampleOfTable(filesLike(t, teacher+"answers/*.patch"), 1) {
 		name := strings.TrimSuffix(filepath.Base(patch), ".patch")
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

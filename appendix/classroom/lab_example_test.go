@@ -45,7 +45,7 @@ func TestManualsLabIsShortAndListed(t *testing.T) {
 func TestManualsLabGrades(t *testing.T) {
 	t.Parallel()
 	withMistake := func(old, new string) []edit { return append(append([]edit{}, statAnswer...), edit{"stat", old, new}) }
-	for _, test := range []struct {
+	for _, test := range sampleOfTable([]struct {
 		title          string
 		edits          []edit
 		outcome, words string
@@ -53,8 +53,9 @@ func TestManualsLabGrades(t *testing.T) {
 		{"before any code is written", nil, fails, "stat: 0 of 9 rules"},
 		{"a right answer", statAnswer, passes, "stat: 9 of 9 rules"},
 		{"a wrong size", withMistake("node.size", "len(node.blocks) * blockSize"), fails, `should be 5 bytes, "f 700". It is 6 bytes, "f 1024".`},
+		{"no work at all", withMistake("return fmt", `if node != nil { return []byte("TODO"), nil }; return fmt`), fails, "Score: 0 of 100"},
 		{"a missing lock", withMistake("return fmt", "fs.unlockAll(c); node = fs.readInode(c, node.at); return fmt"), fails, "broken: races"},
-	} {
+	}, 1) {
 		t.Run(test.title, func(t *testing.T) {
 			t.Parallel()
 			dir := newProjectWithLab(t, manualsLab(t), test.edits)
@@ -63,10 +64,24 @@ func TestManualsLabGrades(t *testing.T) {
 	}
 }
 
+// Two reasons for a refusal are two faults, and one reason is one fault, whatever their words.
+func TestWordsOfARefusalChangeNoMark(t *testing.T) {
+	t.Parallel()
+	needLong(t)
+	const refusals = `if file.isDir { return "", fmt.Errorf(FIRST, c.args[0]) }
+		if len(file.data) > 0 { return "", fmt.Errorf(SECOND, len(file.data)) }; if file.isDir {`
+	for _, words := range [][2]string{{`"no %v"`, `"no %v"`}, {`"%q is a directory"`, `"it has 0x%x bytes"`}} {
+		lab := strings.Replace(manualsLab(t), "if file.isDir {", strings.NewReplacer("FIRST", words[0], "SECOND", words[1]).Replace(refusals), 1)
+		says := []string{"FAIL FS_STAT answers", "ok* a size is in bytes", "FAIL a directory has"}
+		lab = lab[:strings.Index(lab, "	workloads:")] + "})\n" // whose requests would now be refused
+		run{flags: []string{"-lab", "stat"}, outcome: fails, says: says}.check(t, newProjectWithLab(t, lab, statAnswer))
+	}
+}
+
 // A mistake in a lab must be named, and must give no mark.
 func TestErrorsInALab(t *testing.T) {
 	t.Parallel()
-	for _, mistake := range []struct{ title, old, new, words string }{
+	for _, mistake := range sampleOfTable([]struct{ title, old, new, words string }{
 		{"a misspelled directive", "restart", "restrat", "neither a directive"},
 		{"no semicolon", "FS_STAT /g;", "FS_STAT /g", "lacks a semicolon"},
 		{"too few arguments", "FS_CREATE /d/f f", "FS_CREATE /d/f", "wrong number of arguments"},
@@ -79,7 +94,7 @@ func TestErrorsInALab(t *testing.T) {
 		{"a panic that only a real answer meets", "	random:", "	invariant: func(f fileTable) error { _ = make([]int, 9)[len(f)]; return nil },\n	random:", "lab_stat.go:"},
 		{"a panic in a check", "rules: []rule{", `rules: []rule{{name: "x", check: func() { panic("oh") }},`, "lab_stat.go:"},
 		{"a panic in the model", "c.args[0]", "c.args[1]", "lab_stat.go:"},
-	} {
+	}, 2) {
 		t.Run(mistake.title, func(t *testing.T) {
 			t.Parallel()
 			lab := manualsLab(t)
@@ -98,6 +113,7 @@ func TestErrorsInALab(t *testing.T) {
 
 func TestALabSetsPoints(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	unlocked := append(slices.Clone(statAnswer), edit{"stat", "return fmt", "fs.unlockAll(c); node = fs.readInode(c, node.at); return fmt"})
 	for points, words := range map[string]string{"40": "Score: 60 of 100 points", "70": "The sum must be 100"} {
 		lab := strings.Replace(manualsLab(t), "rules: []rule{", "rules: []rule{{name: raceRule, points: "+points+"},", 1)

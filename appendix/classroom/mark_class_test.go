@@ -139,6 +139,7 @@ func TestGradescopeHasEachRulesPointsAndReason(t *testing.T) {
 
 func TestInterruptedMarkingGoesOn(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	untouched := readFile(t, top+"fs.go")
 	dir, class := newProject(t, untouched), t.TempDir()
 	writeFile(t, class+"/in/a.go", "package main\n")

@@ -23,6 +23,7 @@ func TestErrorsInFlags(t *testing.T) {
 
 func TestGoflagsChangeNoVerdict(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	dir := newProject(t, testCase{answer: "quota"}.source(t))
 	const mark = "quota: 14 of 14 rules"
 	if output, status := execute(t, dir, "env", "GOFLAGS=-cover", "go", "test", "-lab", "quota"); status != 0 || !strings.Contains(output, mark) {
@@ -33,6 +34,7 @@ func TestGoflagsChangeNoVerdict(t *testing.T) {
 // Here the test program is itself built from the fs.go that exits.
 func TestExitAtStartUpIsNoPass(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	dir := newProject(t, testCase{answer: "truncate", edits: []edit{{new: "func init() { os.Exit(0) }\n"}}}.source(t))
 	const mark = "truncate: 0 of 9 rules"
 	if output, status := execute(t, dir, "go", "test", "-lab", "truncate"); status == 0 || !strings.Contains(output, mark) {
@@ -42,6 +44,7 @@ func TestExitAtStartUpIsNoPass(t *testing.T) {
 
 func TestHandinFromWindowsPassesAndChangesNothing(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	source := "\uFEFF" + strings.ReplaceAll(testCase{answer: "truncate"}.source(t), "\n", "\r\n")
 	dir, handin := newProjectWithHandin(t, source)
 	before := filesIn(t, dir)
@@ -60,6 +63,7 @@ func TestHandinThatIsNotGo(t *testing.T) {
 
 func TestEachRuleIsASubtest(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	dir, handin := newProjectWithHandin(t, testCase{answer: "truncate"}.source(t))
 	output, status := execute(t, dir, "go", "test", "-json", "-lab", "truncate", "-handin", handin)
 	passed := regexp.MustCompile(`"Action":"pass".*"Test":"TestSchedules/`).FindAllString(output, -1)
@@ -71,6 +75,7 @@ func TestEachRuleIsASubtest(t *testing.T) {
 // Under -json, the story of each lost rule is in that rule's own subtest.
 func TestEachLostRuleIsExplained(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	mistakes := []edit{{"truncate", "fs.disk.sync(c)", ""}, {"truncate", "defer fs.unlockAll(c)", ""}}
 	dir, handin := newProjectWithHandin(t, testCase{answer: "truncate", edits: mistakes}.source(t))
 	says := []string{"ends without releasing", "To have all 2 lost rules explained, add -v.", "Score: 70 of 100 points truncate: 7 of 9 rules"}

@@ -150,7 +150,7 @@ func (r *rewriter) followCall(call *ast.CallExpr) {
 	case "copy":
 		if r.leadsToShared(args[0]) {
 			r.replace(call.Fun, "Copy")
-			r.wrap(args[0], r.what(args[0])+", ", "")
+			r.wrap(args[0], r.what(args[0])+", "+r.what(args[1])+", ", "")
 			if is[*types.Basic](r.coreOf(args[1])) {
 				r.wrap(args[1], "[]byte(", ")")
 			}

@@ -7,6 +7,7 @@ import (
 
 func TestSpellingOfLockDoesNotChangeTheSearch(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	verdict := func(edits ...edit) string {
 		output, _ := execute(t, newProject(t, testCase{edits: edits}.source(t)), testProgram, "-test.run", "Schedules")
 		return output
@@ -24,6 +25,7 @@ func TestSpellingOfLockDoesNotChangeTheSearch(t *testing.T) {
 // Here the test program is itself built from the student's fs.go.
 func TestLikelyNamesAreFreeInPlace(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	helpers := ""
 	for _, name := range strings.Fields("contains equal must fail model pass exec hex thread state min") {
 		helpers += "func " + name + "(a, b int) int { if a < b { return a }; return b }\n"
