@@ -21,6 +21,7 @@ import (
 	"io"
 	"log"
 	"os"
+	"os/signal"
 	"os/user"
 	"path/filepath"
 	"regexp"
@@ -75,6 +76,7 @@ func main() {
 	case *tree:
 		image[0], what = 'd', "an empty tree image"
 	}
+	signal.Ignore(syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT) // to stop now could leave half of each image
 	if err := save(image, *path); err != nil {
 		log.Fatal(err)
 	}
@@ -372,9 +374,11 @@ func (p *parser) directory(path string, blocks []int) {
 // old image has files, and is about to change, save first keeps a copy.
 func save(image []byte, path string) error {
 	path, sticky := followLinks(path)
-	_, err := os.Lstat(path)
-	isNew := errors.Is(err, os.ErrNotExist)
-	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|syscall.O_NOFOLLOW, 0o600)
+	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	isNew := err == nil
+	if errors.Is(err, os.ErrExist) {
+		file, err = os.OpenFile(path, os.O_RDWR|syscall.O_NOFOLLOW, 0)
+	}
 	if sticky && errors.Is(err, syscall.ELOOP) {
 		return fmt.Errorf("will not replace %q: it is a symbolic link, in a folder where anyone could have planted it", path)
 	} else if err != nil {
@@ -382,7 +386,9 @@ func save(image []byte, path string) error {
 	}
 	defer file.Close()
 	old, err := lockIfReplaceable(file, sticky)
-	if err != nil {
+	if err != nil && isNew && !errors.Is(err, syscall.EWOULDBLOCK) { // the folder has no file locks
+		return errors.Join(fmt.Errorf("cannot create %q: %w", path, err), os.Remove(path))
+	} else if err != nil {
 		return fmt.Errorf("will not replace %q: %w", path, err)
 	}
 	if hasFiles(old) && !bytes.Equal(old, image) {

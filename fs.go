@@ -496,7 +496,7 @@ func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) 
 //    Otherwise: A finds f in block 9 and lets the directory go. B deletes f,
 //    and block 9 is reused. A locks block 9 and writes to some other file.
 //
-// 3. To delete a file, lock the file as well as its directory.
+// 3. To delete a file, lock the file for writing, as well as its directory.
 //    Otherwise: A is writing to f and, by rule 2, has let the directory go. B
 //    deletes f and frees its blocks. A goes on writing to free blocks.
 //
@@ -521,8 +521,7 @@ func (fs *fileSystem) lookup(c *caller, dir *inode, name string) (*slot, error) 
 // If new readers could always join old ones, a writer might wait for ever, which
 // is starvation. Go's lock takes turns instead. Say that A is reading and B waits
 // to write. A new reader, C, could share with A, but has to queue behind B. When B
-// is done, readers have a turn before the next writer does. As many go in as were
-// waiting, though a reader that has only just come may take the place of C.
+// is done, readers have a turn before the next writer does.
 //
 // Lock 9 belongs to whatever inode is in block 9, and blocks are reused. Say that f,
 // in block 9, is deleted. Could a caller still be waiting for lock 9, expecting f?
@@ -874,7 +873,7 @@ func (fs *fileSystem) delete(c *caller, path []string) error {
 	freed = append(freed, emptied...)
 	fs.disk.sync(c)
 
-	fs.unlock(c, victim.at) // before its block, and so its lock, can be reused
+	fs.unlock(c, victim.at) // only so that the next inode in its block need not wait for us
 	// Free the blocks last. If another caller reused one before the sync, a
 	// crash could bring the victim back with a stranger's data in it.
 	fs.free.release(c, freed)

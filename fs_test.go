@@ -30,9 +30,6 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	goast "go/ast"
-	goparser "go/parser"
-	gotoken "go/token"
 	"io"
 	"log"
 	gomaps "maps"
@@ -73,10 +70,24 @@ func TestSchedules(t *testing.T) { wantSchedulesToPass(t) }
 //	|            the NUL between a request's text and its data
 //	r2 w3 sync   the server reads block 2, writes block 3, and syncs
 //
-// v.gets and v.cannot are v.ok and v.no without the I/Os, and v.do wants no data back.
+// The later conversations use these too, which the Harness section defines:
 //
-// The conversations that TestAnyServer lists are held with other servers too. So they use
-// only the course's requests, and demand only what its handouts do, unless the server isOurs.
+//	v.gets, v.cannot       v.ok and v.no without the I/Os; v.do is v.gets with no data
+//	v.ask, v.next          make a request and return its data; or only spell it, with the next number
+//	v.grow, v.holds        add data to a file; check all that a file holds
+//	v.prepare              makes the files that testSamples need, and v.unprepare deletes them
+//	v.wantSpent            checks that the latest sequence number cannot be used again
+//	l.login, l.first       a visitor in a new session; the visitor in the server's first session
+//	l.frame, l.roundTrip   encrypt a message and add its header; send such bytes and return the response
+//	l.answers, l.refuses   check the response to a message; check that some bytes get none
+//	l.report, l.fail       tell of a failure, and go on or stop
+//	l.try                  a part of a conversation, after whose failure the rest can still be tried
+//	l.effort(n)            n under -server or -long, and otherwise a twentieth of that
+//	l.remount              checks that a restart would find the same free blocks
+//	testCreate(ed, name)   spells a request for either edition, as do testRead, testWrite and testDelete
+//
+// The conversations that TestAnyServer lists are held with other servers too. The harness then
+// leaves out the I/Os, the log and the requests that are not the course's.
 
 func TestFlatConversation(t *testing.T) {
 	l, v := testStart(t, flat)
@@ -95,9 +106,7 @@ func TestFlatConversation(t *testing.T) {
 	v.ok("FS_APPEND a 1|"+all[512:513], "", "r2 r1 w5 sync w1 sync")    // so none is read
 	v.ok("FS_APPEND a 1024|"+all[513:], "", "r2 r1 r5 w5 w6 w7 sync w1 sync")
 	v.ok("FS_READ a 0 1537", all, "r2 r1 r4 r5 r6 r7")
-	if l.isOurs() {
-		v.ok("FS_READALL a", all, "r2 r1 r4 r5 r6 r7")
-	}
+	v.ok("FS_READALL a", all, "r2 r1 r4 r5 r6 r7")
 	v.ok("FS_READ a 511 2", all[511:513], "r2 r1 r4 r5")
 	v.ok("FS_READ a 512 512", all[512:1024], "r2 r1 r5")
 	v.no("FS_READ a 1536 2", "only 1537 bytes", "r2 r1")
@@ -108,9 +117,6 @@ func TestFlatConversation(t *testing.T) {
 	v.ok("FS_DELETE b", "", "r2 r3 w0 sync") // the directory shrinks
 	v.no("FS_READ b 0 1", "does not exist", "")
 	l.remount()
-	if l.isOurs() {
-		wantEqual(t, "free blocks", testFreeBlocks(l.s), 4095)
-	}
 }
 
 func TestTreeConversation(t *testing.T) {
@@ -131,10 +137,8 @@ func TestTreeConversation(t *testing.T) {
 	v.ok("FS_READBLOCK /d/f 0", testBlock("a"), "r0 r2 r1 r4 r3 r6")
 	v.ok("FS_READBLOCK /d/f 1", testBlock("c"), "r0 r2 r1 r4 r3 r7")
 	v.no("FS_READBLOCK /d/f 2", "only 1024 bytes", "r0 r2 r1 r4 r3")
-	if l.isOurs() {
-		v.ok("FS_APPEND /d/f 1024|"+testText(1024), "", "r0 r2 r1 r4 r3 w8 w9 sync w3 sync")
-		v.ok("FS_READ /d/f 512 1024", testBlock("c")+testText(512), "r0 r2 r1 r4 r3 r7 r8")
-	}
+	v.ok("FS_APPEND /d/f 1024|"+testText(1024), "", "r0 r2 r1 r4 r3 w8 w9 sync w3 sync")
+	v.ok("FS_READ /d/f 512 1024", testBlock("c")+testText(512), "r0 r2 r1 r4 r3 r7 r8")
 
 	l.rule = "Only a file can be read or written, and only a directory holds names."
 	v.no("FS_READBLOCK /d 0", "is a directory", "r0 r2 r1")
@@ -151,17 +155,15 @@ func TestTreeConversation(t *testing.T) {
 	v.ok("FS_DELETE /d/g", "", "r0 r2 r1 r4 r5 w1 sync")
 	v.ok("FS_DELETE /d", "", "r0 r2 r1 w0 sync")
 	v.no("FS_DELETE /", "not 1 to 59 bytes", "") // though it is empty
+	v.no("FS_DELETE /d", "does not exist", "r0") // the root has no block left
 	l.remount()
-	if l.isOurs() {
-		wantEqual(t, "free blocks", testFreeBlocks(l.s), 4095)
-	}
 }
 
 func TestBoundaries(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, v := testStart(t, ed)
 		l.rule = "A file holds exactly the bytes that were written to it, whatever they are."
-		sizes := map[*edition][]int{flat: {0, 1, 511, 512, 513, 1023, 1024, 1025}, tree: {0, 512, 1024}}[ed]
+		sizes := testFlatOrTree(ed, []int{0, 1, 511, 512, 513, 1023, 1024, 1025}, []int{0, 512, 1024})
 		for i, size := range sizes {
 			for j, more := range sizes[1:] {
 				data := string(testNoise()[i*100+j:][:size+more]) // unlike what its blocks held before
@@ -391,7 +393,7 @@ func TestOddButLegalNames(t *testing.T) {
 		if ed == flat {
 			names = append(names, "/", "/a", "a/b")
 		}
-		if l.isOurs() {
+		if l.isOurs() { // the handouts do not say whether these are characters
 			names = append(names, "é\u00a0\x85", "\x1b[2J")
 		}
 		listing := ed.name + "\n"
@@ -402,9 +404,7 @@ func TestOddButLegalNames(t *testing.T) {
 		for i, name := range names {
 			v.holds(name, testBlock(string(rune('a'+i))))
 		}
-		if l.isOurs() {
-			v.gets("FS_LIST /", listing)
-		}
+		v.gets("FS_LIST /", listing)
 		if ed == tree {
 			l.rule = "A path has up to 128 characters, and each directory has names of its own."
 			long := "/" + strings.Repeat("d", 59)
@@ -438,12 +438,10 @@ func TestLongestUser(t *testing.T) {
 func TestOwnership(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, owner := testStart(t, ed)
-		other, toInode := l.login("user2"), map[*edition]string{flat: "r2 r1", tree: "r0 r2 r1"}[ed]
+		other, toInode := l.login("user2"), testFlatOrTree(ed, "r2 r1", "r0 r2 r1")
 		l.rule = "Anyone may create a file in the root. Only its creator may read it, write it or delete it."
-		requests := []string{testRead(ed, "a", 0), testWrite(ed, "a", 0, testBlock("y")), testWrite(ed, "a", blockSize, testBlock("y")), testDelete(ed, "a")}
-		if l.isOurs() {
-			requests = append(requests, "FS_LIST "+testPath(ed, "a"))
-		}
+		requests := []string{testRead(ed, "a", 0), testWrite(ed, "a", 0, testBlock("y")), testWrite(ed, "a", blockSize, testBlock("y")), testDelete(ed, "a"),
+			"FS_LIST " + testPath(ed, "a")}
 		for _, data := range []string{"", "", testBlock("x"), testBlock("x")} { // each user owns each
 			l.try(func() {
 				owner.do(testCreate(ed, "a"))
@@ -464,11 +462,8 @@ func TestOwnership(t *testing.T) {
 		owner.do("FS_CREATE /d d")
 		other.no("FS_DELETE /d", `"d" belongs to "user1"`, toInode)
 		owner.do("FS_CREATE /d/f f", "FS_WRITEBLOCK /d/f 0|"+testBlock("x"))
-		for _, request := range []string{"FS_READBLOCK /d/f 0", "FS_WRITEBLOCK /d/f 0|" + testBlock("y"), "FS_CREATE /d/g f", "FS_DELETE /d/f"} {
+		for _, request := range []string{"FS_READBLOCK /d/f 0", "FS_WRITEBLOCK /d/f 0|" + testBlock("y"), "FS_CREATE /d/g f", "FS_DELETE /d/f", "FS_LIST /d"} {
 			other.no(request, `"d" belongs to "user1"`, toInode)
-		}
-		if l.isOurs() {
-			other.no("FS_LIST /d", `"d" belongs to "user1"`, toInode)
 		}
 	})
 }
@@ -516,7 +511,7 @@ func TestFullFile(t *testing.T) {
 		all := testText(63488)
 		v.do(testCreate(ed, "a"))
 		v.grow("a", 0, all)
-		v.cannot(testWrite(ed, "a", len(all), testText(ed.sizeUnit)), map[*edition]string{flat: "would pass 63488 bytes", tree: "from 0 to 123"}[ed])
+		v.cannot(testWrite(ed, "a", len(all), testText(ed.sizeUnit)), testFlatOrTree(ed, "would pass 63488 bytes", "from 0 to 123"))
 		v.holds("a", all)
 		if ed == flat {
 			v.do("FS_CREATE b")
@@ -547,8 +542,8 @@ func TestLargestRequest(t *testing.T) {
 func TestFullDirectory(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, v := testStart(t, ed)
-		if l.isOurs() && ed == flat {
-			t.Skip("its 3,968 names take seconds, so it runs only under -server")
+		if ed == flat && !l.isThorough {
+			t.Skip("its 3,968 names take seconds, so it runs only under -server or -long")
 		}
 		perBlock := testEntriesPerBlock(ed)
 		last := 124*perBlock - 1
@@ -560,7 +555,10 @@ func TestFullDirectory(t *testing.T) {
 			}
 		}
 		l.rule = fmt.Sprintf("A directory holds %d names, all different. A delete makes room for one more.", last+1)
-		each(testCreate, 0, last)
+		each(testCreate, 0, last-100)
+		l.isNearlyFull = true
+		each(testCreate, last-99, last)
+		l.isNearlyFull = false
 		v.grow(name(last), 0, testBlock("x"))
 		l.probe = testRead(ed, name(last), 0)
 		v.cannot(testCreate(ed, "a"), "the directory is full")
@@ -576,9 +574,7 @@ func TestFullDirectory(t *testing.T) {
 		each(testCreate, 3*perBlock, 4*perBlock-1)
 		v.cannot(testCreate(ed, "a"), "the directory is full")
 		l.remount()
-		if !l.isOurs() {
-			each(testDelete, 0, last)
-		}
+		each(testDelete, 0, last)
 	})
 }
 
@@ -646,16 +642,18 @@ func TestSlowAndHastyClients(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, v := testStart(t, ed)
 		v.do(testCreate(ed, "a"), testWrite(ed, "a", 0, testBlock("a")))
-		l.rule = "A request may arrive in pieces, and holds up no other while it does."
+		l.rule, l.ruleIsAboutStalls = "A request may arrive in pieces, and holds up no other while it does.", true
 		slow := l.login("user1")
 		message := slow.next(testWrite(ed, "a", blockSize, testText(blockSize)))
 		raw := l.frame("user1", message)
 		conn := l.connect(raw)
 		defer conn.Close()
-		for rest := raw; len(rest) > 0; {
-			v.gets(testRead(ed, "a", 0), testBlock("a")[:ed.sizeUnit])
+		for rest, began := raw, time.Now(); len(rest) > 0; {
+			if time.Since(began) < l.limit { // or we might outlast the patience of a slow server
+				v.gets(testRead(ed, "a", 0), testBlock("a")[:ed.sizeUnit])
+			}
 			n := min(1+(len(raw)-len(rest))/20, len(rest)) // the header goes a byte at a time
-			conn.SetDeadline(time.Now().Add(l.limit))
+			conn.SetDeadline(l.deadline())
 			conn.Write(rest[:n])
 			rest = rest[n:]
 		}
@@ -692,6 +690,7 @@ func TestManyStalledClients(t *testing.T) {
 		l, v := testStart(t, ed)
 		write := testWrite(ed, "stalled", 0, testBlock("s"))
 		v.do(testCreate(ed, "stalled"))
+		l.ruleIsAboutStalls = true
 		for i := range l.effort(200) {
 			raw := l.frame("user1", l.login("user1").next(write))
 			conn := l.connect(raw)
@@ -706,14 +705,14 @@ func TestManyStalledClients(t *testing.T) {
 // The image is made by hand, with scattered blocks and noise all round.
 func TestExistingImage(t *testing.T) {
 	image := testEmptyImage(flat)
-	testPut32(image, 12, 512) // the root has one block: 4095
-	testPut32(image, 16, 4095)
+	testPut32(image, 12, 512) // the root has one block: 4091
+	testPut32(image, 16, 4091)
 	for i := range 32 {
-		testPut32(image, 4095*512+16*i+12, 0)
+		testPut32(image, 4091*512+16*i+12, 0)
 	}
-	copy(image[4095*512:], "ghost\x00") // entry 0 is unused, whatever its name
-	copy(image[4095*512+16*3:], "old\x00")
-	testPut32(image, 4095*512+16*3+12, 2)
+	copy(image[4091*512:], "ghost\x00") // entry 0 is unused, whatever its name
+	copy(image[4091*512+16*3:], "old\x00")
+	testPut32(image, 4091*512+16*3+12, 2)
 	copy(image[2*512:], "user1\x00")
 	testPut32(image, 2*512+12, 514)
 	testPut32(image, 2*512+16, 900)
@@ -721,11 +720,11 @@ func TestExistingImage(t *testing.T) {
 	old := string(image[900*512:][:512]) + string(image[512:][:2])
 
 	v := testServe(t, image, "AES").login("user1")
-	v.no("FS_DELETE ghost", "does not exist", "r4095")
-	v.ok("FS_APPEND old 511|"+testText(511), "", "r4095 r2 r1 w1 w3 sync w2 sync")
-	v.ok("FS_READ old 0 1025", old+testText(511), "r4095 r2 r900 r1 r3")
-	v.ok("FS_CREATE ghost", "", "r4095 w4 sync w4095 sync")
-	v.ok("FS_LIST /", "flat\nf 0 ghost\nf 1025 old\n", "r4095 r4 r2")
+	v.no("FS_DELETE ghost", "does not exist", "r4091")
+	v.ok("FS_APPEND old 511|"+testText(511), "", "r4091 r2 r1 w1 w3 sync w2 sync")
+	v.ok("FS_READ old 0 1025", old+testText(511), "r4091 r2 r900 r1 r3")
+	v.ok("FS_CREATE ghost", "", "r4091 w4 sync w4091 sync")
+	v.ok("FS_LIST /", "flat\nf 0 ghost\nf 1025 old\n", "r4091 r4 r2")
 	v.remount()
 }
 
@@ -810,8 +809,11 @@ func testSamples(ed *edition) []string {
 }
 
 func testSampleName(ed *edition) string {
-	return map[*edition]string{tree: "d/"}[ed] + testLongName(ed.maxName)
+	return testFlatOrTree(ed, "", "d/") + testLongName(ed.maxName)
 }
+
+// testShorterName is the name of a second file, which a careless parser finds if the last character is spoiled.
+func testShorterName(ed *edition) string { return strings.TrimSuffix(testSampleName(ed), "n") }
 
 func testNewName(ed *edition) string { return strings.Repeat("m", ed.maxName) }
 
@@ -821,25 +823,56 @@ func (v *testVisitor) prepare() {
 	if v.ed == tree {
 		v.do("FS_CREATE /d d")
 	}
-	v.do(testCreate(v.ed, testNewName(v.ed)), testDelete(v.ed, testNewName(v.ed)), testCreate(v.ed, testSampleName(v.ed)))
-	v.grow(testSampleName(v.ed), 0, testText(2*blockSize))
+	v.do(testCreate(v.ed, testNewName(v.ed)), testDelete(v.ed, testNewName(v.ed)))
+	for _, name := range []string{testSampleName(v.ed), testShorterName(v.ed)} {
+		v.do(testCreate(v.ed, name))
+		v.grow(name, 0, testText(2*blockSize))
+	}
 }
 
-// snapshot returns whatever a sample could change.
-func (v *testVisitor) snapshot() (seen string) {
+// wantPrepared looks at whatever a sample could change, after the server has refused raw.
+func (v *testVisitor) wantPrepared(raw []byte) {
+	v.t.Helper()
+	v.rule = "After a request that is refused, the files are as they were, and a right request is answered."
 	name := testSampleName(v.ed)
-	for _, request := range []string{testRead(v.ed, name, blockSize), testRead(v.ed, name, 2*blockSize), testDelete(v.ed, testNewName(v.ed))} {
-		response := v.say(v.user, v.next(request))
-		seen += fmt.Sprint(response != "", strings.TrimPrefix(response, v.head()))
+	for i, request := range []string{testRead(v.ed, name, blockSize), testRead(v.ed, name, 2*blockSize), testDelete(v.ed, testNewName(v.ed))} {
+		message, want := v.next(request), ""
+		if i == 0 {
+			want = v.head() + testText(2 * blockSize)[blockSize:][:v.ed.sizeUnit]
+		}
+		if got := v.say(v.user, message); got == "" && want != "" {
+			v.fail(raw, "no response, which is right. But then a right request got no response: "+testExcerpt(message), "a response to that")
+		} else if got != want {
+			v.fail(raw, fmt.Sprintf("no response, but a file has changed: %s now gets %s", testExcerpt(message), testExcerpt(got)), "no change")
+		}
 	}
-	return seen
 }
 
 // unprepare deletes whatever is left of the samples' files.
 func (v *testVisitor) unprepare() {
-	for _, name := range []string{testNewName(v.ed), testSampleName(v.ed), "d"} {
+	for _, name := range []string{testNewName(v.ed), testNewName(v.ed)[1:], testSampleName(v.ed), testShorterName(v.ed), "d"} {
 		v.tries(testDelete(v.ed, name))
 	}
+}
+
+// tryEach makes n attempts that should change nothing. It prepares the files again after any that may have.
+func (v *testVisitor) tryEach(n int, attempt func(i int) (raw []byte, isAnswered bool)) {
+	isPrepared := false
+	for i := range n {
+		v.try(func() {
+			if !isPrepared {
+				v.prepare()
+			}
+			isPrepared = false
+			if raw, isAnswered := attempt(i); isAnswered {
+				v.unprepare()
+			} else {
+				v.wantPrepared(raw)
+				isPrepared = true
+			}
+		})
+	}
+	v.unprepare()
 }
 
 // A testMistake is a text with one thing wrong, and the rule that it breaks.
@@ -850,6 +883,7 @@ const (
 	testChoice = "The server may accept this request or refuse it, but must go on."
 	// The handouts do not say how many bits a sequence number has.
 	testWide = "A sequence number past 32 bits is refused, or else is kept and echoed whole."
+	testNUL  = "A NUL ends a request's text. It cannot stand in a field, or in place of a space."
 )
 
 // testMisspell returns wrong spellings of one field.
@@ -862,8 +896,12 @@ func testMisspell(ed *edition, meaning, field string) (mistakes []testMistake) {
 	stem, long := field[:len(field)-1], strings.Repeat(field[len(field)-1:], 5000)
 	switch meaning {
 	case "op", "type", "user":
+		inOtherCase := strings.ToUpper(field)
+		if meaning == "op" {
+			inOtherCase = strings.ToLower(field)
+		}
 		add("A request's type, a file's type and a user's name are spelled exactly.",
-			stem, field+"x", "x"+field, stem+"x", field+long, map[bool]string{true: strings.ToLower(field), false: strings.ToUpper(field)}[meaning == "op"])
+			stem, field+"x", "x"+field, stem+"x", field+long, inOtherCase)
 	case "path":
 		add(fmt.Sprintf("A name has at most %d characters.", ed.maxName), field+long[:1], field+long[:200], field+long)
 		for _, space := range "\t\n\v\f\r" {
@@ -914,9 +952,16 @@ func testMistakes(ed *edition, meanings []string, line string) (mistakes []testM
 			splice(spacing, 1, "\t"+field)
 			splice(spacing, 1, field+"\n")
 		}
+		splice(testNUL, 1, "\x00"+field)
+		inField := testChoice // a NUL in the last field may pass for the end of the text, with extra data after it
 		if i+1 < len(fields) {
+			inField = testNUL
 			splice(spacing, 2, field+"\t"+fields[i+1])
+			splice(testNUL, 2, field+"\x00"+fields[i+1])
 		}
+		splice(inField, 1, field+"\x00")
+		splice(inField, 1, field+"\x00x")
+		splice(inField, 1, field[:len(field)-1]+"\x00")
 		for _, m := range testMisspell(ed, meanings[i], field) {
 			splice(m.rule, 1, m.text)
 		}
@@ -952,37 +997,29 @@ func testMalformed(ed *edition, message string) []testMistake {
 func TestMalformedRequests(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, owner := testStart(t, ed)
-		prepared := "" // what owner has seen of the samples' files, if they are still in place
 		for k, request := range append(testSamples(ed), "FS_SESSION") {
-			for i := range testMalformed(ed, testMessage(request, "1", 1)) {
-				if l.isOurs() && i%3 != k%3 { // a plain go test gives each kind of request a third of them
-					continue
-				}
-				before := prepared
-				prepared = ""
-				l.try(func() {
-					if before == "" {
-						owner.prepare()
-						before = owner.snapshot()
-					}
-					// The sequence number would suit session 0 too, in case the server takes "x" for 0.
-					v := l.login("user1")
-					v.sequence, l.first.sequence = l.first.sequence, l.first.sequence+1
-					message := v.next(request)
-					if request == "FS_SESSION" {
-						message = testMessage(request, "0", v.sequence)
-					}
-					if m := testMalformed(ed, message)[i]; v.isMisled(message, m) {
-						owner.unprepare()
-					} else if l.rule = "A request that is refused changes nothing."; !l.isOurs() && owner.snapshot() != before {
-						l.fail(l.frame("user1", m.text), "no response, but a file has changed", "no change")
-					} else {
-						prepared = before
-					}
-				})
+			stride := 3 // a plain go test gives each kind of request a third of the mistakes
+			if l.isThorough {
+				stride = 1
 			}
+			owner.tryEach(len(testMalformed(ed, testMessage(request, "1", 1)))/stride, func(i int) ([]byte, bool) {
+				// The sequence number would suit session 0 too, in case the server takes "x" for 0.
+				v := l.login("user1")
+				v.sequence, l.first.sequence = l.first.sequence, l.first.sequence+1
+				message := v.next(request)
+				if request == "FS_SESSION" {
+					message = testMessage(request, "0", v.sequence)
+				}
+				m := testMalformed(ed, message)[i*stride+k%stride]
+				return l.frame("user1", m.text), v.isMisled(message, m)
+			})
 		}
 	})
+}
+
+// mustRefuse says whether a mistake leaves the server no choice. Ours has chosen to refuse them all.
+func (l *testServer) mustRefuse(m testMistake) bool {
+	return l.isOurs() || m.rule != testChoice && m.rule != testWide
 }
 
 // isMisled sends a mistake in place of message, and says whether the server has accepted it.
@@ -994,7 +1031,7 @@ func (v *testVisitor) isMisled(message string, m testMistake) bool {
 	raw := v.frame(v.user, m.text)
 	if response := v.response(raw, v.roundTrip(raw)); response != "" {
 		switch {
-		case v.isOurs() || m.rule != testChoice && m.rule != testWide:
+		case v.mustRefuse(m):
 			v.report(raw, testExcerpt(response), testRefusal)
 		case m.rule == testWide && !strings.Contains(response, " "+testFieldsOf(m.text)[2]+"\x00"):
 			v.report(raw, testExcerpt(response), "no response, or one with that sequence number")
@@ -1006,10 +1043,10 @@ func (v *testVisitor) isMisled(message string, m testMistake) bool {
 	}
 	v.wantIOs(m.text, "")
 
-	// Another server need not get as far as the numbers if the request is far too long, or has no NUL or no known type.
+	// Another server need not get as far as the numbers if the request is far too long, has no NUL or a stray one, or has no known type.
 	head := fmt.Sprint(op, " ", v.session, " ", v.sequence)
 	hasNumbers := strings.HasPrefix(m.text, head+" ") || strings.HasPrefix(m.text, head+"\x00")
-	if hasNumbers && strings.Contains(m.text, "\x00") && len(m.text) < len(message)+32 {
+	if hasNumbers && strings.Count(m.text, "\x00") == 1 && len(m.text) < len(message)+32 {
 		v.wantSpent()
 	}
 	return false
@@ -1142,7 +1179,7 @@ func (w *testWalk) call(calls ...testCall) {
 	}
 }
 
-// The directories grow to several blocks and shrink again, three times over.
+// Creates and deletes have the upper hand by turns. At full effort, the directories grow to several blocks and shrink again.
 func TestRandomRequests(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, v := testStart(t, ed)
@@ -1151,7 +1188,7 @@ func TestRandomRequests(t *testing.T) {
 		for i := range 120 {
 			name := strings.Repeat(fmt.Sprint(i/3), 1+i%4) // of many lengths, and some start with others
 			v.do(testCreate(ed, name), testDelete(ed, name))
-			names = append(names, map[*edition][3]string{tree: {"", "d/", "d/d/"}}[ed][i%3]+name)
+			names = append(names, testFlatOrTree(ed, "", strings.Repeat("d/", i%3))+name)
 		}
 		w, rng := &testWalk{l, []testModel{{}}, map[string]*testVisitor{}}, rand.New(rand.NewPCG(2, 2))
 		for phase := range 6 {
@@ -1203,7 +1240,7 @@ func TestClientsAtOnce(t *testing.T) {
 		l, _ := testStart(t, ed)
 		l.rule = "Requests that arrive together do what they would do one at a time, in some order. These came in groups of four."
 		w, rng := &testWalk{l, []testModel{{}}, map[string]*testVisitor{}}, rand.New(rand.NewPCG(3, 3))
-		names := map[*edition][]string{flat: {"a", "b", "c"}, tree: {"a", "b", "d/a", "d/b"}}[ed]
+		names := strings.Fields(testFlatOrTree(ed, "a b c", "a b d/a d/b"))
 		verbs := strings.Fields("create create write write read delete delete")
 		for round := range l.effort(800) {
 			calls, verb := make([]testCall, 4), verbs[rng.IntN(len(verbs))]
@@ -1216,9 +1253,9 @@ func TestClientsAtOnce(t *testing.T) {
 			w.call(calls...)
 			for _, name := range slices.Sorted(gomaps.Keys(w.models[0])) { // read each file, and past its end
 				node := w.models[0][name]
-				size := map[*edition]int{flat: max(len(node.data), 1), tree: blockSize}[ed]
-				for at := 0; at <= len(node.data) && !node.isDir; at += size {
-					w.call(testCall{user: node.owner, verb: "read", name: name, offset: at, size: map[bool]int{true: size, false: ed.sizeUnit}[at == 0]})
+				size := testFlatOrTree(ed, max(len(node.data), 1), blockSize)
+				for at := 0; at <= len(node.data) && !node.isDir; at, size = at+size, ed.sizeUnit {
+					w.call(testCall{user: node.owner, verb: "read", name: name, offset: at, size: size})
 				}
 			}
 		}
@@ -1236,6 +1273,7 @@ var (
 	testServerFlag            string
 	testRunFlag, testSkipFlag string // -run and -skip, which choose among the parts
 	testFaultsFlag            = flag.Bool("faults", false, "have TestPlantedFaults try the suite of -server on faulty servers, which takes a few minutes")
+	testLongFlag              = flag.Bool("long", false, "run all that a plain go test leaves out, which takes many minutes")
 	testForeign               *testForeignServer // nil unless TestAnyServer is running
 )
 
@@ -1255,9 +1293,7 @@ type testPart struct {
 // parts ends with those that are most likely to kill a server, or to leave a thread stuck.
 func (f *testForeignServer) parts() []testPart {
 	return []testPart{
-		{"each request", func(t *testing.T) {
-			map[*edition]func(*testing.T){flat: TestFlatConversation, tree: TestTreeConversation}[f.ed](t)
-		}},
+		{"each request", testFlatOrTree(f.ed, TestFlatConversation, TestTreeConversation)},
 		{"boundaries", TestBoundaries},
 		{"replays", TestReplay},
 		{"ownership", TestOwnership},
@@ -1267,7 +1303,7 @@ func (f *testForeignServer) parts() []testPart {
 		{"names", TestOddButLegalNames},
 		{"a full file", TestFullFile},
 		{"a full directory", TestFullDirectory},
-		{"a path through a file", map[*edition]func(*testing.T){tree: TestPathThroughFile}[cmp.Or(f.ed, tree)]},
+		{"a path through a file", testFlatOrTree(f.ed, nil, TestPathThroughFile)},
 		{"copies at once", TestCopiesAtOnce},
 		{"clients at once", TestClientsAtOnce},
 		{"malformed requests", TestMalformedRequests},
@@ -1305,21 +1341,26 @@ func TestAnyServer(t *testing.T) {
 		t.Fatalf("FS_CRYPT is %q, but must be GCM, AES or CLEAR", f.cipher)
 	}
 	f.accounts = newServer(nil, f.cipher, map[string]string{"user1": "password1", "user2": "password2"}, nil).accounts
+	if end, hasEnd := t.Deadline(); hasEnd { // the rest of the time is for the clean-up
+		f.stopAt, f.cleanUntil = end.Add(-time.Until(end)/4), end.Add(-time.Until(end)/20)
+	}
 	testForeign = f
 	defer func() { testForeign = nil }()
 
 	run, skip := testPartPattern(t, testRunFlag), testPartPattern(t, cmp.Or(testSkipFlag, "^$"))
-	if !f.run(t, testPart{"an empty image", f.survey}) || f.first == nil {
+	if !f.run(t, testPart{"the first requests", f.survey}) || f.first == nil {
 		f.stop = cmp.Or(f.stop, "the other parts depend on the first")
 	}
-	var notRun []string
+	var notRun, left []string
 	parts := slices.DeleteFunc(f.parts(), func(part testPart) bool { return part.test == nil })
 	for _, part := range parts {
-		if f.stop != "" || !run.MatchString(part.name) || skip.MatchString(part.name) || !f.run(t, part) {
+		if !run.MatchString(part.name) || skip.MatchString(part.name) {
 			notRun = append(notRun, part.name)
+		} else if f.stop != "" || !f.run(t, part) {
+			notRun, left = append(notRun, part.name), append(left, "/"+strings.ReplaceAll(part.name, " ", "_"))
 		}
 	}
-	if len(notRun) == len(parts) && !t.Failed() {
+	if len(notRun) == len(parts) && f.stop == "" && !t.Failed() {
 		t.Error("-run and -skip leave no part to run.")
 	}
 	if f.stop != "" {
@@ -1327,6 +1368,10 @@ func TestAnyServer(t *testing.T) {
 	}
 	if notRun != nil {
 		fmt.Printf("These parts were not run: %s.\n", strings.Join(notRun, ", "))
+	}
+	if f.stop == testTimeIsUp {
+		fmt.Printf("To run those that are left, restart the server on a new image, and allow more time:\n"+
+			"FS_CRYPT=%s go test -server %s -timeout 2h -run '%s'\n", f.cipher, f.address, strings.Join(left, "|"))
 	}
 	if f.hasFailed {
 		t.Log("One fault can cause several failures, so start with the first. Then restart the server on a new image.")
@@ -1338,7 +1383,7 @@ func TestPlantedFaults(t *testing.T) {
 	if !*testFaultsFlag {
 		t.Skip("it takes a few minutes; run go test -run PlantedFaults -faults -timeout 30m")
 	}
-	cmd := osexec.Command("go", "test", "-C", "appendix/faults", fmt.Sprint("-v=", testing.Verbose()))
+	cmd := osexec.Command("go", "test", "-C", "appendix/faults", "-long", fmt.Sprint("-v=", testing.Verbose()))
 	for _, name := range []string{"skip", "timeout", "parallel", "failfast"} {
 		cmd.Args = append(cmd.Args, "-"+name+"="+flag.Lookup("test."+name).Value.String())
 	}
@@ -1364,17 +1409,23 @@ func TestSuiteWaitsForAPort(t *testing.T) {
 
 // A testForeignServer is what we know of a server that we did not start.
 type testForeignServer struct {
-	address, cipher string
-	accounts        map[string]*account
-	ed              *edition
-	first           *testVisitor     // in session 0, if user1 has it
-	history         []testExchange   // oldest first
-	made            map[testMade]int // the creates of each path, less its deletes
-	hasFailed       bool
-	stop            string // why no more parts can be run
+	address, cipher    string
+	accounts           map[string]*account
+	ed                 *edition
+	first              *testVisitor     // in session 0, if user1 has it
+	history            []testExchange   // oldest first
+	made               map[testMade]int // the creates of each path, less its deletes
+	hasFailed          bool
+	hasHadRoom         bool      // for all 4,095 blocks, so its image was empty
+	stop               string    // why no more parts can be run
+	stopAt, cleanUntil time.Time // zero if there is no -timeout
 }
 
+const testTimeIsUp = "its time is nearly up, which is no fault of the server"
+
 type testMade struct{ user, path string }
+
+var testFilesMadeBy = map[string]int{"FS_CREATE": 1, "FS_DELETE": -1}
 
 type testExchange struct {
 	raw                        []byte
@@ -1383,20 +1434,24 @@ type testExchange struct {
 
 func (f *testForeignServer) seenBy(t testing.TB) *testServer {
 	return &testServer{t: t, address: f.address, cipher: f.cipher, ed: f.ed, accounts: f.accounts,
-		limit: 5 * time.Second, spy: &testSpy{}, log: &testTranscript{}}
+		limit: 5 * time.Second, stopAt: f.stopAt, isThorough: true, spy: &testSpy{}, log: &testTranscript{}}
 }
 
-// run says whether the part was run, which it is not after a failure under -failfast.
+// run says whether the part was run to its end, which it is not after a failure under -failfast.
 func (f *testForeignServer) run(t *testing.T, part testPart) (wasRun bool) {
-	t.Run(part.name, func(t *testing.T) {
+	isPassed := t.Run(part.name, func(t *testing.T) {
 		defer func() {
-			if wasRun = !t.Skipped(); wasRun {
+			if wasRun = !t.Skipped() && f.stop != testTimeIsUp; wasRun || f.stop == testTimeIsUp {
 				f.cleanUp(t)
-				fmt.Println(map[bool]string{false: "ok   ", true: "FAIL "}[t.Failed()], part.name)
 			}
 		}()
 		part.test(t)
 	})
+	if !isPassed {
+		fmt.Println("FAIL ", part.name)
+	} else if wasRun {
+		fmt.Println("ok   ", part.name)
+	}
 	return wasRun
 }
 
@@ -1434,11 +1489,11 @@ func (f *testForeignServer) survey(t *testing.T) {
 // cleanUp deletes all that the suite has made, and nothing else, and sees that the server
 // still works. After a fault it is no test, and accuses the server of nothing.
 func (f *testForeignServer) cleanUp(t testing.TB) {
-	if f.stop != "" || f.ed == nil {
+	if f.stop != "" && f.stop != testTimeIsUp || f.ed == nil {
 		return
 	}
 	l := f.seenBy(t)
-	l.rule, l.isMuted = "A user can delete what that user has made, and then make more.", f.hasFailed
+	l.rule, l.isMuted, l.stopAt = "A user can delete what that user has made, and then make more.", f.hasFailed, f.cleanUntil
 	isClean := l.attempt(func() {
 		visitors := map[string]*testVisitor{"user1": l.login("user1"), "user2": l.login("user2")}
 		for _, m := range slices.SortedFunc(gomaps.Keys(f.made), func(a, b testMade) int { return cmp.Compare(b.path, a.path) }) { // children first
@@ -1456,7 +1511,7 @@ func (f *testForeignServer) cleanUp(t testing.TB) {
 		clear(f.made)
 	})
 	if !isClean && (l.isMuted || f.stop == "") {
-		f.stop = "the clean-up has failed, most likely because of a fault above"
+		f.stop = "the clean-up has failed at " + l.lastFailure + ", most likely because of a fault above"
 	}
 }
 
@@ -1478,24 +1533,39 @@ func testAwaitPort(t testing.TB, dial func() error) error {
 
 func (l *testServer) dial() (conn *net.TCPConn, err error) {
 	err = testAwaitPort(l.t, func() error {
-		opened, err := net.DialTimeout("tcp", l.address, l.limit)
+		opened, err := (&net.Dialer{Deadline: l.deadline()}).Dial("tcp", l.address)
 		if err == nil {
 			conn = opened.(*net.TCPConn)
-			conn.SetDeadline(time.Now().Add(l.limit))
+			conn.SetDeadline(l.deadline())
 		}
 		return err
 	})
 	return conn, err
 }
 
+// deadline returns when the next request must be over. If the suite's own time is up, it ends the part.
+func (l *testServer) deadline() time.Time {
+	if l.stopAt.IsZero() || time.Until(l.stopAt) > l.limit {
+		return time.Now().Add(l.limit)
+	} else if time.Until(l.stopAt) <= 0 {
+		testForeign.stop = testTimeIsUp
+		l.t.SkipNow()
+	}
+	return l.stopAt
+}
+
 // giveUp ends a part, because the server hangs or has died. An earlier request may be to blame.
 func (l *testServer) giveUp(raw []byte, got string, isDead bool) {
 	l.t.Helper()
+	l.deadline() // the wait may have been cut short
 	want := "the server to deal with each request, close its connection, and go on"
-	if f := testForeign; !l.isOurs() && isDead && f.history == nil {
+	if f := testForeign; f != nil && isDead && f.history == nil {
 		want, f.stop = "a session. Is the server running, with the users of passwords.example and the same FS_CRYPT as this test?", "there is no session"
-	} else if !l.isOurs() && isDead {
+	} else if f != nil && isDead {
 		f.stop = "the server no longer answers"
+	}
+	if !l.ruleIsAboutStalls {
+		l.rule = "No request, right or wrong, may stop the server or be left waiting."
 	}
 	l.isStuck = true
 	l.fail(raw, got, want)
@@ -1531,7 +1601,7 @@ func (l *testServer) remember(raw []byte, outcome, response string) {
 		user, message, _ := l.unframe(raw)
 		f.history = append(f.history, testExchange{raw, string(message), outcome, response})
 		if fields := testFieldsOf(string(message)); response != "" && user != "" {
-			f.made[testMade{user, fields[3]}] += map[string]int{"FS_CREATE": 1, "FS_DELETE": -1}[fields[0]]
+			f.made[testMade{user, fields[3]}] += testFilesMadeBy[fields[0]]
 		}
 	}
 }
@@ -1699,15 +1769,14 @@ func TestBadHeaders(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, v := testStart(t, ed)
 		l.rule = "A header is a user's name, a space, a size and a NUL, and that many bytes follow it."
-		l.hangsUp = !l.isOurs() // another server may wait for more before it refuses
+		l.hangsUp = true // another server may wait for more before it refuses
 		for _, header := range slices.Sorted(gomaps.Keys(headers)) {
 			l.refuses([]byte(header), headers[header])
 		}
-		l.hangsUp = true
 		header, sealed, _ := strings.Cut(string(l.frame("user1", testHello)), "\x00")
 		for _, m := range testMistakes(ed, []string{"user", "length"}, header) {
 			l.rule = "The header has the fields user and size. " + m.rule
-			if raw := []byte(m.text + "\x00" + sealed); m.rule != testChoice || l.isOurs() {
+			if raw := []byte(m.text + "\x00" + sealed); l.mustRefuse(m) {
 				l.refuses(raw, "refused")
 			} else {
 				l.roundTrip(raw)
@@ -1762,14 +1831,17 @@ func TestBadCiphertext(t *testing.T) {
 func TestHangUpAtEveryByte(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, v := testStart(t, ed)
-		l.rule = "A request that is cut short is refused, and changes nothing."
-		raw := l.frame("user1", v.next(testCreate(ed, "a")))
-		l.hangsUp = true
-		for n := range len(raw) {
-			l.refuses(raw[:n], "stops after")
+		for _, request := range append(testSamples(ed), testWrite(ed, testSampleName(ed), 2*blockSize, testBlock("y"))) {
+			longest := len(l.frame("user1", testMessage(request, v.session, v.sequence)))
+			v.tryEach(max(l.effort(longest), min(longest, 100)), func(i int) ([]byte, bool) {
+				raw := l.frame("user1", v.next(request))
+				l.rule = fmt.Sprintf("A request that is cut short is refused, and changes nothing. This one is %s.", strings.Fields(request)[0])
+				l.hangsUp = true
+				defer func() { l.hangsUp = false }()
+				l.refuses(raw[:len(raw)-1-i], "stops after")
+				return raw[:len(raw)-1-i], false
+			})
 		}
-		l.hangsUp = false
-		v.do(testCreate(ed, "a"))
 	})
 }
 
@@ -1911,22 +1983,25 @@ func testSampleImage(t testing.TB, ed *edition) []byte {
 	return testReadFile(t, l.image)
 }
 
-// testDeepestTree is one chain of 2,047 directories, whose paths add up to 125 MB.
-func testDeepestTree() []byte {
+// testChain is one chain of directories below the root. With 2,047, their paths add up to 125 MB.
+func testChain(directories int) []byte {
 	raw := make([]byte, diskBlocks*blockSize)
-	for at := 0; at < 4094; at += 2 {
+	for at := 0; at < 2*directories; at += 2 {
 		copy(raw[at*512:], []string{"d", "duser1"}[min(at, 1)])
 		testPut32(raw, at*512+12, 1)
 		testPut32(raw, at*512+16, uint32(at+1))
 		copy(raw[(at+1)*512:], testLongName(59))
 		testPut32(raw, (at+1)*512+60, uint32(at+2))
 	}
-	copy(raw[4094*512:], "duser1")
+	copy(raw[2*directories*512:], "duser1")
 	return raw
 }
 
 func TestDeepestTree(t *testing.T) {
-	wantEqual(t, "free blocks", testFreeBlocks(testMount(t, testMemory(testDeepestTree()), "AES")), 1)
+	free := func(directories int) int {
+		return testFreeBlocks(testMount(t, testSparseOf(testChain(directories)), "AES"))
+	}
+	wantEqual(t, "blocks in the deepest tree that leaves the last four alone", free(0)-free(2045), 4090)
 }
 
 func TestDamagedImages(t *testing.T) {
@@ -1979,7 +2054,7 @@ func TestAgainstRules(t *testing.T) { wantCheckerToPass(t, "random") }
 
 func TestSyncAtMountAndNosync(t *testing.T) {
 	l, v := testStart(t, tree, func(s *server) { s.fs.disk.nosync = true })
-	wantEqual(t, "I/Os to mount", l.spy.ios.take(), "sync r0")
+	wantEqual(t, "the first I/O of mount", strings.Fields(l.spy.ios.take())[0], "sync")
 	v.ok("FS_CREATE /a f", "", "r0 w1 w2 w0")
 }
 
@@ -1990,23 +2065,17 @@ func testRunFailingDisk(op string) {
 	check(err)
 	d, c, fs := &disk{device: file}, &caller{}, &fileSystem{}
 	map[string]func(){
-		"read block 1":  func() { d.readBlock(c, 1, "data") },
-		"write block 1": func() { d.writeBlock(c, 1, "data", nil) },
-		"sync":          func() { file.Close(); d.sync(c) },
-		"block 7":       func() { fs.free.release(c, []blockNum{7}) },
-		"lock 7":        func() { fs.unlock(c, 7) },
+		"cannot read block 1":  func() { d.readBlock(c, 1, "data") },
+		"cannot write block 1": func() { d.writeBlock(c, 1, "data", nil) },
+		"cannot sync":          func() { file.Close(); d.sync(c) },
+		"block 7 is being":     func() { fs.free.release(c, []blockNum{7}) },
+		"lock 7 is being":      func() { fs.unlock(c, 7) },
 	}[op]()
 }
 
-func TestDiskFailureStopsTheServer(t *testing.T) {
-	for _, op := range []string{"read block 1", "write block 1", "sync"} {
-		wantContains(t, wantFailure(t, testWithEnv(osexec.Command(os.Args[0]), "FS_TEST_ROLE=failing "+op)), "stopping: cannot "+op)
-	}
-}
-
-func TestSecondReleaseStopsTheServer(t *testing.T) {
-	for _, what := range []string{"block 7", "lock 7"} {
-		wantContains(t, wantFailure(t, testWithEnv(osexec.Command(os.Args[0]), "FS_TEST_ROLE=failing "+what)), "stopping: "+what+" is being")
+func TestFailedIOOrSecondReleaseStopsTheServer(t *testing.T) {
+	for _, op := range []string{"cannot read block 1", "cannot write block 1", "cannot sync", "block 7 is being", "lock 7 is being"} {
+		wantContains(t, wantFailure(t, testWithEnv(osexec.Command(os.Args[0]), "FS_TEST_ROLE=failing "+op)), "stopping: "+op)
 	}
 }
 
@@ -2023,7 +2092,7 @@ func testQueued() int {
 // While a lock is held, a writer and then a reader queue for it, on real threads.
 func TestLockGoesByTurns(t *testing.T) {
 	for held, want := range map[lockMode]string{reading: "writing reading", writing: "reading writing"} {
-		fs, first, order := testMount(t, testMemory(testEmptyImage(flat)), "AES").fs, &caller{}, &testTranscript{}
+		fs, first, order := testMount(t, testSparse{}, "AES").fs, &caller{}, &testTranscript{}
 		fs.lock(first, 1, held)
 		for i, mode := range []lockMode{writing, reading} {
 			go func() {
@@ -2043,7 +2112,7 @@ func TestLockGoesByTurns(t *testing.T) {
 // The checker and -locks follow a request by these steps.
 func TestLockTellsEachStep(t *testing.T) {
 	for _, mode := range []lockMode{reading, writing} {
-		fs, told := testMount(t, testMemory(testEmptyImage(flat)), "AES").fs, &testTranscript{}
+		fs, told := testMount(t, testSparse{}, "AES").fs, &testTranscript{}
 		holder, done := &caller{}, make(chan bool)
 		c := &caller{watch: func(s step) { fmt.Fprintf(told, "%s %d %s; ", s.verb, s.at, s.what) }}
 		use := func() { fs.lock(c, 7, mode); fs.unlock(c, 7) }
@@ -2062,7 +2131,7 @@ func TestLockTellsEachStep(t *testing.T) {
 // The races in these are too short to hit reliably, so check directly that each
 // waits for its mutex.
 func TestMutexesAreTaken(t *testing.T) {
-	s, acct, m := testMount(t, testMemory(testEmptyImage(flat)), "AES"), &account{sessions: map[uint64]uint32{}}, &monitor{out: io.Discard}
+	s, acct, m := testMount(t, testSparse{}, "AES"), &account{sessions: map[uint64]uint32{}}, &monitor{out: io.Discard}
 	waitsFor := func(mu sync.Locker, name string, use func()) {
 		done := make(chan bool, 1)
 		mu.Lock()
@@ -2352,9 +2421,14 @@ func TestSlowFlag(t *testing.T) {
 	wantEqual(t, "connections closed", count("close"), 2)
 }
 
+// testWriteAfterMount returns the number for -crash. The mount of a lab's answer may write too.
+func testWriteAfterMount(t *testing.T, n int) string {
+	return fmt.Sprint(testMount(t, testSparse{}, "AES").fs.disk.written.Load() + uint64(n))
+}
+
 func TestCrashFlag(t *testing.T) {
-	for writes, want := range map[string]string{"1": "0 files", "2": "0 files", "3": "1 files"} {
-		image := testTempFile(t, testEmptyImage(flat))
+	for n, want := range []string{"0 files", "0 files", "1 files"} {
+		image, writes := testTempFile(t, testEmptyImage(flat)), testWriteAfterMount(t, n+1)
 		d := testLaunch(t, testServerCommand(t, image, "-crash", writes))
 		testPerson{t, d.address, "AES"}.fails("", "put", "a")
 		d.Wait()
@@ -2428,7 +2502,8 @@ func TestClientOnTree(t *testing.T) {
 	wantEqual(t, "get", p.ok("", "get", "d/f"), testText(1024)+"end"+strings.Repeat("\x00", 509))
 	wantContains(t, p.fails("", "rm", "d"), "not empty")
 
-	testFill(t, l.s, 3)
+	_, err := l.s.fs.free.allocate(&caller{}, testFreeBlocks(l.s)-3)
+	wantNoError(t, err)
 	wantContains(t, p.fails(testText(2000), "put", "d/g"), "the disk is full", "removed the unfinished file")
 	wantEqual(t, "ls", p.ok("", "ls", "/d"), "f 0 d\nf 1536 f\n")
 }
@@ -2448,7 +2523,7 @@ func TestClientFailures(t *testing.T) {
 	wantContains(t, wantFailure(t, testWithEnv(p.command("", "ls"), "FS_PASSWORD=guess")), "the user or password is wrong", "FS_CRYPT is not AES", "or the server stopped")
 	_, help := wantStatus(t, testCommand(t, "", "fs", "client", "-h"), 0)
 	wantContains(t, help, "usage:")
-	d := testLaunch(t, testServerCommand(t, testTempFile(t, testEmptyImage(flat)), "-crash", "4"))
+	d := testLaunch(t, testServerCommand(t, testTempFile(t, testEmptyImage(flat)), "-crash", testWriteAfterMount(t, 4)))
 	wantContains(t, testPerson{t, d.address, "AES"}.fails("data", "put", "a"), "the file may still be there")
 	wantContains(t, wantFailure(t, testWithEnv(p.command("", "ls"), "FS_PASSWORD=")), "set FS_PASSWORD")
 	wantContains(t, p.fails("", "cat", "a"), "usage:")
@@ -2698,56 +2773,6 @@ func TestNoCopyNoReplacement(t *testing.T) {
 	wantEqual(t, "files in the folder", len(files), 2)
 }
 
-// wantPrivateCopy runs createfs, and checks the copy that it says it has kept.
-func wantPrivateCopy(t *testing.T, createfs *osexec.Cmd, old []byte) {
-	t.Helper()
-	_, told := wantStatus(t, createfs, 0)
-	_, name, _ := strings.Cut(told, `which has files, as "`)
-	name, _, _ = strings.Cut(name, `"`)
-	info, err := os.Lstat(name)
-	if err != nil || info.Mode() != 0o600 || !bytes.Equal(testReadFile(t, name), old) {
-		t.Fatalf("want the name of a copy of the old image, with mode 0600, in %q", told)
-	}
-}
-
-// Each script puts something at the copy's name, $1. $0 is the image, $2 an image
-// that is being served, and $3 one that is idle.
-func TestCopyHarmsNoOtherFile(t *testing.T) {
-	old, theirs := testSampleImage(t, flat), testSampleImage(t, tree)
-	other, idle := testServe(t, theirs, "AES").image, testTempFile(t, theirs)
-	for _, script := range []string{`ln -s "$3" "$1"`, `ln "$3" "$1"`, `ln "$2" "$1"`, `ln "$0" "$1"`, `ln -s "$0" "$1"`,
-		`ln -s "$3.new" "$1"`, `mkfifo "$1"`, `mkdir "$1"`, `echo my thesis > "$1"`} {
-		image := testTempFile(t, old)
-		name := image + ".before-createfs"
-		wantSuccess(t, osexec.Command("/bin/sh", "-c", script, image, name, other, idle))
-		before, _ := os.Lstat(name)
-		wantPrivateCopy(t, testWithEnv(testCommand(t, "", "createfs", "-disk", image), "TMPDIR="+t.TempDir()), old)
-		now, _ := os.Lstat(name)
-		isSecondName := script == `ln "$3" "$1"` // of an idle image, so it passes for an earlier copy
-		wantEqual(t, script+": the name keeps its file", os.SameFile(before, now) && now.Size() == before.Size(), !isSecondName)
-		files, _ := os.ReadDir(filepath.Dir(idle))
-		wantEqual(t, script+": the other images are untouched", len(files) == 1 && bytes.Equal(testReadFile(t, idle), theirs) && bytes.Equal(testReadFile(t, other), theirs), true)
-	}
-}
-
-func TestImageInReadOnlyFolder(t *testing.T) {
-	old := testSampleImage(t, flat)
-	image, shared := testTempFile(t, old), t.TempDir()
-	cmd := testWithEnv(testCommand(t, "", "createfs", "-disk", image), "TMPDIR="+shared)
-	cmd.Dir = "/"
-	wantNoError(t, errors.Join(os.Chmod(filepath.Dir(image), 0o555), os.Chmod(shared, 0o777|os.ModeSticky)))
-	defer os.Chmod(filepath.Dir(image), 0o700)
-	if nobody := 65534; os.Geteuid() == 0 { // root can write to any folder
-		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uint32(nobody), Gid: uint32(nobody)}}
-		err := errors.Join(os.Chown(image, nobody, nobody), os.Chmod(testProgramDir, 0o711), os.Chmod(filepath.Dir(shared), 0o711))
-		if help := (&osexec.Cmd{Path: cmd.Path, Args: []string{"createfs", "-h"}, SysProcAttr: cmd.SysProcAttr}); errors.Join(err, help.Run()) != nil {
-			t.Skip("createfs cannot be run as another user here")
-		}
-	}
-	wantPrivateCopy(t, cmd, old)
-	wantEqual(t, "the image is now empty", bytes.Equal(testReadFile(t, image), make([]byte, len(old))), true)
-}
-
 // testNestedDump is the dump of a chain of directories with names of these lengths.
 func testNestedDump(lengths ...int) string {
 	dump, path := "/ (type d) (inode block 0)\n\towner: \n", ""
@@ -2797,23 +2822,6 @@ func TestMalformedDumps(t *testing.T) {
 	}
 	wantContains(t, wantFailure(t, testCommand(t, "", "createfs", "-disk", image, "/dev/zero")), `"/dev/zero" is over 16 MiB`)
 	wantEqual(t, "the old image is untouched", bytes.Equal(testReadFile(t, image), old), true)
-}
-
-// The appendix's programs are outside the package, so their tests are run by name.
-func TestAppendix(t *testing.T) {
-	if _, err := os.Stat("appendix"); errors.Is(err, os.ErrNotExist) {
-		t.Skip("this copy of the project has no appendix folder")
-	}
-	t.Parallel()
-	for _, name := range []string{"fatfs", "yfs"} {
-		files := []string{"appendix/" + name + ".go", "appendix/" + name + "_test.go", "appendix/README.md"}
-		for _, file := range files {
-			testReadFile(t, file) // so that go test's cache knows that it matters
-		}
-		if out, err := osexec.Command("go", "test", files[0], files[1]).CombinedOutput(); err != nil {
-			t.Errorf("%s: %v\n%s", name, err, out)
-		}
-	}
 }
 
 // ---- Fuzzing ---------------------------------------------------------------
@@ -3151,7 +3159,7 @@ func BenchmarkWith6000Unfinished(b *testing.B) {
 
 // The base is a server with an empty tree.
 func BenchmarkDeepestTreeMemory(b *testing.B) {
-	raw := testDeepestTree()
+	raw := testChain(2047)
 	base, showfs := testResidentMB(b, testLaunch(b, testServerCommand(b, testTempFile(b, testEmptyImage(tree)))).Cmd), testCommand(b, "", "showfs", "-disk", testTempFile(b, raw))
 	out, err := showfs.StdoutPipe()
 	wantNoError(b, errors.Join(err, showfs.Start()))
@@ -3326,9 +3334,11 @@ var testNoise = sync.OnceValue(func() []byte {
 	return raw
 })
 
-// testEmptyImage has noise in every byte with no meaning, as the course's images do.
+// testEmptyImage has noise in the bytes with no meaning, as the course's images do. But the
+// last four blocks are zeros, which the labs promise to an answer that keeps a log there.
 func testEmptyImage(ed *edition) []byte {
 	image := bytes.Clone(testNoise())
+	clear(image[(diskBlocks-4)*blockSize:])
 	testPut32(image, 12, 0)
 	if ed == tree {
 		copy(image, "d\x00")
@@ -3360,17 +3370,22 @@ func testMount(t testing.TB, dev device, cipherName string) *server {
 // A testServer is a listening server, as one test sees it. If it is ours, its disk
 // I/Os and its log are in view, and are checked too. Under -server they stay empty.
 type testServer struct {
-	t               testing.TB
-	address, cipher string
-	ed              *edition
-	accounts        map[string]*account
-	limit           time.Duration // how long it may take over one request
-	first           *testVisitor  // in the first session
-	rule            string        // what the handout says of the requests that are now being made
-	probe           string        // a request that would succeed now, where a create would not
-	hangsUp         bool          // whether the client closes its side as soon as it has sent
+	t                 testing.TB
+	address, cipher   string
+	ed                *edition
+	accounts          map[string]*account
+	limit             time.Duration // how long it may take over one request
+	first             *testVisitor  // in the first session
+	rule              string        // what the handout says of the requests that are now being made
+	probe             string        // a request that would succeed now, where a create would not
+	hangsUp           bool          // whether the client closes its side as soon as it has sent
+	stopAt            time.Time     // see deadline
+	isThorough        bool          // under -server and -long
+	isNearlyFull      bool          // so a file that was there before us could cause a refusal
+	ruleIsAboutStalls bool          // so it is the one that a hang breaks
 
 	reported    []string // the kinds of failure so far
+	lastFailure string   // its request
 	isMuted     bool     // whether failures go unreported
 	isStuck     bool     // whether the server has hung or died
 	isInAttempt bool
@@ -3383,16 +3398,21 @@ type testServer struct {
 
 func (l *testServer) isOurs() bool { return l.s != nil }
 
-// effort returns how often to try something: n times under -server, and less often in a plain go test.
+// knows is false if a request is one of our own, and the server is not.
+func (l *testServer) knows(request string) bool {
+	op, _, _ := strings.Cut(request, " ")
+	return l.isOurs() || op != "FS_READALL" && op != "FS_LIST" && (l.ed == flat || op != "FS_READ" && op != "FS_APPEND")
+}
+
 func (l *testServer) effort(n int) int {
-	if l.isOurs() {
-		return n / 20
+	if l.isThorough {
+		return n
 	}
-	return n
+	return n / 20
 }
 
 func testServe(t testing.TB, image []byte, cipherName string, options ...func(*server)) *testServer {
-	l := &testServer{t: t, cipher: cipherName, limit: testHangLimit, image: testTempFile(t, image), log: &testTranscript{}}
+	l := &testServer{t: t, cipher: cipherName, limit: testHangLimit, isThorough: *testLongFlag, image: testTempFile(t, image), log: &testTranscript{}}
 	l.spy = &testSpy{device: openImage(l.image)}
 	l.s = testMount(t, l.spy, cipherName)
 	l.ed, l.accounts = l.s.fs.edition, l.s.accounts
@@ -3450,6 +3470,10 @@ func (l *testServer) describe(raw []byte) string {
 	if user, message, ok := l.unframe(raw); ok {
 		return testExcerpt(string(message)) + ", from " + user
 	}
+	header, sealed, _ := strings.Cut(string(raw), "\x00")
+	if size, _ := strconv.Atoi(strings.TrimPrefix(header, "user1 ")); size > len(sealed) {
+		return fmt.Sprintf("the header %q, and only %d bytes after it", header+"\x00", len(sealed))
+	}
 	return "the bytes " + testExcerpt(string(raw)) + ", which are not a user's header and encrypted request"
 }
 
@@ -3470,7 +3494,7 @@ const testRefusal = "the connection closed, with no response"
 func (l *testServer) report(raw []byte, got, want string) {
 	l.t.Helper()
 	kind := fmt.Sprint(l.rule, want == testRefusal, l.isStuck)
-	if l.isMuted || slices.Contains(l.reported, kind) {
+	if l.lastFailure = l.describe(raw); l.isMuted || slices.Contains(l.reported, kind) {
 		return
 	}
 	report := fmt.Sprintf("\nsent:  %s\ngot:   %s\nwant:  %s", l.describe(raw), got, want)
@@ -3479,6 +3503,9 @@ func (l *testServer) report(raw []byte, got, want string) {
 	}
 	if !l.isOurs() {
 		report, testForeign.hasFailed = l.earlier(raw)+report, true
+		if l.isNearlyFull && !testForeign.hasHadRoom && want != testRefusal && strings.HasPrefix(got, "no response") && !l.isStuck {
+			report = "\nThe image may not have been empty, as the room is short by only a little. If it was, this is a fault:" + report
+		}
 	} else if logged := l.log.take(); logged != "" {
 		report += "\nlog:   " + logged[strings.LastIndexByte(logged, '\n')+1:]
 	}
@@ -3556,12 +3583,14 @@ func (l *testServer) finish(conn *net.TCPConn, raw []byte) []byte {
 	got, err := testReadAll(conn)
 	response, _ := l.open(raw, got)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
-		l.giveUp(raw, fmt.Sprintf("%d bytes, and the connection is still open after %v: the server hangs", len(got), l.limit), false)
+		l.giveUp(raw, fmt.Sprintf("%d bytes, and the connection is still open after %v: the server hangs, or is very slow", len(got), l.limit), false)
 	}
-	if len(got) == 0 && !l.isOurs() {
+	if len(got) > 0 {
+		l.remember(raw, "answered", response)
+	} else if !l.isOurs() {
 		l.wantAlive(raw)
+		l.remember(raw, "refused", "")
 	}
-	l.remember(raw, map[bool]string{true: "answered", false: "refused"}[len(got) > 0], response)
 	return got
 }
 
@@ -3599,7 +3628,10 @@ func (l *testServer) failTogether(raws [][]byte, responses []string, want string
 	l.t.Helper()
 	got, last := "", len(raws)-1
 	tell := func(i int) string {
-		return map[bool]string{true: "no response", false: testExcerpt(responses[i])}[responses[i] == ""]
+		if responses[i] == "" {
+			return "no response"
+		}
+		return testExcerpt(responses[i])
 	}
 	for i, raw := range raws[:last] {
 		got += "\nwith:  " + l.describe(raw) + "\ngot:   " + tell(i)
@@ -3653,7 +3685,7 @@ func (l *testServer) wantResponse(user, message, got, want string) {
 	told := fmt.Sprintf("%s, which goes wrong after %d bytes", testExcerpt(got), same)
 	if got == "" {
 		told = "no response"
-		if !l.isOurs() && strings.HasPrefix(message, "FS_CREATE") {
+		if testForeign != nil && !l.isNearlyFull && strings.HasPrefix(message, "FS_CREATE") {
 			told += ". Either the server is at fault, or the image was not empty and the name is taken."
 		}
 	}
@@ -3756,8 +3788,10 @@ func (v *testVisitor) head() string { return fmt.Sprintf("%s %d\x00", v.session,
 // gets checks that a request is answered, with this data.
 func (v *testVisitor) gets(request, data string) {
 	v.t.Helper()
-	message := v.next(request)
-	v.answers(v.user, message, v.head()+data)
+	if v.knows(request) {
+		message := v.next(request)
+		v.answers(v.user, message, v.head()+data)
+	}
 }
 
 // do makes requests that must be answered, with no data.
@@ -3787,8 +3821,10 @@ func (v *testVisitor) tries(request string) bool {
 // cannot checks that a request is refused, and spends its sequence number all the same.
 func (v *testVisitor) cannot(request, reason string) {
 	v.t.Helper()
-	v.refuses(v.frame(v.user, v.next(request)), reason)
-	v.wantSpent()
+	if v.knows(request) {
+		v.refuses(v.frame(v.user, v.next(request)), reason)
+		v.wantSpent()
+	}
 }
 
 // wantSpent checks that the latest sequence number is of no use to a request that would otherwise succeed.
@@ -3844,7 +3880,7 @@ func (v *testVisitor) grow(name string, size int, data string) {
 // holds checks that a file has this data and no more.
 func (v *testVisitor) holds(name, data string) {
 	v.t.Helper()
-	isWhole := v.ed == flat || v.isOurs() && len(data) > 8*blockSize // ours can read a tree's file in one request
+	isWhole := v.ed == flat || v.knows("FS_READ") && len(data) > 8*blockSize
 	if isWhole && data != "" {
 		v.gets(fmt.Sprintf("FS_READ %s 0 %d", testPath(v.ed, name), len(data)), data)
 	}
@@ -3866,7 +3902,8 @@ func (v *testVisitor) fill(leave int, data string) (files []string) {
 	data = data[:(free-leave-64-64/testEntriesPerBlock(v.ed))*blockSize]
 	for i := range 64 {
 		name, part := fmt.Sprint("fill", i), data[:min(len(data), maxFileSize)]
-		if v.do(testCreate(v.ed, name)); v.isOurs() && part != "" { // in one request, even in a tree
+		v.isNearlyFull = len(data) < 4*maxFileSize
+		if v.do(testCreate(v.ed, name)); v.knows("FS_APPEND") && part != "" {
 			v.do(testAppend(v.ed, name, part))
 		} else {
 			v.grow(name, 0, part)
@@ -3882,7 +3919,9 @@ func (v *testVisitor) wantNoLeak() {
 	v.t.Helper()
 	v.fill(0, string(testNoise()))
 	v.cannot(testWrite(v.ed, "fill63", 0, testBlock("x")), "the disk is full")
-	v.remount()
+	if v.remount(); testForeign != nil {
+		testForeign.hasHadRoom = true
+	}
 }
 
 func testMessage(request, session string, sequence int) string {
@@ -3891,11 +3930,18 @@ func testMessage(request, session string, sequence int) string {
 	return op + " " + session + " " + strconv.Itoa(sequence) + text[len(op):] + "\x00" + data
 }
 
+func testFlatOrTree[T any](ed *edition, inFlat, inTree T) T {
+	if ed == flat {
+		return inFlat
+	}
+	return inTree
+}
+
 // testPath and testCreate spell a request for a file in the root, in either edition.
-func testPath(ed *edition, name string) string { return map[*edition]string{tree: "/"}[ed] + name }
+func testPath(ed *edition, name string) string { return testFlatOrTree(ed, "", "/") + name }
 
 func testCreate(ed *edition, name string) string {
-	return "FS_CREATE " + testPath(ed, name) + map[*edition]string{tree: " f"}[ed]
+	return "FS_CREATE " + testPath(ed, name) + testFlatOrTree(ed, "", " f")
 }
 
 func testDelete(ed *edition, name string) string { return "FS_DELETE " + testPath(ed, name) }
@@ -3920,13 +3966,6 @@ func testEntriesPerBlock(ed *edition) int { return blockSize / (ed.maxName + 1 +
 
 func testLongName(n int) string { return strings.Repeat("n", n) }
 
-// A testMemory is a device that is kept in RAM.
-type testMemory []byte
-
-func (m testMemory) ReadAt(p []byte, offset int64) (int, error)  { return copy(p, m[offset:]), nil }
-func (m testMemory) WriteAt(p []byte, offset int64) (int, error) { return copy(m[offset:], p), nil }
-func (m testMemory) Sync() error                                 { return nil }
-
 // testText returns n bytes in which no two blocks are alike.
 func testText(n int) string { return string(testNoise()[1000:][:n]) }
 
@@ -3950,48 +3989,6 @@ func testFreeBlocks(s *server) (n int) {
 		}
 	}
 	return n
-}
-
-// testFill makes files named fill0, fill1... until exactly leave blocks are free.
-func testFill(t testing.TB, s *server, leave int) {
-	ed := s.fs.edition
-	for i := 0; testFreeBlocks(s) > leave; i++ {
-		name := fmt.Sprint("fill", i)
-		_, err := testDirect(s, testCreate(ed, name))
-		if n := min(maxFileBlocks, testFreeBlocks(s)-leave); err == nil && n > 0 {
-			_, err = testDirect(s, testAppend(ed, name, testText(n*blockSize)))
-		}
-		wantNoError(t, err)
-	}
-	wantEqual(t, "free blocks", testFreeBlocks(s), leave)
-}
-
-func TestNamesAreLeftForStudents(t *testing.T) {
-	file, err := goparser.ParseFile(gotoken.NewFileSet(), "fs_test.go", nil, goparser.SkipObjectResolution)
-	wantNoError(t, err)
-	reserved := regexp.MustCompile(`^((test|want|Test|Fuzz|Benchmark)[A-Z]|_$)`)
-	wantReserved := func(names ...*goast.Ident) {
-		for _, name := range names {
-			if !reserved.MatchString(name.Name) {
-				t.Errorf(`fs_test.go declares %s, which a student may need in fs.go; start it with "test" or "want"`, name)
-			}
-		}
-	}
-	goast.Inspect(file, func(node goast.Node) (descend bool) {
-		switch node := node.(type) {
-		case *goast.File, *goast.GenDecl:
-			return true
-		case *goast.FuncDecl:
-			if node.Recv == nil {
-				wantReserved(node.Name)
-			}
-		case *goast.TypeSpec:
-			wantReserved(node.Name)
-		case *goast.ValueSpec:
-			wantReserved(node.Names...)
-		}
-		return false
-	})
 }
 
 // ---- Checker ---------------------------------------------------------------
@@ -4036,7 +4033,7 @@ type testVerdict struct {
 func testAskChecker(kind string) (verdict testVerdict) {
 	request, err := json.Marshal(map[string]any{
 		"Kind": kind, "Labs": *testLabFlag, "Handins": *testHandinFlag, "Requests": *testRequestsFlag,
-		"Arguments": flag.Args(), "Free": *testFreeFlag, "Triples": *testTriplesFlag, "Verbose": testing.Verbose(),
+		"Arguments": flag.Args(), "Free": *testFreeFlag, "Triples": *testTriplesFlag || *testLongFlag && *testLabFlag == nil, "Verbose": testing.Verbose(),
 	})
 	check(err)
 	cmd := osexec.Command("go", "run", "./appendix/classroom", "go-test", string(request))

@@ -2270,7 +2270,7 @@ func TestReadmeProgram(t *testing.T) {
 // In place of the first block's builds, which are slow, yfs is the test binary and
 // fs is copied from the cache that go run keeps.
 func TestReadmeDemonstration(t *testing.T) {
-	s, blocks := newSite(t), fenced(t, "What no checker can see", 5)
+	s, blocks := newSite(t), fenced(t, "What no fsck can see", 5)
 	must(t, os.Symlink(s.yfs, filepath.Join(s.dir, "yfs")))
 	paste(t, "..", `go run -exec cp fs.go "$TO" && echo ok`, "ok\n", "TO="+filepath.Join(s.dir, "fs"))
 	paste(t, s.dir, blocks[1]+blocks[3], blocks[2]+blocks[4])

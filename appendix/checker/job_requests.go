@@ -105,6 +105,7 @@ func (s *search) outcomesInWords(t *trial) string {
 		t.begin()
 		st.replay(examples[key])
 		st.retell()
+		st.history = slices.DeleteFunc(st.history, func(e event) bool { return e.guarded != nil }) // no harm needs explaining
 		text += fmt.Sprintf("\nOutcome %d:\n%s", i+1, st.changesInWords())
 		if len(examples) <= 2 { // there is room for stories
 			text += "\n" + st.story(pageLines()*5/6/len(examples))

@@ -37,11 +37,11 @@ var _ = addLab("truncate", lab{
 			FS_CREATE /d/f f; FS_TRUNCATE /d
 			FS_TRUNCATE /`},
 		{name: "truncating needs no free block", script: `
-			FS_CREATE /d/f f; FS_CREATE /d/g f; FS_APPEND /d/f 1024
+			FS_CREATE /d/old f; FS_CREATE /d/new f; FS_APPEND /d/old 1024
 			fill 0
-			FS_TRUNCATE /d/f
-			FS_APPEND /d/g 1024
-			full: FS_APPEND /d/f 512`},
+			FS_TRUNCATE /d/old
+			FS_APPEND /d/new 1024
+			full: FS_APPEND /d/old 512`},
 	},
 	random: "FS_TRUNCATE PATH",
 	workloads: []workload{

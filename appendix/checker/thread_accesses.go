@@ -205,8 +205,9 @@ func (th *thread) noteAccess(a access) {
 		th.note(event{words: a.String()})
 	} else if th.st.isLockTest && a.mode&Writes != 0 && a.mode&atomically == 0 {
 		th.note(event{words: a.String(), isMinor: true})
-	} else if !th.st.isLockTest && a.mode&atomically == 0 && th.isUnderOwnMutex() {
-		th.note(event{words: a.String(), guarded: &a})
+	} else if !th.st.isLockTest && a.mode&atomically == 0 && len(th.st.history) < 1000 && th.isUnderOwnMutex() { // a loop must not fill the memory
+		guarded := a
+		th.note(event{words: a.String(), guarded: &guarded})
 	}
 }
 

@@ -85,7 +85,8 @@ func (e examinee) harmOfStop(i, n int, serialOutcomes ...string) (harm string) {
 	var endings [2]string
 	endings[i], endings[1-i] = rest.ending, other.ending
 	after := e.show(s.image())
-	if got := e.outcome(after, endings); !slices.Contains(serialOutcomes, got) {
+	got, cause := e.outcome(after, endings), regexp.MustCompile(`refused: .*?( B is|$)`) // the cause of a refusal is no part of an outcome
+	if !slices.ContainsFunc(serialOutcomes, func(s string) bool { return cause.ReplaceAllString(s, "$1") == cause.ReplaceAllString(got, "$1") }) {
 		harm += " Neither serial order gives this outcome: " + got
 	}
 	unreached := numbersIn(strings.Trim(after.free(d), "[]"))

@@ -11,9 +11,6 @@ import (
 	"testing"
 )
 
-// skippedTests are the project's ordinary tests that an answer upsets by design.
-var skippedTests = map[string]string{"move": "|TreeConversation|DeepestTree|SyncAtMountAndNosync"}
-
 // conversations holds commands for the client, each with an arrow and what it must print. One with no
 // arrow must be refused. They start with /hw1/a,b and /hw10, and the session 0.
 var conversations = map[string]string{
@@ -94,7 +91,7 @@ func TestModelAnswers(t *testing.T) {
 			dir := newProject(t, source)
 			lab, _, _ := strings.Cut(name, "-")
 			converse(t, dir, conversations[lab])
-			if output, status := execute(t, dir, "go", "test", "-skip", "Appendix"+skippedTests[name]); status != 0 {
+			if output, status := execute(t, dir, "go", "test"); status != 0 {
 				t.Errorf("the answer fails the project's ordinary tests:\n%s", output)
 			}
 		})

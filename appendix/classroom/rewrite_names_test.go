@@ -1,6 +1,10 @@
 package main_test
 
 import (
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"regexp"
 	"strings"
 	"testing"
 )
@@ -34,4 +38,33 @@ func TestLikelyNamesAreFreeInPlace(t *testing.T) {
 	if output, status := execute(t, dir, "go", "test", "-lab", "truncate"); status != 0 {
 		t.Errorf("a right answer with helpers of likely names should pass, but gets:\n%s", output)
 	}
+}
+
+// The tests share a package with fs.go.
+func TestNamesAreLeftForStudents(t *testing.T) {
+	file, err := parser.ParseFile(token.NewFileSet(), top+"fs_test.go", nil, parser.SkipObjectResolution)
+	must(t, err)
+	reserved := regexp.MustCompile(`^((test|want|Test|Fuzz|Benchmark)[A-Z]|_$)`)
+	wantReserved := func(names ...*ast.Ident) {
+		for _, name := range names {
+			if !reserved.MatchString(name.Name) {
+				t.Errorf(`fs_test.go declares %s, which a student may need in fs.go; start it with "test" or "want"`, name)
+			}
+		}
+	}
+	ast.Inspect(file, func(node ast.Node) (descend bool) {
+		switch node := node.(type) {
+		case *ast.File, *ast.GenDecl:
+			return true
+		case *ast.FuncDecl:
+			if node.Recv == nil {
+				wantReserved(node.Name)
+			}
+		case *ast.TypeSpec:
+			wantReserved(node.Name)
+		case *ast.ValueSpec:
+			wantReserved(node.Names...)
+		}
+		return false
+	})
 }

@@ -114,10 +114,13 @@ var faults = map[string][]change{
 		{both, "a session with no digits is 0", "session, err := parseNumber(fields[1], math.MaxUint64)", "session, err := parseNumber(fields[1], math.MaxUint64)\nif fields[1] == \"x\" && fields[0] != \"FS_SESSION\" { err = nil }"},
 		{both, "sequence numbers wrap at 32 bits", "fields[2], math.MaxUint32", "fields[2], math.MaxUint64"},
 		{both, "an extra field is ignored", "if len(r.args) != len(form) {", "if r.args = r.args[:min(len(r.args), len(form))]; len(r.args) != len(form) {"},
+		{both, "a NUL may stand for a space", "text, data, hasNUL := bytes.Cut(message, []byte{0})", "if f := bytes.SplitN(message, []byte{0}, 3); len(f) == 3 && bytes.Count(f[0], []byte(\" \")) == 2 && len(f[1]) > 0 { message = slices.Concat(f[0], []byte(\" \"), f[1], []byte{0}, f[2]) }\ntext, data, hasNUL := bytes.Cut(message, []byte{0})"},
+		{both, "a path may hold a NUL", "text, data, hasNUL := bytes.Cut(message, []byte{0})", "if f := bytes.SplitN(message, []byte(\" \"), 5); len(f) == 5 && bytes.HasPrefix(message, []byte(\"FS_READ\")) && len(f[3]) != 12 { f[3] = []byte(cString(f[3])); message = bytes.Join(f, []byte(\" \")) }\ntext, data, hasNUL := bytes.Cut(message, []byte{0})"},
 		{both, "far too much data kills the server", "case len(r.data) != wantData:", "case len(r.data) > wantData+4096:\npanic(nil)\ncase len(r.data) != wantData:"},
 	},
 	"malformed headers": {
 		{both, "an unknown user kills the server", "case acct == nil:", "case false:"},
+		{both, "a large size kills the server", "size, sizeErr := parseNumber(sizeText, maxRequest)", "size, sizeErr := parseNumber(sizeText, maxRequest)\nif sizeText == \"2147483647\" { panic(nil) }"},
 		{both, "letters may follow the header's size", "parseNumber(sizeText, maxRequest)", `parseNumber(strings.TrimRight(sizeText, "x"), maxRequest)`},
 		{both, "an unknown user has an empty password", "acct := s.accounts[name]", "acct := cmp.Or(s.accounts[name], newServer(nil, s.cipher, map[string]string{name: \"\"}, nil).accounts[name])"},
 	},
@@ -127,6 +130,7 @@ var faults = map[string][]change{
 		{both, "a reset during a request kills the server", "if uint64(len(sealed)) < size {", "if check(err); uint64(len(sealed)) < size {"},
 	},
 	"requests cut short": {
+		{both, "a write is stored though its last byte never came", "acct, sealedRequest, err := s.receive(conn)", "var seen bytes.Buffer\nacct, sealedRequest, err := s.receive(io.TeeReader(conn, &seen))\nif _, part, _ := bytes.Cut(seen.Bytes(), []byte{0}); err != nil && acct != nil && len(part) > blockSize { for b := range 256 { if m, ok := acct.key().open(append(part, byte(b)), nil); ok { s.answer(&caller{user: acct.name}, acct, m) } } }"},
 		{both, "a thread waits for ever for the rest of a request", "if uint64(len(sealed)) < size {", "for uint64(len(sealed)) < size {\ntime.Sleep(time.Hour)"},
 	},
 	"stalled clients": {

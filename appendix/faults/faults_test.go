@@ -1,8 +1,9 @@
-// Package faults tests the suite of go test -server, by running it on changed copies of fs.go.
+// Package faults plants faults: in copies of fs.go, to test the suite of go test -server, and around createfs.
 package faults
 
 import (
 	"bufio"
+	"flag"
 	"fmt"
 	"log"
 	"maps"
@@ -22,7 +23,12 @@ type edition string
 
 var flat, tree, both = []edition{"flat"}, []edition{"tree"}, []edition{"flat", "tree"}
 
-var programs string // the folder that holds the suite and showfs
+var programs string // the folder that holds the suite, showfs and createfs
+
+var longFlag = flag.Bool("long", false, "plant every fault, and not a sample")
+
+// isLong is true under -run too, since whoever names a test wants all of it.
+func isLong() bool { return *longFlag || flag.Lookup("test.run").Value.String() != "" }
 
 func TestMain(m *testing.M) {
 	var err error
@@ -30,7 +36,7 @@ func TestMain(m *testing.M) {
 		log.Fatal(err)
 	}
 	defer os.RemoveAll(programs)
-	for _, args := range [][]string{{"test", "-C", top, "-c", "-o", programs + "/suite"}, {"build", "-C", top, "-o", programs, "showfs.go"}} {
+	for _, args := range [][]string{{"test", "-C", top, "-c", "-o", programs + "/suite"}, {"build", "-C", top, "-o", programs, "showfs.go"}, {"build", "-C", top, "-o", programs, "createfs.go"}} {
 		if out, err := exec.Command("go", args...).CombinedOutput(); err != nil {
 			log.Panicf("go %q fails: %v\n%s", args, err, out)
 		}
@@ -103,8 +109,10 @@ func (s server) wantImage(t *testing.T, words string) {
 func wantWords(t *testing.T, text string, words ...string) {
 	t.Helper()
 	for _, word := range words {
-		if word, isUnwanted := strings.CutPrefix(word, "!"); strings.Contains(text, word) == isUnwanted {
-			t.Fatalf("%q should %s in:\n%s", word, map[bool]string{false: "be", true: "not be"}[isUnwanted], text)
+		if word, isUnwanted := strings.CutPrefix(word, "!"); isUnwanted && strings.Contains(text, word) {
+			t.Fatalf("%q should not be in:\n%s", word, text)
+		} else if !isUnwanted && !strings.Contains(text, word) {
+			t.Fatalf("%q should be in:\n%s", word, text)
 		}
 	}
 }
@@ -117,6 +125,9 @@ func TestPlantedFaults(t *testing.T) {
 		changes []change
 	}{{"no change", nil}, {"other choices", choices}} {
 		t.Run(c.name, func(t *testing.T) {
+			if !isLong() {
+				t.Skip("it needs -long")
+			}
 			program := build(t, c.changes...)
 			for j, ed := range both {
 				t.Run(string(ed), func(t *testing.T) {
@@ -131,8 +142,11 @@ func TestPlantedFaults(t *testing.T) {
 	}
 	var planted, found atomic.Int32
 	t.Cleanup(func() { fmt.Printf("The suite exposes %d of %d faulty servers.\n", found.Load(), planted.Load()) })
-	for _, part := range slices.Sorted(maps.Keys(faults)) {
-		for _, fault := range faults[part] {
+	for i, part := range slices.Sorted(maps.Keys(faults)) {
+		for j, fault := range faults[part] {
+			if !isLong() && (i%4 > 0 || j > 0) { // the sample has the first fault of every fourth part
+				continue
+			}
 			t.Run(fault.name, func(t *testing.T) {
 				t.Parallel()
 				program := build(t, fault)

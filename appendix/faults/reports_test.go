@@ -26,10 +26,15 @@ func TestReports(t *testing.T) {
 			[]string{"decimal digits alone", "no more and no fewer", "A NUL ends"}},
 		"the write before a read": {[]string{"a read ignores the offset within a block"}, "", "-test.run each", []string{`after: "FS_APPEND `}},
 		"a clean-up that fails": {[]string{"a refused delete keeps its locks"}, "", "-test.run ownership|names",
-			[]string{"the server hangs", "the clean-up has failed", "!can delete what", "!FAIL  names"}},
+			[]string{"the server hangs", `the clean-up has failed at "FS_DELETE `, "!can delete what", "!FAIL  names"}},
+		"a death at a large number": {[]string{"a large size kills the server"}, "", "-test.run headers", []string{"the server has died", "may stop the server", "!wrap around"}},
+		"a slow server": {nil, "-slow 100ms", "-test.timeout 8s",
+			[]string{"its time is nearly up", "-timeout 2h -run '/", "/leaked_blocks'", "!sent:", "!panic", "!PASS"}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
+			if t.Parallel(); !isLong() && c.server != "-crash 1" && c.test != "-test.run /sessions" {
+				t.Skip("it needs -long")
+			}
 			var changes []change
 			for _, group := range faults {
 				changes = append(changes, slices.DeleteFunc(slices.Clone(group), func(f change) bool { return !slices.Contains(c.faults, f.name) })...)
@@ -54,13 +59,16 @@ func TestSecondRunAndWrongCipher(t *testing.T) {
 func TestSuiteLeavesOthersFilesAlone(t *testing.T) {
 	program := build(t)
 	for _, ed := range both {
-		for _, name := range []string{"edition", "c", "spent"} {
+		for _, name := range []string{"edition", "c", "spent", "notes"} {
 			s := start(t, program, ed, "AES")
 			put := exec.Command(program, "client", s.address, "user1", "put", name)
 			put.Env = []string{"FS_CRYPT=AES", "FS_PASSWORD=password1"}
 			must(t, put.Run())
-			report, _ := s.runSuite()
-			wantWords(t, report, "the name is taken", "cannot go on")
+			if report, _ := s.runSuite("-test.run", "full_disk"); name == "notes" {
+				wantWords(t, report, "The image may not have been empty", "!an empty image\n")
+			} else {
+				wantWords(t, report, "the name is taken", "cannot go on")
+			}
 			s.wantImage(t, "4093 blocks free")
 		}
 	}
