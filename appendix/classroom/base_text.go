@@ -55,5 +55,9 @@ func counted(n int, one, several string) string {
 }
 
 func digest(texts ...string) string {
-	return fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%q", texts)))
+	hash := sha256.New()
+	for _, text := range texts {
+		fmt.Fprint(hash, len(text), ":", text)
+	}
+	return fmt.Sprintf("%x", hash.Sum(nil))
 }

@@ -161,7 +161,7 @@ func pairsOfMistakes(t *testing.T) (claimed, others []pairOfMistakes) {
 func TestLawOfSecondMistakes(t *testing.T) {
 	t.Parallel()
 	claimed, others := pairsOfMistakes(t)
-	for _, pair := range slices.Concat(sampleOfTable(claimed, 1), sampleOfLaw(others, 14)) {
+	for _, pair := range slices.Concat(sampleOfTable(claimed, 0), sampleOfLaw(others, 14)) {
 		t.Run(pair.both.title, func(t *testing.T) {
 			t.Parallel()
 			if !pair.both.fits(t) {

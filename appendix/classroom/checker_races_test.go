@@ -34,7 +34,7 @@ func Test(*testing.T) {
 
 func TestRacesAreThoseOfGo(t *testing.T) {
 	t.Parallel()
-	for _, text := range sampleOfTable(strings.Split(readFile(t, "testdata/probes"), "\n== ")[1:], 2) {
+	for _, text := range sampleOfTable(strings.Split(readFile(t, "testdata/probes"), "\n== ")[1:], 1) {
 		title, code, _ := strings.Cut(text, "\n")
 		t.Run(title, func(t *testing.T) {
 			t.Parallel()

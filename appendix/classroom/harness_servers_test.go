@@ -99,10 +99,12 @@ type witnesses struct {
 	buggyServers   map[string]string // see plantedBugs
 }
 
-func buildWitnesses(t *testing.T) witnesses {
+func buildWitnesses(t *testing.T, sheets string) witnesses {
 	w := witnesses{buildServer(t), buildProgram(t, top+"showfs.go"), map[string]string{}}
 	for function, bug := range plantedBugs {
-		w.buggyServers[function] = buildServer(t, bug.edits...)
+		if strings.Contains(squeeze(sheets), "is changed. In "+function) {
+			w.buggyServers[function] = buildServer(t, bug.edits...)
+		}
 	}
 	return w
 }

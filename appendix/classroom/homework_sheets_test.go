@@ -66,7 +66,7 @@ func TestHomeworkForManySeeds(t *testing.T) {
 	}
 
 	t.Run("the answers are those of a real server", func(t *testing.T) {
-		programs := buildWitnesses(t)
+		programs := buildWitnesses(t, strings.Join(sheets, ""))
 		for i, sheet := range sheets {
 			questions := questionsOn(sheet)
 			if i < classSize && len(questions) != len(kindsOfQuestion) {
@@ -143,6 +143,7 @@ func TestHomeworkForManySeeds(t *testing.T) {
 // A teacher who has handed out sheets needs the same ones again, for their answers.
 func TestHomeworkNeverChanges(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	const want = "8609734baf7b4870"
 	sheets := homework(t, "-answers", "alice", "bob", "20260114", "Zoë")
 	if got := fmt.Sprintf("%.8x", sha256.Sum256([]byte(strings.Join(sheets, "")))); got != want {
@@ -166,6 +167,7 @@ func TestHomeworkOfOneKind(t *testing.T) {
 
 func TestHomeworkOfSeveralKinds(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	if sheet := homework(t, "-kind", "wait,race", "-kind", "crash", "alice")[0]; len(questionsOn(sheet)) != 3 {
 		t.Errorf("three kinds should give three questions, but give:\n%s", sheet)
 	}

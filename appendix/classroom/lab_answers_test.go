@@ -91,6 +91,9 @@ func TestModelAnswers(t *testing.T) {
 			dir := newProject(t, source)
 			lab, _, _ := strings.Cut(name, "-")
 			converse(t, dir, conversations[lab])
+			if !isLong() {
+				return
+			}
 			if output, status := execute(t, dir, "go", "test"); status != 0 {
 				t.Errorf("the answer fails the project's ordinary tests:\n%s", output)
 			}

@@ -94,7 +94,7 @@ func TestErrorsInALab(t *testing.T) {
 		{"a panic that only a real answer meets", "	random:", "	invariant: func(f fileTable) error { _ = make([]int, 9)[len(f)]; return nil },\n	random:", "lab_stat.go:"},
 		{"a panic in a check", "rules: []rule{", `rules: []rule{{name: "x", check: func() { panic("oh") }},`, "lab_stat.go:"},
 		{"a panic in the model", "c.args[0]", "c.args[1]", "lab_stat.go:"},
-	}, 2) {
+	}, 1) {
 		t.Run(mistake.title, func(t *testing.T) {
 			t.Parallel()
 			lab := manualsLab(t)

@@ -11,6 +11,7 @@ import (
 
 func TestErrorsInFlags(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	dir, handin := newProjectWithHandin(t, readFile(t, top+"fs.go"))
 	for words, flags := range map[string][]string{
 		"There is nothing to check":    {"-lab", "truncate", "-handin", handin + ".missing"},
@@ -56,6 +57,7 @@ func TestHandinFromWindowsPassesAndChangesNothing(t *testing.T) {
 
 func TestHandinThatIsNotGo(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	dir, handin := newProjectWithHandin(t, "package main\n\nDear teacher,\n")
 	says := []string{"fs.go does not compile: fs.go:3:", "truncate: 0 of 9 rules"}
 	run{flags: []string{"-lab", "truncate", "-handin", handin}, outcome: fails, says: says}.check(t, dir)

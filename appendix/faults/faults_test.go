@@ -144,7 +144,7 @@ func TestPlantedFaults(t *testing.T) {
 	t.Cleanup(func() { fmt.Printf("The suite exposes %d of %d faulty servers.\n", found.Load(), planted.Load()) })
 	for i, part := range slices.Sorted(maps.Keys(faults)) {
 		for j, fault := range faults[part] {
-			if !isLong() && (i%4 > 0 || j > 0) { // the sample has the first fault of every fourth part
+			if !isLong() && (i%4 != 1 || j > 0) { // the sample has the first fault of every fourth part
 				continue
 			}
 			t.Run(fault.name, func(t *testing.T) {
