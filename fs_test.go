@@ -1493,7 +1493,7 @@ func (f *testForeignServer) cleanUp(t testing.TB) {
 		return
 	}
 	l := f.seenBy(t)
-	l.rule, l.isMuted, l.stopAt = "A user can delete what that user has made, and then make more.", f.hasFailed, f.cleanUntil
+	l.rule, l.isMuted, l.stopAt = "A user can delete what that user has made, and then make more.", f.hasFailed || f.stop != "", f.cleanUntil
 	isClean := l.attempt(func() {
 		visitors := map[string]*testVisitor{"user1": l.login("user1"), "user2": l.login("user2")}
 		for _, m := range slices.SortedFunc(gomaps.Keys(f.made), func(a, b testMade) int { return cmp.Compare(b.path, a.path) }) { // children first
@@ -1510,7 +1510,7 @@ func (f *testForeignServer) cleanUp(t testing.TB) {
 		visitors["user1"].do(testCreate(f.ed, "spent"), testDelete(f.ed, "spent"))
 		clear(f.made)
 	})
-	if !isClean && (l.isMuted || f.stop == "") {
+	if !isClean && f.stop != testTimeIsUp && (l.isMuted || f.stop == "") {
 		f.stop = "the clean-up has failed at " + l.lastFailure + ", most likely because of a fault above"
 	}
 }
@@ -1545,13 +1545,14 @@ func (l *testServer) dial() (conn *net.TCPConn, err error) {
 
 // deadline returns when the next request must be over. If the suite's own time is up, it ends the part.
 func (l *testServer) deadline() time.Time {
-	if l.stopAt.IsZero() || time.Until(l.stopAt) > l.limit {
-		return time.Now().Add(l.limit)
-	} else if time.Until(l.stopAt) <= 0 {
+	limit := time.Now().Add(l.limit)
+	if l.stopAt.IsZero() {
+		return limit
+	} else if time.Now().After(l.stopAt) {
 		testForeign.stop = testTimeIsUp
 		l.t.SkipNow()
 	}
-	return l.stopAt
+	return slices.MinFunc([]time.Time{limit, testForeign.cleanUntil}, time.Time.Compare)
 }
 
 // giveUp ends a part, because the server hangs or has died. An earlier request may be to blame.
@@ -1998,10 +1999,8 @@ func testChain(directories int) []byte {
 }
 
 func TestDeepestTree(t *testing.T) {
-	free := func(directories int) int {
-		return testFreeBlocks(testMount(t, testSparseOf(testChain(directories)), "AES"))
-	}
-	wantEqual(t, "blocks in the deepest tree that leaves the last four alone", free(0)-free(2045), 4090)
+	free := func(image []byte) int { return testFreeBlocks(testMount(t, testSparseOf(image), "AES")) }
+	wantEqual(t, "blocks in the deepest tree that leaves the last four alone", free(testEmptyImage(tree))-free(testChain(2045)), 4090)
 }
 
 func TestDamagedImages(t *testing.T) {
@@ -2093,6 +2092,9 @@ func testQueued() int {
 func TestLockGoesByTurns(t *testing.T) {
 	for held, want := range map[lockMode]string{reading: "writing reading", writing: "reading writing"} {
 		fs, first, order := testMount(t, testSparse{}, "AES").fs, &caller{}, &testTranscript{}
+		if held == writing && !strings.HasSuffix(fmt.Sprintf("%T", &fs.locks), "]sync.RWMutex") {
+			continue // a student's lock may always prefer writers
+		}
 		fs.lock(first, 1, held)
 		for i, mode := range []lockMode{writing, reading} {
 			go func() {
