@@ -135,3 +135,35 @@ func differences[M ~map[string]V, V comparable](a, b M) (keys []string) {
 	slices.Sort(keys)
 	return keys
 }
+
+// Each byte of data says who wrote it: thread A, B or C, or the first writer of a file.
+const signatureBit = 0x80
+
+func signedBy(author byte, size int) string {
+	return strings.Repeat(string([]byte{signatureBit | author}), size)
+}
+
+// dataInWords describes signed data, as in "512 bytes of f's and 1 of A's".
+func dataInWords(data string) string {
+	var runs []string
+	for data != "" {
+		author, n := authorInWords(data[0]), 1
+		for n < len(data) && (data[n] == data[0] || authorInWords(data[n]) == author) {
+			n++
+		}
+		if runs == nil {
+			runs = append(runs, fmt.Sprintf("%d bytes of %s", n, author))
+		} else {
+			runs = append(runs, fmt.Sprintf("%d of %s", n, author))
+		}
+		data = data[n:]
+	}
+	return cmp.Or(strings.Join(runs, " and "), "nothing")
+}
+
+func authorInWords(c byte) string {
+	if c < signatureBit+'A' || c > signatureBit+'z' {
+		return "garbage"
+	}
+	return string(rune(c-signatureBit)) + "'s"
+}

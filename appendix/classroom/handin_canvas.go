@@ -43,9 +43,11 @@ func canvasReadings(name string) (readings []reading) {
 
 func (r reading) isAnonymous() bool { return strings.HasPrefix(r.id, "anon_") }
 
-// contradicts says whether two entries cannot both be Canvas's, as an id has one name and a file id has one file.
+// contradicts says whether two entries cannot both be Canvas's. An id has one name, a file id has
+// one file, and a student's second file of one name would have gained -1.
 func (r reading) contradicts(other reading) bool {
-	return r.id == other.id && r.student != other.student || r.fileID == other.fileID && r.fileID != ""
+	isSameUpload := r.id == other.id && r.late == other.late && r.ownName == other.ownName
+	return r.id == other.id && r.student != other.student || r.fileID != "" && (r.fileID == other.fileID || isSameUpload)
 }
 
 // readAsCanvas returns the reading of each name that can be believed.
@@ -61,7 +63,7 @@ func readAsCanvas(names []string) map[string]reading {
 			return slices.Compare(a.misfit(name, possible), b.misfit(name, possible))
 		})
 	}
-	students, ids, hasSign := map[string]bool{}, map[string]bool{}, false
+	students, ids, hasSign, hasUsualFile := map[string]bool{}, map[string]bool{}, false, false
 	for name, r := range chosen {
 		isSound := true
 		for otherName, other := range chosen {
@@ -70,16 +72,22 @@ func readAsCanvas(names []string) map[string]reading {
 		if isSound {
 			believed[name], students[r.student], ids[r.id] = r, true, true
 			hasSign = hasSign || r.late == "yes" || r.fileID == "" || r.isAnonymous() // no other rule for names has these
+			hasUsualFile = hasUsualFile || !suitsAnswer(r.ownName) || strings.Contains(strings.ToLower(r.ownName), "fs")
 		}
 	}
 	switch {
 	case 2*len(believed) <= len(chosen): // so the rest fit only by chance
+		return nil
 	case len(ids) == len(believed): // no two entries are joined
 		return believed
-	case len(students) > 1 || hasSign && (len(ids) > 1 || len(believed) < len(names)):
+	case hasSign && (len(ids) > 1 || len(believed) < len(names)): // and the whole class is not one student
 		return believed
+	case len(students) == 1: // as in lab_3_1001_ann.go and lab_3_1002_bob.go
+		return nil
+	case !hasUsualFile: // each could be a whole hand-in, under its student's name
+		return nil
 	}
-	return nil // or the whole class would have one name
+	return believed
 }
 
 // misfit says how badly one reading of a name suits the other entries. Its measures are, in order of

@@ -69,6 +69,10 @@ var (
 	archiveName = regexp.MustCompile(`(?i)\.(zipx?|tar|7z|rar|t?(gz|bz2|xz|zst))$`)
 )
 
+func suitsAnswer(name string) bool {
+	return strings.EqualFold(path.Ext(name), ".go") || archiveName.MatchString(name)
+}
+
 // consider ranks a file that is no archive. Its name is the one under which it was handed in.
 func (f *finder) consider(place, name string, raw []byte) error {
 	text := decodeText(raw)

@@ -53,6 +53,8 @@ func readDownload(folder, out string, idPattern *regexp.Regexp) (*download, erro
 		return nil, fmt.Errorf("the hand-ins have to be in a folder, so unzip a download first: %w", err)
 	} else if isSameFile(folder, out) {
 		return nil, errors.New("the marks need a folder of their own, apart from the hand-ins")
+	} else if isFolderOfMarks(folder) && !slices.ContainsFunc(listing, func(e os.DirEntry) bool { return e.IsDir() || suitsAnswer(e.Name()) }) {
+		return nil, fmt.Errorf("%q is a folder of marks; name the hand-ins first, and then the folder for the results", folder)
 	}
 	d, isFolder := &download{hasPattern: idPattern != nil}, map[string]bool{}
 	for _, e := range listing {
@@ -104,20 +106,24 @@ func isSameFile(a, b string) bool {
 // A folder of marks is known by these files.
 const marksFile, unfinishedFile, recordFile = "marks.csv", "unfinished.csv", ".record"
 
-var startOfSheet = regexp.MustCompile(`^\x{FEFF}?"?handin\W+points\W+status\W`)
+var startOfMarks = regexp.MustCompile(`^(\x{FEFF}?"?handin\W+points\W+status\W|\n\{"Handin":)`)
+
+func isFolderOfMarks(path string) bool {
+	return slices.ContainsFunc([]string{marksFile, unfinishedFile, recordFile}, func(file string) bool {
+		if info, err := os.Lstat(filepath.Join(path, file)); err != nil || !info.Mode().IsRegular() || info.Size() > 64<<20 {
+			return false
+		}
+		text, _ := os.ReadFile(filepath.Join(path, file))
+		return startOfMarks.Match(text)
+	})
+}
 
 // isClutter picks an entry that is hidden or is a folder of marks, unless it holds an answer.
 func isClutter(path, out string) bool {
 	name := filepath.Base(path)
 	isNamedByPlatform := moodleEntry.MatchString(name) || canvasReadings(name) != nil // a student's name may start with a dot
-	isSuspect := isHidden(name) && !isNamedByPlatform || strings.HasPrefix(name, "._") || isSameFile(path, out)
-	for _, file := range []string{marksFile, unfinishedFile, recordFile} {
-		if info, err := os.Lstat(filepath.Join(path, file)); err == nil && info.Mode().IsRegular() && info.Size() < 64<<20 {
-			text, _ := os.ReadFile(filepath.Join(path, file))
-			isSuspect = isSuspect || file == recordFile || startOfSheet.Match(text)
-		}
-	}
-	if !isSuspect {
+	isHiddenFile := isHidden(name) && !isNamedByPlatform || strings.HasPrefix(name, "._")
+	if !isHiddenFile && !isSameFile(path, out) && !isFolderOfMarks(path) {
 		return false
 	}
 	var f finder
@@ -128,9 +134,6 @@ func isClutter(path, out string) bool {
 // mainFileOf returns ann.go for a side file such as ann.go.orig, ann.go~, .ann.go.swp or ann.go:Zone.Identifier,
 // if ann.go is there too. For any other name it returns that name. Windows stores a colon as U+F03A.
 func mainFileOf(name string, isFolder map[string]bool) string {
-	suitsAnswer := func(name string) bool {
-		return strings.EqualFold(filepath.Ext(name), ".go") || archiveName.MatchString(name)
-	}
 	for end := len(name); end > 0 && !isFolder[name] && !suitsAnswer(name); {
 		end = max(0, strings.LastIndexAny(name[:end], ".~#:\uF03A"))
 		for _, main := range []string{name[:end], strings.TrimLeft(name[:end], ".#")} {

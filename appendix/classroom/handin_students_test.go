@@ -26,20 +26,28 @@ var namingRules = []func(i, k int, r *rand.Rand) (name, id string){
 		student := []string{"leeann", "thu_2", "fri_2", "leeann", "77", "team_2027", "obrien"}[i%7]
 		file := []string{"fs.go", "1_fs.go", "20261003_notes.pdf", "2_3_b.zip"}[r.IntN(4)*min(i, 1)]
 		late := []string{"", "", "LATE_"}[i%3]
-		return fmt.Sprint(student, "_", late, 40100+i*7, "_", 9000300+i*5+k, "_", file), fmt.Sprint(40100 + i*7)
+		return fmt.Sprint(student, "_", late, 40100+i*7, "_", 9000300+i*5+k, "_", strings.Replace(file, ".", []string{".", "-1.", "-2."}[k], 1)), fmt.Sprint(40100 + i*7)
 	},
 	func(i, k int, _ *rand.Rand) (string, string) {
-		return fmt.Sprint("anon_x", i, "Q_", 550+i*5+k, "_fs.go"), fmt.Sprint("anon_x", i, "Q")
+		return fmt.Sprint("anon_x", i, "Q_", 550+i*5+k, "_fs-", k, ".go"), fmt.Sprint("anon_x", i, "Q")
 	},
 	func(i, k int, _ *rand.Rand) (string, string) {
 		return fmt.Sprint(". Ann O'Lee_", 2000+i, "_assignsubmission_", []string{"file/fs.go", "onlinetext_/a.html", "file_a_1_2_b.pdf"}[k]), fmt.Sprint(2000 + i)
 	},
 	func(i, _ int, _ *rand.Rand) (string, string) { return fmt.Sprint("cs_350_2027_s", i, ".go"), "" },
-	func(i, _ int, _ *rand.Rand) (string, string) { return fmt.Sprint("lab_3_", 1001+i, "_s.go"), "" },
+	func(i, _ int, _ *rand.Rand) (string, string) {
+		return fmt.Sprint("lab_3_", 1001+i, "_s", i, ".pdf"), ""
+	},
 	func(i, _ int, _ *rand.Rand) (string, string) {
 		return fmt.Sprint("section_", i%2, "_", 1001+i, "_s.go"), ""
 	},
 	func(i, _ int, _ *rand.Rand) (string, string) { return fmt.Sprint("lab_2026_3_", 1001+i, "_s.go"), "" },
+	func(i, _ int, _ *rand.Rand) (string, string) {
+		return fmt.Sprint([]string{"mon_1_", "tue_2_"}[i%2], 1001+i, "_fs.go"), ""
+	},
+	func(i, _ int, _ *rand.Rand) (string, string) {
+		return fmt.Sprint([]string{"mon_1_", "tue_2_"}[i%2], 1001+i, "_s", i, ".zip"), ""
+	},
 	func(i, _ int, _ *rand.Rand) (string, string) { return fmt.Sprint("3_", 1001+i, "_s.go"), "" },
 	func(i, _ int, _ *rand.Rand) (string, string) {
 		return fmt.Sprint("lab_2026_10_", 10+i%9, "_s", i, ".go"), ""

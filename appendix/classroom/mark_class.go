@@ -137,7 +137,7 @@ func (m *marking) report(r result, checksum, remark string) error {
 		return fmt.Errorf("the result of %s cannot be written: %w", escape(r.name()), err)
 	}
 	if feedback != r.name()+".txt" {
-		remark += " (any older feedback is kept, and the new is in " + escape(feedback) + ")"
+		remark += " (its feedback is in " + escape(feedback) + ")"
 	}
 	if r.answer.notMarked != nil && r.err == nil {
 		remark += " (not marked: " + listOf(r.answer.notMarked) + ")"

@@ -87,12 +87,14 @@ func TestSlipsInMarking(t *testing.T) {
 	t.Parallel()
 	dir, class := newProject(t, readFile(t, top+"fs.go")), t.TempDir()
 	writeFile(t, class+"/in/a.go", "")
+	writeFile(t, class+"/old/marks.csv", "handin,points,status,")
 	for words, args := range map[string][]string{
 		"usage:":                 {"mark", "rename"},
 		"one of these names":     {"mark", "nonsense", class + "/in", class + "/out"},
 		"have to be in a folder": {"mark", "rename", class + "/in/a.go", class + "/out"},
 		"a folder of their own":  {"mark", "rename", class + "/in", class + "/in"},
 		"cannot be written":      {"mark", "rename", class + "/in", class + "/in/a.go/out"},
+		"is a folder of marks":   {"mark", "rename", class + "/old", class + "/in"},
 		"just one group":         {"mark", "rename", class + "/in", class + "/out", "-id", "(a)(b)"},
 		"no such file":           {"gradescope", "rename", class + "/missing"},
 	} {
@@ -104,7 +106,7 @@ func TestSlipsInMarking(t *testing.T) {
 	if status == 0 || strings.Count(output, "FS_TIME_LIMIT") != 1 {
 		t.Errorf("a limit with no unit should give one error, but gives exit status %d:\n%s", status, output)
 	}
-	if files := filesIn(t, class); len(files) != 1 {
+	if files := filesIn(t, class); len(files) != 2 {
 		t.Errorf("a command that fails should write nothing, but the files are %v", slices.Collect(maps.Keys(files)))
 	}
 }

@@ -21,17 +21,19 @@ type record struct {
 	folder string
 	file   *os.File
 
-	marks    map[string]*mark        // by the checksum of the answer, the lab and the checker
-	feedback map[string]feedbackFile // the latest, by the name of the hand-in
-	sheets   sheets
+	marks      map[string]*mark        // by the checksum of the answer, the lab and the checker
+	feedback   map[string]feedbackFile // the latest, by the name of the hand-in
+	sheets     sheets
+	unfinished string // a digest of unfinished.csv, as we last wrote it
 }
 
-// A recordLine tells of one hand-in, or else of the spreadsheets.
+// A recordLine tells of one hand-in, of the spreadsheets, or of unfinished.csv.
 type recordLine struct {
 	Handin, Checksum string       `json:",omitempty"`
 	Mark             *mark        `json:",omitempty"`
 	Feedback         feedbackFile `json:",omitzero"`
 	Sheets           *sheets      `json:",omitempty"`
+	Unfinished       string       `json:",omitempty"`
 }
 
 type feedbackFile struct {
@@ -80,12 +82,15 @@ func openRecord(folder string) (*record, error) {
 }
 
 func (r *record) apply(line recordLine) {
-	if line.Sheets != nil {
+	switch {
+	case line.Sheets != nil:
 		r.sheets = *line.Sheets
-		return
-	}
-	if r.feedback[line.Handin] = line.Feedback; line.Mark != nil {
-		r.marks[line.Checksum] = line.Mark
+	case line.Unfinished != "":
+		r.unfinished = line.Unfinished
+	default:
+		if r.feedback[line.Handin] = line.Feedback; line.Mark != nil {
+			r.marks[line.Checksum] = line.Mark
+		}
 	}
 }
 

@@ -172,9 +172,13 @@ func TestFaultsOfTheMachineInMarking(test *testing.T) {
 	if said, err := t.mark("/in", 99); err == nil || strings.Contains(said, "1 of 1") {
 		t.Errorf("a row that cannot be written should stop the run, and not be printed, but the error is %v:\n%s", err, said)
 	}
-	os.RemoveAll(t.dir + "/out/" + unfinishedFile)
 	t.isFaulty = false
-	if said, _ := t.mark("/in", 99); !strings.HasPrefix(t.read("/out/a.go.txt"), "a.go: 0 points") {
+	os.RemoveAll(t.dir + "/out/" + unfinishedFile)
+	edited := unfinishedHead([]finding{{Rule: "rule"}}) + "a.go,80,marked,80,,,,,\r\n"
+	t.write("/out/"+unfinishedFile, edited)
+	if said, _ := t.mark("/in", 99); t.read("/out/"+unfinishedFile) != edited {
+		t.Errorf("%s should be left as the teacher has edited it:\n%s", unfinishedFile, said)
+	} else if !strings.HasPrefix(t.read("/out/a.go.txt"), "a.go: 0 points") {
 		t.Errorf("the feedback should no longer tell of a fault that has passed, but is %q:\n%s", t.read("/out/a.go.txt"), said)
 	}
 	other, err := openRecord(t.dir + "/out")

@@ -4,13 +4,11 @@ package main
 // puts the rows that are new or have changed in a spreadsheet of its own.
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
-	"strings"
 )
 
 func (r *record) sheet(n int) string { return filepath.Join(r.folder, numbered(marksFile, n)) }
@@ -63,72 +61,28 @@ func (r *record) writeSheet(lab string, rules []finding, results []result) (mess
 	case isWhole:
 		err, message = writeNewFile(r.sheet(1), head+body), "The marks are in "+first+", "+beside
 		if r.hasSheet(given.Count) && given.Count > 1 {
-			message += fmt.Sprintf("That has every row. The spreadsheets up to %s are older.\n", numbered(marksFile, given.Count))
+			message += fmt.Sprintf("That has a row for each student of this run. The spreadsheets up to %s are older.\n", numbered(marksFile, given.Count))
 		}
 	case body == "":
 		message = "Nothing is new, so no spreadsheet is written, and " + first + " is untouched.\n"
+		if given.Count > 1 {
+			message += "Later rows went to the spreadsheets up to " + numbered(marksFile, given.Count) + ". For a whole new one, move " + marksFile + " away.\n"
+		}
 	default:
 		given.Count++
 		err = writeNewFile(r.sheet(given.Count), head+body)
 		message = fmt.Sprintf("%s is untouched. Rows that are new: %d. Rows that replace a student's earlier row: %d.\nThose rows are in %s, %s",
 			first, added, changed, plainLine(r.sheet(given.Count)), beside)
 	}
-	if n := len(given.Rows) - len(results); n > 0 { // give has put this run's rows last
-		message += fmt.Sprintf("Earlier rows that match no student of this run: %d, such as that of %s.\n", n, given.Rows[0].Handin)
+	var gone []string
+	for _, old := range given.Rows[:max(0, len(given.Rows)-len(results))] { // give has put this run's rows last
+		gone = append(gone, old.Handin)
+	}
+	if gone != nil {
+		message += "These earlier rows are of no student in this run, so check that they still hold: " + listOf(gone) + ".\n"
 	}
 	if err == nil && !reflect.DeepEqual(given, r.sheets) {
 		err = r.add(recordLine{Sheets: &given})
 	}
 	return message, err
-}
-
-// Until a run ends, unfinished.csv shows the teacher the marks that it has made. No mark is read from there.
-
-func unfinishedHead(rules []finding) string {
-	cells := heading(rules)
-	return byteOrderMark + csvLine(append(cells[:len(cells)-1], "broken rules", "checksum")...)
-}
-
-func (r *record) addUnfinished(rules []finding, res result, checksum string) error {
-	path, head, cells := filepath.Join(r.folder, unfinishedFile), unfinishedHead(rules), res.cells(rules)
-	if cells = cells[:len(cells)-1]; res.err == nil {
-		cells = append(cells, strings.Trim(fmt.Sprint(res.mark.Broken), "[]"), "sha256:"+checksum)
-	} else {
-		cells = append(cells, "", "")
-	}
-	old, _ := os.ReadFile(path) // it need not exist
-	text := csvLine(cells...)
-	if rest, isPartOfHead := strings.CutPrefix(head, string(old)); isPartOfHead {
-		text = rest + text
-	} else if !strings.HasPrefix(string(old), head) {
-		return nil // it is for another lab, or the teacher has saved it
-	} else if old[len(old)-1] != '\n' {
-		text = "\r\n" + text
-	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o666)
-	if err != nil {
-		return err
-	}
-	_, err = file.WriteString(text)
-	return errors.Join(err, file.Close())
-}
-
-// removeUnfinished leaves the file if it has the row of a hand-in that no spreadsheet covers, and then says so.
-func (r *record) removeUnfinished(rules []finding, results []result) (message string) {
-	path, isCovered := filepath.Join(r.folder, unfinishedFile), map[string]bool{}
-	for _, given := range r.sheets.Rows {
-		isCovered[given.Handin] = true
-	}
-	for _, res := range results {
-		for _, e := range res.entries {
-			isCovered[textCell(escape(e.base()))] = true
-		}
-	}
-	text, err := os.ReadFile(path)
-	isNeeded := !strings.HasPrefix(string(text), unfinishedHead(rules)) ||
-		slices.ContainsFunc(rowsIn(string(text)), func(old row) bool { return !isCovered[old.Handin] })
-	if err != nil || !isNeeded && os.Remove(path) == nil {
-		return ""
-	}
-	return plainLine(path) + " is left as it is, since it has rows of some other marking.\n"
 }
