@@ -68,3 +68,13 @@ func linesOfServer() string {
 	}
 	return " at " + strings.Join(lines[:min(len(lines), 3)], ", called from ")
 }
+
+// isInsideInodeLock says whether fs.lock or fs.unlock has led here.
+func isInsideInodeLock() bool {
+	for frame := range serverFrames() {
+		if strings.HasSuffix(frame.Function, "fileSystem).lock") || strings.HasSuffix(frame.Function, "fileSystem).unlock") {
+			return true
+		}
+	}
+	return false
+}

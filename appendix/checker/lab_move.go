@@ -61,7 +61,8 @@ var _ = addLab("move", lab{
 		{name: "a block that holds a log is never given to a file", only: tree, script: `
 			FS_CREATE /d/f f; FS_CREATE /d/g f; FS_MOVE /d/f /f
 			restart; fill 0; may: FS_MOVE /f /d/f
-			restart; may: FS_MOVE /d/g /d/h`},
+			restart; may: FS_MOVE /d/g /d/h`,
+			flatScript: "fill 0; restart"},
 		{name: "the name in an unused entry means nothing", only: tree, script: `
 			FS_CREATE /d/f f; stale x
 			FS_MOVE /x /y; FS_MOVE /d/f /x`},

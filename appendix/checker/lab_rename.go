@@ -70,7 +70,7 @@ var _ = addLab("rename", lab{
 		{name: "a directory may have several blocks", script: `
 			add 65 /d/n
 			FS_RENAME /d/n0 n64; FS_RENAME /d/n64 n0
-			FS_DELETE /d/n1; FS_RENAME /d/n2 n40
+			FS_DELETE /d/n1; FS_DELETE /d/n5; FS_RENAME /d/n2 n40
 			FS_RENAME /d/n40 a; FS_RENAME /d/n64 b; FS_RENAME /d/n3 c`},
 		{name: "renaming needs no free block", script: `
 			add 3 /d/n; fill 0

@@ -42,6 +42,7 @@ func (st *state) probe() (found latentHarm) {
 			break // a disk that a crash has left gets requests of its own; see search_recovery.go
 		}
 		st.isProbed, restarted.isProbed = true, true
+		changes := "" // the probes so far that have written
 		for _, request := range st.probesFor(files) {
 			got, want := st.askAlone(request), restarted.askAlone(request)
 			if harm := cmp.Or(st.harm, restarted.harm); st.isUndecided || restarted.isUndecided {
@@ -52,8 +53,11 @@ func (st *state) probe() (found latentHarm) {
 				return found
 			}
 			if results = append(results, got.result); got.result != want.result && found.harm == "" {
-				found.harm = fmt.Sprintf("%s, %s %s.\nAfter a restart, it %s.\n%s%s",
-					when, got.name, got.ending(), want.ending(), atOdds, got.printed())
+				found.harm = fmt.Sprintf("%s, these requests are made:%s\n  %s  %s\nIf the server restarts before them, the last %s.\n%s%s",
+					when, changes, got.name, got.ending(), want.ending(), atOdds, got.printed())
+			}
+			if got.hasWritten {
+				changes += "\n  " + got.name + "  " + answered
 			}
 		}
 	}

@@ -81,7 +81,8 @@ func (fx *fixture) recoveries(d *simulatedDisk) []recovery {
 			}
 			again, files := fx.restart(crashed)
 			r := recovery{files: files, inWords: files.inWords(), harm: again.harm, byMount: again.mountWrites() + again.mountPrints}
-			r.secondFailure = ".\nA second one, while mount is recovering, " + droppedInWords(dropped)
+			r.secondFailure = ".\nMount starts to recover. Its unsynced writes are: " + blocksInWords(moment.unsynced) +
+				".\nA second power failure, while mount is recovering, " + droppedInWords(dropped)
 			all = append(all, r)
 		}
 	}
@@ -90,16 +91,22 @@ func (fx *fixture) recoveries(d *simulatedDisk) []recovery {
 }
 
 func (st *state) mountWrites() string {
-	var blocks []string
+	var writes []unsyncedWrite
 	for _, moment := range append(st.mountSyncs, st.disk) {
-		for _, w := range moment.unsynced {
-			blocks = append(blocks, fmt.Sprintf("block %d (%s)", w.at, w.what))
-		}
+		writes = append(writes, moment.unsynced...)
 	}
-	if blocks == nil {
+	if writes == nil {
 		return ""
 	}
-	return "\nOn the way there, mount writes " + strings.Join(blocks, ", ") + "."
+	return "\nOn the way there, the last mount writes " + blocksInWords(writes) + "."
+}
+
+func blocksInWords(writes []unsyncedWrite) string {
+	var blocks []string
+	for _, w := range writes {
+		blocks = append(blocks, fmt.Sprintf("block %d (%s)", w.at, w.what))
+	}
+	return cmp.Or(strings.Join(blocks, ", "), "nothing")
 }
 
 // restart mounts a copy of d, and returns the new server and its files.

@@ -5,6 +5,7 @@ package main
 // These types and functions stand in for package sync/atomic. Each call is one action.
 
 import (
+	"cmp"
 	"reflect"
 	"unsafe"
 )
@@ -13,15 +14,12 @@ type integer interface {
 	~int32 | ~int64 | ~uint32 | ~uint64 | ~uintptr
 }
 
-func beforeAtomic[T any](address *T) {
+func beforeAtomic[T any](address *T, verb string) {
 	if th := running; th != nil {
 		th.beforeAction()
 		if th.isRecorded() {
-			words := "uses an atomic"
-			if name := fieldAt(reflect.ValueOf(th.st.server), unsafe.Pointer(address), 5); name != "" {
-				words += ", " + name
-			}
-			th.note(event{words: words, site: callSite()})
+			name := cmp.Or(fieldAt(reflect.ValueOf(th.st.server), unsafe.Pointer(address), 5), "a variable")
+			th.note(event{words: "atomically " + verb + " " + name, site: callSite()})
 		}
 	}
 }
@@ -30,6 +28,11 @@ func beforeAtomic[T any](address *T) {
 func fieldAt(v reflect.Value, address unsafe.Pointer, pointers int) string {
 	if v.Kind() == reflect.Pointer && pointers > 0 {
 		return fieldAt(v.Elem(), address, pointers-1)
+	}
+	if (v.Kind() == reflect.Array || v.Kind() == reflect.Slice) && v.Len() > 0 && v.Type().Elem().Size() > 0 {
+		if i := (uintptr(address) - v.Index(0).UnsafeAddr()) / v.Type().Elem().Size(); i < uintptr(v.Len()) {
+			return fieldAt(v.Index(int(i)), address, pointers)
+		}
 	}
 	for i := 0; v.Kind() == reflect.Struct && i < v.NumField(); i++ {
 		field, name := v.Field(i), v.Type().Field(i).Name
@@ -51,9 +54,11 @@ func storeAtomically[T any](address *T, value T) {
 	}
 }
 
-// AtomicLoad happens after the stores that came before it.
-func AtomicLoad[T any](address *T) T {
-	beforeAtomic(address)
+func AtomicLoad[T any](address *T) T { return loadAtomically(address, "loads") }
+
+// loadAtomically begins an action, which happens after the stores that came before it.
+func loadAtomically[T any](address *T, verb string) T {
+	beforeAtomic(address, verb)
 	if th := running; th != nil {
 		th.acquire(unsafe.Pointer(address), writing)
 	}
@@ -61,18 +66,18 @@ func AtomicLoad[T any](address *T) T {
 }
 
 func AtomicStore[T any](address *T, value T) {
-	beforeAtomic(address)
+	beforeAtomic(address, "stores to")
 	storeAtomically(address, value)
 }
 
 func AtomicSwap[T any](address *T, value T) (old T) {
-	old = AtomicLoad(address)
+	old = loadAtomically(address, "swaps")
 	storeAtomically(address, value)
 	return old
 }
 
 func AtomicCompareAndSwap[T comparable](address *T, old, value T) (swapped bool) {
-	if AtomicLoad(address) != old {
+	if loadAtomically(address, "compares and swaps") != old {
 		return false
 	}
 	storeAtomically(address, value)
@@ -80,19 +85,19 @@ func AtomicCompareAndSwap[T comparable](address *T, old, value T) (swapped bool)
 }
 
 func AtomicAdd[T integer](address *T, delta T) (sum T) {
-	sum = AtomicLoad(address) + delta
+	sum = loadAtomically(address, "adds to") + delta
 	storeAtomically(address, sum)
 	return sum
 }
 
 func AtomicAnd[T integer](address *T, mask T) (old T) {
-	old = AtomicLoad(address)
+	old = loadAtomically(address, "changes bits of")
 	storeAtomically(address, old&mask)
 	return old
 }
 
 func AtomicOr[T integer](address *T, mask T) (old T) {
-	old = AtomicLoad(address)
+	old = loadAtomically(address, "changes bits of")
 	storeAtomically(address, old|mask)
 	return old
 }
@@ -127,20 +132,20 @@ func (a *Value) Load() any { return AtomicLoad(&a.v) }
 
 // Store is not Swap, which would happen after the stores before it.
 func (a *Value) Store(v any) {
-	beforeAtomic(&a.v)
+	beforeAtomic(&a.v, "stores to")
 	checkTypeOfValue(*Use(&a.v, Reads|atomically, "a variable"), v)
 	storeAtomically(&a.v, v)
 }
 
 func (a *Value) Swap(v any) (old any) {
-	old = a.Load()
+	old = loadAtomically(&a.v, "swaps")
 	checkTypeOfValue(old, v)
 	storeAtomically(&a.v, v)
 	return old
 }
 
 func (a *Value) CompareAndSwap(old, v any) bool {
-	now := a.Load()
+	now := loadAtomically(&a.v, "compares and swaps")
 	checkTypeOfValue(old, v)
 	checkTypeOfValue(now, v)
 	if now != old {

@@ -136,8 +136,7 @@ func (th *thread) hasGot(h hold) {
 // noteMutex leaves out the locks that fs.go tells of in its own words.
 func (th *thread) noteMutex(verb string, label lockLabel) {
 	if label.site != 0 && th.isRecorded() {
-		isInOwnLock := th.st.isLockTest || th.isTakingLock() || th.told.verb == releases
-		th.note(event{words: verb + " " + label.String(), isMinor: isInOwnLock})
+		th.note(event{words: verb + " " + label.String(), isMinor: th.st.isLockTest || isInsideInodeLock()})
 	}
 }
 

@@ -215,7 +215,7 @@ func (th *thread) noteAccess(a access) {
 func (th *thread) isUnderOwnMutex() bool {
 	for _, h := range slices.Backward(th.st.holds) {
 		if h.by == th {
-			return h.site != 0 && !th.isTakingLock() && th.told.verb != releases
+			return h.site != 0 && !isInsideInodeLock()
 		}
 	}
 	return false

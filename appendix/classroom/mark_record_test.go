@@ -168,22 +168,25 @@ func TestFoldersOfAnEarlierRelease(test *testing.T) {
 }
 
 func TestFaultsOfTheMachineInMarking(test *testing.T) {
-	t := &term{T: test, dir: files{"in/a.go": "", "out/" + unfinishedFile + "/x": ""}.folder(test), isFaulty: true}
+	t := &term{T: test, dir: files{"in/a.go": "", "out/" + unfinishedFile + ".new/x": ""}.folder(test), isFaulty: true}
 	if said, err := t.mark("/in", 99); err == nil || strings.Contains(said, "1 of 1") {
 		t.Errorf("a row that cannot be written should stop the run, and not be printed, but the error is %v:\n%s", err, said)
 	}
 	t.isFaulty = false
-	os.RemoveAll(t.dir + "/out/" + unfinishedFile)
-	edited := unfinishedHead([]finding{{Rule: "rule"}}) + "a.go,80,marked,80,,,,,\r\n"
-	t.write("/out/"+unfinishedFile, edited)
-	if said, _ := t.mark("/in", 99); t.read("/out/"+unfinishedFile) != edited {
-		t.Errorf("%s should be left as the teacher has edited it:\n%s", unfinishedFile, said)
-	} else if !strings.HasPrefix(t.read("/out/a.go.txt"), "a.go: 0 points") {
+	os.RemoveAll(t.dir + "/out/" + unfinishedFile + ".new")
+	if said, _ := t.mark("/in", 99); !strings.HasPrefix(t.read("/out/a.go.txt"), "a.go: 0 points") {
 		t.Errorf("the feedback should no longer tell of a fault that has passed, but is %q:\n%s", t.read("/out/a.go.txt"), said)
 	}
 	other, err := openRecord(t.dir + "/out")
 	if _, refusal := t.mark("/in", 99); err != nil || !strings.Contains(fmt.Sprint(refusal), "another run") {
 		t.Fatalf("a second run at the same time should be refused, but the errors are %v and %v", err, refusal)
 	}
-	other.file.Close()
+	defer other.file.Close()
+
+	results := []result{{handin: handin{entries: []entry{{path: "a.go"}}}, mark: &mark{Points: 75}}}
+	other.addUnfinished(nil, results[0], "")
+	t.write("/out/"+unfinishedFile, strings.Replace(t.read("/out/"+unfinishedFile), "75", "80", 1))
+	if other.removeUnfinished(nil, results); !strings.Contains(t.read("/out/"+unfinishedFile), "a.go,80") {
+		t.Errorf("%s should be left, since the teacher has edited it", unfinishedFile)
+	}
 }

@@ -2,7 +2,9 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -19,8 +21,11 @@ func unfinishedHead(rules []finding) string {
 // readUnfinished also says whether the file is ours to change: it is for this lab, and has not been edited since we wrote it.
 func (r *record) readUnfinished(rules []finding) (path, text string, isOurs bool) {
 	path = filepath.Join(r.folder, unfinishedFile)
-	raw, _ := os.ReadFile(path) // it need not exist
+	raw, err := os.ReadFile(path)
 	text, head := string(raw), unfinishedHead(rules)
+	if err != nil {
+		return path, "", errors.Is(err, fs.ErrNotExist)
+	}
 	return path, text, strings.HasPrefix(head, text) || strings.HasPrefix(text, head) && (r.unfinished == "" || r.unfinished == digest(text))
 }
 
