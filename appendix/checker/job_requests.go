@@ -105,7 +105,9 @@ func (s *search) outcomesInWords(t *trial) string {
 		t.begin()
 		st.replay(examples[key])
 		st.retell()
-		st.history = slices.DeleteFunc(st.history, func(e event) bool { return e.guarded != nil }) // no harm needs explaining
+		for i, e := range st.history { // with no harm to explain, mutexes and what they guard may be left out
+			st.history[i].isMinor = e.words != "" && !e.isPrint
+		}
 		text += fmt.Sprintf("\nOutcome %d:\n%s", i+1, st.changesInWords())
 		if len(examples) <= 2 { // there is room for stories
 			text += "\n" + st.story(pageLines()*5/6/len(examples))

@@ -205,17 +205,21 @@ func (th *thread) noteAccess(a access) {
 		th.note(event{words: a.String()})
 	} else if th.st.isLockTest && a.mode&Writes != 0 && a.mode&atomically == 0 {
 		th.note(event{words: a.String(), isMinor: true})
-	} else if !th.st.isLockTest && a.mode&atomically == 0 && len(th.st.history) < 1000 && th.isUnderOwnMutex() { // a loop must not fill the memory
+	} else if !th.st.isLockTest && a.mode&atomically == 0 && th.isUnderOwnMutex() {
 		guarded := a
 		th.note(event{words: a.String(), guarded: &guarded})
 	}
 }
 
 // isUnderOwnMutex looks at the last lock that th has taken. The inside of an inode's lock does not count.
+// It allocates only the first thousand times, or an endless loop would be blamed for filling the memory.
 func (th *thread) isUnderOwnMutex() bool {
-	for _, h := range slices.Backward(th.st.holds) {
-		if h.by == th {
-			return h.site != 0 && !isInsideInodeLock()
+	for i := len(th.st.holds) - 1; i >= 0; i-- {
+		if h := &th.st.holds[i]; h.by == th && h.site == 0 {
+			return false
+		} else if h.by == th {
+			th.st.guardedUses++
+			return th.st.guardedUses <= 1000 && !isInsideInodeLock()
 		}
 	}
 	return false

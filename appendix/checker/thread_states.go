@@ -95,10 +95,11 @@ type execution struct {
 	hasUsedRWMutex bool
 
 	// Only an execution that is run again for its story has these.
-	isRecorded bool
-	history    []event
-	prints     int       // how many of the events are prints
-	knownRace  *dataRace // so that its first access can be told too
+	isRecorded  bool
+	history     []event
+	prints      int       // how many of the events are prints
+	guardedUses int       // see isUnderOwnMutex
+	knownRace   *dataRace // so that its first access can be told too
 }
 
 // A move gives a thread one step. If that is a Signal, the move says whom it wakes.
