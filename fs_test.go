@@ -1046,7 +1046,7 @@ func (v *testVisitor) isMisled(message string, m testMistake) bool {
 	// Another server need not get as far as the numbers if the request is far too long, has no NUL or a stray one, or has no known type.
 	head := fmt.Sprint(op, " ", v.session, " ", v.sequence)
 	hasNumbers := strings.HasPrefix(m.text, head+" ") || strings.HasPrefix(m.text, head+"\x00")
-	if hasNumbers && strings.Count(m.text, "\x00") == 1 && len(m.text) < len(message)+32 {
+	if nuls := strings.Count(m.text, "\x00"); hasNumbers && (nuls == 1 || nuls > 1 && v.isOurs()) && len(m.text) < len(message)+32 {
 		v.wantSpent()
 	}
 	return false
@@ -1425,8 +1425,6 @@ const testTimeIsUp = "its time is nearly up, which is no fault of the server"
 
 type testMade struct{ user, path string }
 
-var testFilesMadeBy = map[string]int{"FS_CREATE": 1, "FS_DELETE": -1}
-
 type testExchange struct {
 	raw                        []byte
 	message, outcome, response string
@@ -1602,7 +1600,7 @@ func (l *testServer) remember(raw []byte, outcome, response string) {
 		user, message, _ := l.unframe(raw)
 		f.history = append(f.history, testExchange{raw, string(message), outcome, response})
 		if fields := testFieldsOf(string(message)); response != "" && user != "" {
-			f.made[testMade{user, fields[3]}] += testFilesMadeBy[fields[0]]
+			f.made[testMade{user, fields[3]}] += map[string]int{"FS_CREATE": 1, "FS_DELETE": -1}[fields[0]]
 		}
 	}
 }
@@ -1770,10 +1768,11 @@ func TestBadHeaders(t *testing.T) {
 	testBothEditions(t, func(t *testing.T, ed *edition) {
 		l, v := testStart(t, ed)
 		l.rule = "A header is a user's name, a space, a size and a NUL, and that many bytes follow it."
-		l.hangsUp = true // another server may wait for more before it refuses
+		l.hangsUp = !l.isOurs() // another server may wait for more before it refuses
 		for _, header := range slices.Sorted(gomaps.Keys(headers)) {
 			l.refuses([]byte(header), headers[header])
 		}
+		l.hangsUp = true
 		header, sealed, _ := strings.Cut(string(l.frame("user1", testHello)), "\x00")
 		for _, m := range testMistakes(ed, []string{"user", "length"}, header) {
 			l.rule = "The header has the fields user and size. " + m.rule

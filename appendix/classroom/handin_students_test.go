@@ -100,6 +100,31 @@ func TestLawOfOneRowEach(t *testing.T) {
 	}
 }
 
+func TestEntriesAreGroupedByStudent(t *testing.T) {
+	var want, got []string
+	all := files{"._ann_1_550_fs.go": "", "Thumbs.db": ""}
+	for student, entries := range map[string][]string{
+		"leeann|1|no|3":    {"leeann_1_550_fs.go", "leeann_1_551_2025_10_31_a_2_3_b.pdf", "leeann_1_text.html"},
+		"leeann|2|yes|2":   {"leeann_LATE_2_552_fs-1.go", "leeann_LATE_2_link.html"},
+		"|anon_x7Q|yes|2":  {"LATE_anon_x7Q_553_fs.go", "LATE_anon_x7Q_554_a.pdf"},
+		"Ann O'Lee|3||2":   {"Ann O'Lee_3_assignsubmission_file/fs.go", "Ann O'Lee_3_assignsubmission_onlinetext_/onlinetext.html"},
+		". Ann_Marie|4||2": {". Ann_Marie_4_assignsubmission_file_a_1_2_fs.go", ". Ann_Marie_4_assignsubmission_file_a.pdf"},
+		"|||1":             {"lab_2025_10_31_ann.go"},
+	} {
+		want = append(want, student)
+		for _, name := range entries {
+			all[name] = ""
+		}
+	}
+	for _, h := range downloadOf(t, all, nil).handins {
+		got = append(got, fmt.Sprintf("%s|%s|%s|%d", h.student, h.id, result{handin: h}.holder().late, len(h.entries)))
+	}
+	slices.Sort(got)
+	if slices.Sort(want); !slices.Equal(got, want) {
+		t.Errorf("the name, id, lateness and number of entries of each student should be\n%q, but are\n%q", want, got)
+	}
+}
+
 func TestUntidyDownloads(t *testing.T) {
 	answer := projectFile(t, "fs.go") + "var mine int\n"
 	for _, c := range []struct{ names, pattern, want string }{ // want has each student's id and number of entries

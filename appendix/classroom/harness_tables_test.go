@@ -130,7 +130,7 @@ func (c *testCase) parseLine(line string) error {
 		c.edits = append(c.edits, edit{})
 	case line[0] == '\t' && last != nil && last.name == "":
 		last.new += line[1:] + "\n"
-	case word == "hidden" || word == "partly":
+	case strings.HasPrefix(line, string(whollyHidden)) || strings.HasPrefix(line, string(partlyHidden)):
 		how, title, _ := strings.Cut(line, " by ")
 		c.hiddenBy[title] = hiding(how + " by ")
 	case line == "handin":
@@ -160,6 +160,7 @@ func TestErrorsInTables(t *testing.T) {
 	for table, want := range map[string]string{
 		"run":                                 "t:1: a case must start",
 		"== a\nin grow\n- x":                  "t:1: the case has no run",
+		"== a\npartly hiden by b":             `t:2: "partly hiden by b" is not a change`,
 		"== a\nrun\nsays x":                   "t:1: each run needs",
 		"== a\nrun\nfails":                    "t:1: each run needs",
 		"== a\nrun\nfails\nsay x":             `t:4: "say x" cannot follow run`,

@@ -89,7 +89,9 @@ func TestImageInReadOnlyFolder(t *testing.T) {
 		}
 	}
 	wantPrivateCopy(t, cmd)
-	server{image: image}.wantImage(t, "4095 blocks free")
+	if content, _ := os.ReadFile(image); !bytes.Equal(content, make([]byte, len(imageWithFiles))) {
+		t.Error("the image should now be empty, with every byte zero")
+	}
 }
 
 // Standard error is a full pipe, so createfs stops in the middle of saving, as it tells of its copy.
