@@ -26,9 +26,11 @@ func (r scriptRun) shrink(f failure) failure {
 	if f.countsOnRoom() && !failsToo(slices.DeleteFunc(slices.Clone(f.lines), isAboutRoom)) {
 		return f
 	}
-	whole, usual, short := f, r.fx, *r.fx
-	if short.hasShortLimit = true; f.symptom == neverEnds {
-		r.fx = &short // or each try would be slow
+	whole, usual := f, r.fx
+	if f.symptom == neverEnds {
+		short := *usual
+		short.hasShortLimit = true // or each try would be slow
+		r.fx = &short
 	}
 	for size := max(1, len(f.lines)/2); size > 0; {
 		before := len(f.lines)

@@ -59,7 +59,12 @@ func (st *state) isQuietRead(i int) bool {
 // isPassedThrough picks the steps that get and release a lock for reading, if the thread only reads under
 // it, releases it as soon as it has the next lock, and never takes it again.
 func (st *state) isPassedThrough(i int) bool {
-	e, steps, own := st.history[i], []step(nil), []int(nil) // those are the thread's steps, and these the ones at this lock
+	e := st.history[i]
+	if e.step.verb != gets && e.step.verb != releases || e.step.what != string(reading) {
+		return false
+	}
+	var steps []step // of this thread
+	var own []int    // the indexes of those that get or release this lock
 	for _, other := range st.history {
 		if other.who != e.who || other.isMinor {
 			continue
@@ -69,7 +74,7 @@ func (st *state) isPassedThrough(i int) bool {
 		}
 		steps = append(steps, other.step)
 	}
-	if e.step.verb != gets && e.step.verb != releases || e.step.what != string(reading) || len(own) != 2 || own[1] < own[0]+2 {
+	if len(own) != 2 || own[1] < own[0]+2 {
 		return false
 	}
 	between, last := steps[own[0]+1:own[1]-1], steps[own[1]-1]

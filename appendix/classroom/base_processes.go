@@ -1,5 +1,7 @@
 package main
 
+// This file starts other programs, and does work side by side.
+
 import (
 	"cmp"
 	"context"
@@ -13,8 +15,6 @@ import (
 	"syscall"
 	"time"
 )
-
-// This file starts other programs, and does work side by side.
 
 const waitForOutput = time.Second // from a child that a killed process has left behind
 

@@ -1,5 +1,7 @@
 package main
 
+// These work on text. Most make the words of students, and their names, safe to print.
+
 import (
 	"crypto/sha256"
 	"fmt"
@@ -7,8 +9,6 @@ import (
 	"strings"
 	"unicode"
 )
-
-// These work on text. Most make the words of students, and their names, safe to print.
 
 // plainText keeps the words of a student's code from being taken for commands to a terminal.
 func plainText(text string) string {

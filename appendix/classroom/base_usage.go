@@ -1,13 +1,13 @@
 package main
 
+// This file reads the command line.
+
 import (
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 )
-
-// This file reads the command line.
 
 var errUsage = errors.New(`usage: go run ./appendix/classroom COMMAND
 

@@ -7,7 +7,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"embed"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -19,7 +18,6 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"strings"
 	"sync"
 )
@@ -37,7 +35,6 @@ type builder struct {
 	copies map[string]string // that stand in for some of those; see build_labs.go
 
 	goVersion string // as in "go1.24"
-	checksum  string // see checksumOfChecker
 
 	mu      sync.Mutex
 	exports map[string]string // the file that holds the types of each package
@@ -61,31 +58,11 @@ func newBuilder(folder string, setsHomework bool) (*builder, error) {
 	if b.files == nil {
 		return nil, fmt.Errorf("there is no %s here; run this from the top of the project", checkerFolder)
 	}
-	b.checksum = checksumOfChecker(b.files)
 	goMod, err := os.ReadFile("go.mod")
 	if match := goLine.FindSubmatch(goMod); match != nil {
 		b.goVersion = "go" + string(match[1])
 	}
 	return b, cmp.Or(err, b.copyLabs(fset, files))
-}
-
-//go:embed *.go
-var ownSource embed.FS
-
-// checksumOfChecker stands for all that a verdict depends on but the hand-in: Go, this command, the checker and its labs.
-func checksumOfChecker(files []string) string {
-	texts := []string{runtime.Version()}
-	own, _ := ownSource.ReadDir(".") // it is in memory
-	for _, file := range own {
-		if text, _ := ownSource.ReadFile(file.Name()); !strings.HasSuffix(file.Name(), "_test.go") {
-			texts = append(texts, string(text))
-		}
-	}
-	for _, name := range append([]string{"go.mod"}, files...) {
-		text, _ := os.ReadFile(name) // to lose a file is a change too
-		texts = append(texts, string(text))
-	}
-	return digest(texts...)
 }
 
 // build makes a checker with source in place of fs.go, and returns its path.

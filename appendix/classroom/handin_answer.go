@@ -24,6 +24,8 @@ type entry struct {
 
 func (e entry) base() string { return filepath.Base(e.path) }
 
+func onTimeFirst(a, b entry) int { return strings.Compare(a.late, b.late) }
+
 // A noAnswer says why a hand-in has no one answer. The student can mend that.
 type noAnswer string
 
@@ -49,8 +51,7 @@ func findAnswer(name string) (answer, error) {
 // findAnswer fills in notMarked even if there is no answer.
 func (h handin) findAnswer() (answer, error) {
 	var f finder
-	onTimeFirst := func(a, b entry) int { return strings.Compare(a.late, b.late) } // of two equal files, the first is marked
-	for _, e := range slices.SortedStableFunc(slices.Values(h.entries), onTimeFirst) {
+	for _, e := range slices.SortedStableFunc(slices.Values(h.entries), onTimeFirst) { // of two equal files, the first is marked
 		if err := f.searchEntry(e); err != nil {
 			return answer{}, err
 		}

@@ -22,10 +22,13 @@ var (
 
 // canvasReadings returns each way in which Canvas could have made a name.
 func canvasReadings(name string) (readings []reading) {
+	if datedEntry.MatchString(name) {
+		return nil
+	}
 	for i := range len(name) {
 		student, isAfterName := strings.CutSuffix(name[:i], "_")
 		m := canvasTail.FindStringSubmatch(name[i:])
-		if m == nil || notAName.MatchString(student) || datedEntry.MatchString(name) {
+		if m == nil || notAName.MatchString(student) {
 			continue
 		}
 		r := reading{platform: "Canvas", student: student, id: m[2], late: "no", fileID: m[3], ownName: m[4]}

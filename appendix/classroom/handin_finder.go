@@ -1,5 +1,8 @@
 package main
 
+// This file ranks the files of a hand-in, by their claim to be the answer. It goes by what a
+// file holds, since students and their tools give fs.go all kinds of names.
+
 import (
 	"crypto/sha256"
 	"encoding/binary"
@@ -12,9 +15,6 @@ import (
 	"strings"
 	"unicode/utf16"
 )
-
-// This file ranks the files of a hand-in, by their claim to be the answer. It goes by what a
-// file holds, since students and their tools give fs.go all kinds of names.
 
 // untouchedCode is the fingerprint of the fs.go that students are given. It is not taken
 // from the project's fs.go, in which a student or a teacher may have written an answer.

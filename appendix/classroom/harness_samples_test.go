@@ -11,7 +11,7 @@ import (
 
 var (
 	longFlag = flag.Bool("long", false, "run every test, and every case of the tables")
-	allFlag  = flag.Bool("all", false, "also try every generated case of the laws, which takes about two hours")
+	allFlag  = flag.Bool("all", false, "also try every generated case of the laws")
 )
 
 // isLong is true under -run too, since whoever names a test wants all of it.

@@ -20,25 +20,31 @@ const unfitForHomework = "no homework can be set from this fs.go; if it has been
 const changedNotice = "The code of fs.go has been changed, and this homework comes from the changed code. Its questions\n" +
 	"and answers may differ from those of the untouched fs.go. For work that counts, put that back.\n"
 
-// printHomework prints a sheet for each seed, with a form feed between two sheets.
-func printHomework(ctx context.Context, b *builder, args []string) error {
-	var j homeworkRequest
+func parseHomeworkArguments(args []string) (j homeworkRequest, seeds []string, err error) {
 	flags := flag.NewFlagSet("homework", flag.ContinueOnError)
 	flags.BoolVar(&j.Answers, "answers", false, "")
 	flags.Func("kind", "", func(names string) error {
 		j.Questions = append(j.Questions, strings.Split(names, ",")...)
 		return nil
 	})
-	seeds, err := parseArguments(flags, args)
-	if err != nil {
-		return err
+	if seeds, err = parseArguments(flags, args); err != nil {
+		return j, nil, err
 	} else if seeds == nil || slices.Contains(seeds, "") {
-		return fmt.Errorf("homework: a seed is missing; it may be any word, such as a student's id\n\n%w", errUsage)
+		return j, nil, fmt.Errorf("homework: a seed is missing; it may be any word, such as a student's id\n\n%w", errUsage)
 	}
 	for _, seed := range seeds {
 		if err := checkSeed(seed); err != nil {
-			return fmt.Errorf("homework: %w", err)
+			return j, nil, fmt.Errorf("homework: %w", err)
 		}
+	}
+	return j, seeds, nil
+}
+
+// printHomework prints a sheet for each seed, with a form feed between two sheets.
+func printHomework(ctx context.Context, b *builder, args []string) error {
+	j, seeds, err := parseHomeworkArguments(args)
+	if err != nil {
+		return err
 	}
 	source, err := readHandin("fs.go")
 	if err != nil {

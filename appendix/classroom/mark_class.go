@@ -22,6 +22,7 @@ type marking struct {
 	*grader
 	markAnswer func(context.Context, answer) (*mark, error)
 	output     io.Writer
+	checksum   string // of the checker, as it was at the start
 
 	mu      sync.Mutex // protects the fields below, and the output
 	record  *record
@@ -44,7 +45,7 @@ func markClass(ctx context.Context, b *builder, args []string) error {
 	} else if len(args) != 3 {
 		return errUsage
 	}
-	m := &marking{output: os.Stdout}
+	m := &marking{output: os.Stdout, checksum: checksumOfChecker(b.files)}
 	if m.grader, err = newGrader(b, job{Lab: args[0]}, 1); err != nil {
 		return err
 	}

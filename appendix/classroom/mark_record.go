@@ -6,6 +6,7 @@ package main
 
 import (
 	"bytes"
+	"embed"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"syscall"
 )
@@ -54,6 +56,25 @@ type row struct {
 	Handin, Student string // Student is "" if there is no id
 	Cells           string
 	Answer          string // a digest, or "" if that is not known
+}
+
+//go:embed *.go
+var ownSource embed.FS
+
+// checksumOfChecker stands for all that a verdict depends on but the hand-in: Go, this command, the checker and its labs.
+func checksumOfChecker(files []string) string {
+	texts := []string{runtime.Version()}
+	own, _ := ownSource.ReadDir(".") // it is in memory
+	for _, file := range own {
+		if text, _ := ownSource.ReadFile(file.Name()); !strings.HasSuffix(file.Name(), "_test.go") {
+			texts = append(texts, string(text))
+		}
+	}
+	for _, name := range append([]string{"go.mod"}, files...) {
+		text, _ := os.ReadFile(name) // to lose a file is a change too
+		texts = append(texts, string(text))
+	}
+	return digest(texts...)
 }
 
 // openRecord keeps other runs out of the folder, until the record's file is closed.
@@ -104,33 +125,40 @@ func (r *record) add(line recordLine) error {
 
 // keep sees that a result has its feedback, and its line in the record. It returns the name of the feedback.
 func (r *record) keep(res result, checksum string) (file string, isNew bool, err error) {
-	name, text := res.name(), res.feedback()
+	name := res.name()
 	if len(name) > 240 { // with its ending, that could be too long for a file
 		name = strings.ToValidUTF8(name[:230], "") + "-" + digest(name)[:8]
 	}
-	path := func(n int) string { return filepath.Join(r.folder, numbered(name+".txt", n)) }
-	old, now := r.feedback[escape(name)], feedbackFile{1, digest(text), res.err != nil && !res.isStudentsToMend()}
-	if oldText, err := os.ReadFile(path(old.Number)); err == nil && old.Number > 0 {
-		now.Number = old.Number
-		if now != old && old.IsTemporary && digest(string(oldText)) == old.Digest {
-			os.Remove(path(old.Number)) // if this fails, the new feedback goes beside it
-		}
-	} else {
-		old = feedbackFile{}
-	}
-	for ; now != old; now.Number++ { // a file that holds other words may hold the teacher's
-		err = writeNewFile(path(now.Number), text)
-		if there, _ := os.ReadFile(path(now.Number)); !errors.Is(err, fs.ErrExist) {
-			break
-		} else if err = nil; string(there) == text {
-			break
-		}
-	}
-	isNew = now != r.feedback[escape(name)] || res.mark != nil && r.marks[checksum] == nil
+	old := r.feedback[escape(name)]
+	now, err := writeFeedback(filepath.Join(r.folder, name+".txt"), res, old)
+	isNew = now != old || res.mark != nil && r.marks[checksum] == nil
 	if err == nil && isNew {
 		err = r.add(recordLine{Handin: escape(name), Checksum: checksum, Mark: res.mark, Feedback: now})
 	}
-	return filepath.Base(path(now.Number)), isNew, err
+	return numbered(name+".txt", now.Number), isNew, err
+}
+
+// writeFeedback writes nothing if the old file was written with the same words, and is still there.
+func writeFeedback(path string, res result, old feedbackFile) (feedbackFile, error) {
+	text := res.feedback()
+	now := feedbackFile{Number: 1, Digest: digest(text), IsTemporary: res.err != nil && !res.isStudentsToMend()}
+	if oldText, err := os.ReadFile(numbered(path, old.Number)); err == nil && old.Number > 0 {
+		now.Number = old.Number
+		if now == old {
+			return old, nil
+		}
+		if old.IsTemporary && digest(string(oldText)) == old.Digest {
+			os.Remove(numbered(path, old.Number)) // if this fails, the new feedback goes beside it
+		}
+	}
+	for ; ; now.Number++ { // a file that holds other words may hold the teacher's
+		if err := writeNewFile(numbered(path, now.Number), text); !errors.Is(err, fs.ErrExist) {
+			return now, err
+		}
+		if there, _ := os.ReadFile(numbered(path, now.Number)); string(there) == text {
+			return now, nil
+		}
+	}
 }
 
 // numbered returns marks.csv for 1, marks.2.csv for 2, and so on.

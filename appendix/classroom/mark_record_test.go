@@ -52,8 +52,7 @@ func (t *term) mark(folder string, few int32) (output string, err error) {
 	defer interrupt()
 	var said strings.Builder
 	b := &builder{files: []string{t.dir + "/lab"}}
-	b.checksum = checksumOfChecker(b.files)
-	m := &marking{grader: &grader{builder: b, job: job{Lab: "lab"}, rules: []finding{{Rule: "rule"}}}, output: &said}
+	m := &marking{grader: &grader{builder: b, job: job{Lab: "lab"}, rules: []finding{{Rule: "rule"}}}, output: &said, checksum: checksumOfChecker(b.files)}
 	t.graded.Store(0)
 	m.markAnswer = func(_ context.Context, a answer) (*mark, error) {
 		if t.graded.Add(1) > few {
@@ -163,6 +162,18 @@ func TestFoldersOfAnEarlierRelease(test *testing.T) {
 		}
 		if left := t.read("/out/" + unfinishedFile); err != nil || fmt.Sprint(rows) != c.wantRows || !strings.Contains(left, c.wantLeft) || (left == "") != (c.wantLeft == "") {
 			t.Errorf("after %q, %s should have %s, but has %s, and %s holds %q (error: %v):\n%s", c.text, c.wantSheet, c.wantRows, rows, unfinishedFile, left, err, said)
+		}
+	}
+}
+
+// The record knows nothing of the edited files.
+func TestMarkingAgainOverwritesNothing(test *testing.T) {
+	t := &term{T: test, dir: files{"in/a.go": "", "in/b.go": "", "out/a.go.txt": "edited", "out/" + marksFile: "edited"}.folder(test)}
+	for range 2 {
+		said, err := t.mark("/in", 99)
+		all := t.results()
+		if err != nil || !strings.Contains(said, "its feedback is in a.go.2.txt") || len(all) != 5 || all["a.go.txt"] != "edited" || all[marksFile] != "edited" {
+			t.Fatalf("the edits should be kept, with one new spreadsheet and one new file of feedback for each hand-in, but the files are %q (error: %v):\n%s", all, err, said)
 		}
 	}
 }

@@ -47,7 +47,7 @@ func (r result) holder() entry {
 	if i := slices.IndexFunc(r.entries, func(e entry) bool { return e.base() == name }); i >= 0 {
 		return r.entries[i]
 	}
-	return slices.MaxFunc(r.entries, func(a, b entry) int { return strings.Compare(a.late, b.late) })
+	return slices.MaxFunc(r.entries, onTimeFirst)
 }
 
 func (r result) name() string { return r.holder().base() }

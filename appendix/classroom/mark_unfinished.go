@@ -1,5 +1,7 @@
 package main
 
+// Until a run ends, unfinished.csv shows the teacher the marks that it has made. No mark is read from there.
+
 import (
 	"cmp"
 	"errors"
@@ -10,8 +12,6 @@ import (
 	"slices"
 	"strings"
 )
-
-// Until a run ends, unfinished.csv shows the teacher the marks that it has made. No mark is read from there.
 
 func unfinishedHead(rules []finding) string {
 	cells := heading(rules)
