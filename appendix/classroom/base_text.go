@@ -34,12 +34,14 @@ func escape(name string) string {
 	return strings.NewReplacer(`\\`, `\\`, `\"`, `"`, "\uFFFD", `\ufffd`).Replace(quoted[1 : len(quoted)-1])
 }
 
-// listOf escapes some names, and gives the first twenty.
-func listOf(names []string) string {
+func listOf(names []string) string { return shortList(names, escape) }
+
+// shortList shows the first twenty names, and counts the rest.
+func shortList(names []string, show func(string) string) string {
 	const most = 20
 	var shown []string
 	for _, name := range names[:min(len(names), most)] {
-		shown = append(shown, escape(name))
+		shown = append(shown, show(name))
 	}
 	if len(names) > most {
 		shown = append(shown, fmt.Sprintf("and %d more", len(names)-most))

@@ -178,6 +178,13 @@ func TestMarkingAgainOverwritesNothing(test *testing.T) {
 	}
 }
 
+func TestEarlierRowsAreNamedAsInTheirSpreadsheet(test *testing.T) {
+	t := &term{T: test, dir: files{"in/a.go": "", "out/" + marksFile: "handin,student,id,late\nb\\xe9.go,,,\nc\x1b.go,,,\n"}.folder(test)}
+	if said, err := t.mark("/in", 99); err != nil || !strings.Contains(said, `still hold: b\xe9.go, c·.go.`) {
+		t.Errorf("the rows of no student should be named as they stand, but with no control character (error: %v):\n%s", err, said)
+	}
+}
+
 func TestFaultsOfTheMachineInMarking(test *testing.T) {
 	t := &term{T: test, dir: files{"in/a.go": "", "out/" + unfinishedFile + ".new/x": ""}.folder(test), isFaulty: true}
 	if said, err := t.mark("/in", 99); err == nil || strings.Contains(said, "1 of 1") {

@@ -86,12 +86,12 @@ func (r *record) writeSheet(lab string, rules []finding, results []result) (mess
 		message = fmt.Sprintf("%s is untouched. Rows that are new: %d. Rows that replace a student's earlier row: %d.\nThose rows are in %s, %s",
 			first, added, changed, plainLine(r.sheet(given.Count)), beside)
 	}
-	var gone []string
+	var gone []string                                                       // a row's name is escaped already
 	for _, old := range given.Rows[:max(0, len(given.Rows)-len(results))] { // give has put this run's rows last
 		gone = append(gone, old.Handin)
 	}
 	if gone != nil {
-		message += "These earlier rows are of no student in this run, so check that they still hold: " + listOf(gone) + ".\n"
+		message += "These earlier rows are of no student in this run, so check that they still hold: " + shortList(gone, plainLine) + ".\n"
 	}
 	if err == nil && !reflect.DeepEqual(given, r.sheets) {
 		err = r.add(recordLine{Sheets: &given})
