@@ -1425,6 +1425,8 @@ const testTimeIsUp = "its time is nearly up, which is no fault of the server"
 
 type testMade struct{ user, path string }
 
+var testFilesMadeBy = map[string]int{"FS_CREATE": 1, "FS_DELETE": -1}
+
 type testExchange struct {
 	raw                        []byte
 	message, outcome, response string
@@ -1600,7 +1602,7 @@ func (l *testServer) remember(raw []byte, outcome, response string) {
 		user, message, _ := l.unframe(raw)
 		f.history = append(f.history, testExchange{raw, string(message), outcome, response})
 		if fields := testFieldsOf(string(message)); response != "" && user != "" {
-			f.made[testMade{user, fields[3]}] += map[string]int{"FS_CREATE": 1, "FS_DELETE": -1}[fields[0]]
+			f.made[testMade{user, fields[3]}] += testFilesMadeBy[fields[0]]
 		}
 	}
 }
