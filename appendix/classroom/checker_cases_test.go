@@ -46,18 +46,15 @@ func (c testCase) test(t *testing.T) {
 		t.Fatal("a case that starts from a model answer belongs in appendix/teacher/mistakes, where students do not see it")
 	}
 	source := c.source(t)
-	var dir, handin string
-	if c.isHandin {
-		dir, handin = newProjectWithHandin(t, source)
-	} else {
-		dir = newProject(t, source)
-	}
 	for _, r := range c.runs {
-		if c.isHandin {
-			r.flags = append([]string{"-handin", handin}, r.flags...)
-		}
 		r.says, r.neverSays = withLineNumbers(t, r.says, source), withLineNumbers(t, r.neverSays, source)
-		r.check(t, dir)
+		if c.isHandin {
+			dir, handin := newProjectWithHandin(t, source)
+			r.flags = append([]string{"-handin", handin}, r.flags...)
+			r.check(t, dir)
+		} else {
+			r.compare(t, verdictOn(t, source, r.flags...))
+		}
 	}
 }
 

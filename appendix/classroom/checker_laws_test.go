@@ -6,68 +6,54 @@ package main_test
 //	go test ./appendix/classroom -run Law -all -timeout 2h
 
 import (
-	"encoding/json"
 	"fmt"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
-	"sync"
 	"testing"
 )
 
-// A report is a verdict, as Gradescope is given it.
+// A report is the verdict on a lab, taken apart.
 type report struct {
-	Output string
-	Tests  []struct {
-		Name, Output string
-		Score        int
-		MaxScore     int `json:"max_score"`
-	}
+	text  string
+	rules []string // the line of each
+	score int
 }
 
-var reports sync.Map // by source, since many pairs share a mistake
+var (
+	ruleLine  = regexp.MustCompile(`(?m)^(ok  |ok\* |FAIL|skip)  .*`)
+	scoreLine = regexp.MustCompile(`(?m)^Score: (\d+) of`)
+)
 
-// reportOn grades a hand-in for the lab of a model answer.
-func reportOn(t *testing.T, answer, source string) (r report) {
+// reportOn grades source for the lab of a model answer.
+func reportOn(t *testing.T, answer, source string) report {
 	t.Helper()
 	lab, _, _ := strings.Cut(answer, "-")
-	output, isKnown := reports.Load(lab + source)
-	if !isKnown {
-		handin := t.TempDir() + "/fs.go"
-		writeFile(t, handin, source)
-		output, _ = classroom(t, top, "gradescope", lab, handin)
-		reports.Store(lab+source, output)
+	text := verdictOn(t, source, "-lab", lab).text
+	rules, match := ruleLine.FindAllString(text, -1), scoreLine.FindStringSubmatch(text)
+	if rules == nil || match == nil {
+		t.Fatalf("there is no verdict:\n%s", text)
 	}
-	if json.Unmarshal([]byte(output.(string)), &r) != nil {
-		t.Fatalf("there is no verdict:\n%s", output)
-	}
-	return r
+	score, err := strconv.Atoi(match[1])
+	must(t, err)
+	return report{text, rules, score}
 }
 
-func (r report) compiles() bool { return !strings.Contains(r.Output, "fs.go does not compile") }
-
-func (r report) score() (points int) {
-	for _, rule := range r.Tests {
-		points += rule.Score
-	}
-	return points
-}
+func (r report) compiles() bool { return !strings.Contains(r.text, "fs.go does not compile") }
 
 // broken returns the names of the rules that have a counterexample, as far as any colon.
 func (r report) broken() (names []string) {
-	for _, rule := range r.Tests {
-		if name, _, _ := strings.Cut(rule.Name, ":"); strings.HasPrefix(rule.Output, "This rule is broken") {
+	for _, line := range r.rules {
+		if name, isBroken := strings.CutPrefix(line, "FAIL  "); isBroken {
+			name, _, _ = strings.Cut(name, ":")
 			names = append(names, name)
 		}
 	}
 	return names
 }
 
-func (r report) String() (text string) {
-	for _, rule := range r.Tests {
-		text += rule.Output + "\n"
-	}
-	return text + r.Output
-}
+func (r report) String() string { return r.text }
 
 // Law 1. These faults depend on the request alone, so no schedule and no crash has a part in them.
 func TestLawOfSerialFaults(t *testing.T) {
@@ -119,7 +105,7 @@ func TestLawOfLocksAndSyncs(t *testing.T) {
 			t.Parallel()
 			source, err := applyPatch(readFile(t, top+"fs.go"), m.patch)
 			must(t, err)
-			if r := reportOn(t, m.answer, source); r.score() < 100 && (r.score() != 75 || !slices.Equal(r.broken(), []string{m.rule})) {
+			if r := reportOn(t, m.answer, source); r.score < 100 && (r.score != 75 || !slices.Equal(r.broken(), []string{m.rule})) {
 				t.Errorf("this change can break only the rule on %s, but the verdict is:\n%v", m.rule, r)
 			}
 		})
@@ -182,18 +168,18 @@ func TestLawOfSecondMistakes(t *testing.T) {
 func (both report) wantMistake(t *testing.T, c, other testCase) {
 	alone, otherAlone := reportOn(t, c.answer, c.source(t)), reportOn(t, other.answer, other.source(t))
 	var mended []string
-	for i, rule := range alone.Tests {
-		if strings.HasPrefix(rule.Output, "This rule is broken") && strings.HasPrefix(both.Tests[i].Output, "ok ") {
-			mended = append(mended, rule.Name)
+	for i, line := range alone.rules {
+		if name, isBroken := strings.CutPrefix(line, "FAIL  "); isBroken && strings.HasPrefix(both.rules[i], "ok ") {
+			mended = append(mended, name)
 		}
 	}
-	stillShows := both.score() != otherAlone.score() || !slices.Equal(both.broken(), otherAlone.broken())
+	stillShows := both.score != otherAlone.score || !slices.Equal(both.broken(), otherAlone.broken())
 	switch claim := c.hiddenBy[other.title]; {
 	case claim == whollyHidden && stillShows:
 		t.Errorf("%q is said to be hidden by %q, but changes its verdict:\n%v", c.title, other.title, both)
 	case claim == whollyHidden:
-	case both.score() > alone.score():
-		t.Errorf("%q gets %d points, but %d with a second mistake:\n%v", c.title, alone.score(), both.score(), both)
+	case both.score > alone.score:
+		t.Errorf("%q gets %d points, but %d with a second mistake:\n%v", c.title, alone.score, both.score, both)
 	case claim == partlyHidden && (mended == nil || !stillShows):
 		t.Errorf("%q is said to be partly hidden by %q, but is hidden wholly or not at all:\n%v", c.title, other.title, both)
 	case claim != partlyHidden && mended != nil:

@@ -37,7 +37,7 @@ func TestLawOfEndlessLoops(t *testing.T) {
 	for _, c := range sampleOfLaw(endlessLoops(), 4) {
 		t.Run(c.title, func(t *testing.T) {
 			t.Parallel()
-			first := reportOn(t, c.answer, c.source(t)).Tests[0]
+			first := rulesForGradescope(t, c.answer, c.source(t))[0]
 			if !strings.Contains(first.Output, "never ends") && !strings.Contains(first.Output, "may have no end") {
 				t.Errorf("the first rule should be lost to a loop with no end, but its verdict is:\n%s", first.Output)
 			}

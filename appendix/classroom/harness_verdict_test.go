@@ -3,9 +3,11 @@ package main_test
 // This file gets a verdict from the checker, and compares it with what a run wants.
 
 import (
+	"encoding/json"
 	"fmt"
 	"regexp"
 	"strings"
+	"sync"
 	"testing"
 )
 
@@ -16,12 +18,59 @@ var (
 	goroutineDump = regexp.MustCompile(`goroutine \d+ .*\[`)
 )
 
-// check runs the checker in the project dir, and reports each way in which the verdict is not as wanted.
+type verdict struct {
+	text   string
+	status int
+}
+
+// verdictIn runs the checker in the project dir.
+func verdictIn(t *testing.T, dir string, flags ...string) verdict {
+	t.Helper()
+	text, status := execute(t, dir, append([]string{testProgram, "-test.run", "Schedules"}, flags...)...)
+	return verdict{text, status}
+}
+
+var verdicts sync.Map // by flags and source, since the laws and the tables want many of the same
+
+// verdictOn runs the checker on source, unless another test has done so.
+func verdictOn(t *testing.T, source string, flags ...string) verdict {
+	t.Helper()
+	key := fmt.Sprintf("%q%s", flags, source)
+	v, isKnown := verdicts.Load(key)
+	if !isKnown {
+		v = verdictIn(t, newProject(t, source), flags...)
+		verdicts.Store(key, v)
+	}
+	return v.(verdict)
+}
+
+type ruleForGradescope struct {
+	Name, Output string
+	MaxScore     int `json:"max_score"`
+}
+
+func rulesForGradescope(t *testing.T, lab, source string) []ruleForGradescope {
+	t.Helper()
+	handin := t.TempDir() + "/fs.go"
+	writeFile(t, handin, source)
+	output, _ := classroom(t, top, "gradescope", lab, handin)
+	var results struct{ Tests []ruleForGradescope }
+	if json.Unmarshal([]byte(output), &results) != nil {
+		t.Fatalf("there is no verdict:\n%s", output)
+	}
+	return results.Tests
+}
+
 func (r run) check(t *testing.T, dir string) {
 	t.Helper()
-	verdict, status := execute(t, dir, append([]string{testProgram, "-test.run", "Schedules"}, r.flags...)...)
-	if faults := r.faults(verdict, status); faults != nil {
-		t.Errorf("with the flags %q, the verdict\n%s\nIt is:\n%s", r.flags, strings.Join(faults, "\n"), verdict)
+	r.compare(t, verdictIn(t, dir, r.flags...))
+}
+
+// compare reports each way in which a verdict is not as wanted.
+func (r run) compare(t *testing.T, v verdict) {
+	t.Helper()
+	if faults := r.faults(v.text, v.status); faults != nil {
+		t.Errorf("with the flags %q, the verdict\n%s\nIt is:\n%s", r.flags, strings.Join(faults, "\n"), v.text)
 	}
 }
 

@@ -30,7 +30,7 @@ func TestSheetsListTheRules(t *testing.T) {
 // rowsOfRules asks the checker for the rules of a lab, and writes them as a sheet does.
 func rowsOfRules(t *testing.T, lab string) (rows []string) {
 	t.Helper()
-	for _, rule := range reportOn(t, lab, readFile(t, top+"fs.go")).Tests {
+	for _, rule := range rulesForGradescope(t, lab, readFile(t, top+"fs.go")) {
 		rows = append(rows, fmt.Sprintf("| %s | %d |", rule.Name, rule.MaxScore))
 	}
 	return rows
