@@ -45,7 +45,21 @@ var sparePaths = make(chan string, 64)
 // newProject returns the folder of a fresh copy of the project, with source as its fs.go.
 func newProject(t *testing.T, source string) string {
 	t.Helper()
-	var dir string
+	dir := copyProject(t, source)
+	t.Cleanup(func() { removeProject(t, dir) })
+	return dir
+}
+
+func removeProject(t *testing.T, dir string) {
+	must(t, os.RemoveAll(filepath.Dir(dir))) // along with anything that the test put beside the copy
+	select {
+	case sparePaths <- dir:
+	default:
+	}
+}
+
+func copyProject(t *testing.T, source string) (dir string) {
+	t.Helper()
 	select {
 	case dir = <-sparePaths:
 	default:
@@ -53,13 +67,6 @@ func newProject(t *testing.T, source string) string {
 		must(t, err)
 		dir = filepath.Join(parent, "project")
 	}
-	t.Cleanup(func() {
-		must(t, os.RemoveAll(filepath.Dir(dir))) // along with anything that the test put beside the copy
-		select {
-		case sparePaths <- dir:
-		default:
-		}
-	})
 	for _, pattern := range []string{"*.go", "go.mod", "passwords.example", "appendix/checker/*.go", "appendix/classroom/*.go"} {
 		names, err := filepath.Glob(top + pattern)
 		must(t, err)

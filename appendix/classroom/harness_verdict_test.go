@@ -38,7 +38,9 @@ func verdictOn(t *testing.T, source string, flags ...string) verdict {
 	key := fmt.Sprintf("%q%s", flags, source)
 	v, isKnown := verdicts.Load(key)
 	if !isKnown {
-		v = verdictIn(t, newProject(t, source), flags...)
+		dir := copyProject(t, source)
+		defer removeProject(t, dir) // at once, so that the test's next copy has the same path
+		v = verdictIn(t, dir, flags...)
 		verdicts.Store(key, v)
 	}
 	return v.(verdict)
