@@ -3500,7 +3500,7 @@ func (l *testServer) report(raw []byte, got, want string) {
 	if l.lastFailure = l.describe(raw); l.isMuted || slices.Contains(l.reported, kind) {
 		return
 	}
-	report := fmt.Sprintf("\nsent:  %s\ngot:   %s\nwant:  %s", l.describe(raw), got, want)
+	report := fmt.Sprintf("\nsent:  %s\ngot:   %s\nwant:  %s", l.lastFailure, got, want)
 	if l.rule != "" {
 		report += "\nrule:  " + l.rule
 	}

@@ -67,7 +67,7 @@ func askAboutCrash(s *setter) question {
 		for crashed, dropped := range moments[o.moment-1].crashStates() {
 			var lost []string
 			for _, write := range dropped {
-				lost = append(lost, fmt.Sprintf("block %d (%s)", write.at, write.what))
+				lost = append(lost, write.blockInWords())
 			}
 			answer += fmt.Sprintf("Lost: %s.\n%s", cmp.Or(strings.Join(lost, " and "), "no write"), d.afterMount(crashed))
 		}

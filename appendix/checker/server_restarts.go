@@ -101,10 +101,12 @@ func (st *state) mountWrites() string {
 	return "\nOn the way there, the last mount writes " + blocksInWords(writes) + "."
 }
 
+func (w unsyncedWrite) blockInWords() string { return fmt.Sprintf("block %d (%s)", w.at, w.what) }
+
 func blocksInWords(writes []unsyncedWrite) string {
 	var blocks []string
 	for _, w := range writes {
-		blocks = append(blocks, fmt.Sprintf("block %d (%s)", w.at, w.what))
+		blocks = append(blocks, w.blockInWords())
 	}
 	return cmp.Or(strings.Join(blocks, ", "), "nothing")
 }
@@ -148,7 +150,7 @@ func powerFailure(dropped []unsyncedWrite) string {
 func droppedInWords(dropped []unsyncedWrite) string {
 	var parts []string
 	for _, w := range dropped {
-		parts = append(parts, fmt.Sprintf("%s's write of block %d (%s)", w.by, w.at, w.what))
+		parts = append(parts, w.by+"'s write of "+w.blockInWords())
 	}
 	return "drops " + cmp.Or(strings.Join(parts, " and "), "no write")
 }

@@ -114,6 +114,11 @@ func TestLawOfLocksAndSyncs(t *testing.T) {
 
 type pairOfMistakes struct{ a, b, both testCase }
 
+// isClaimed says whether the tables say that either mistake hides the other.
+func (p pairOfMistakes) isClaimed() bool {
+	return p.a.hiddenBy[p.b.title] != "" || p.b.hiddenBy[p.a.title] != ""
+}
+
 // pairsOfMistakes returns each two of the teacher's mistakes that can be made in one answer: those
 // of which the tables say that one hides the other, and the rest.
 func pairsOfMistakes(t *testing.T) (claimed, others []pairOfMistakes) {
@@ -129,7 +134,7 @@ func pairsOfMistakes(t *testing.T) (claimed, others []pairOfMistakes) {
 			claims += len(a.hiddenBy)
 			for _, b := range cases[:i] {
 				pair := pairOfMistakes{*a, *b, testCase{title: b.title + " + " + a.title, answer: a.answer, edits: slices.Concat(b.edits, a.edits)}}
-				if a.answer == b.answer && a.hiddenBy[b.title]+b.hiddenBy[a.title] == "" {
+				if a.answer == b.answer && !pair.isClaimed() {
 					others = append(others, pair)
 				} else if a.answer == b.answer && pair.both.fits(t) {
 					claimed = append(claimed, pair)
@@ -154,7 +159,7 @@ func TestLawOfSecondMistakes(t *testing.T) {
 				t.Skip("both change the same text")
 			}
 			both := reportOn(t, pair.both.answer, pair.both.source(t))
-			if !both.compiles() && pair.a.hiddenBy[pair.b.title]+pair.b.hiddenBy[pair.a.title] == "" {
+			if !both.compiles() && !pair.isClaimed() {
 				t.Skip("the two do not compile together")
 			}
 			both.wantMistake(t, pair.a, pair.b)

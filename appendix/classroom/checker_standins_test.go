@@ -52,9 +52,8 @@ func TestLawOfStandIns(t *testing.T) {
 			}}.source(t))
 			writeFile(t, dir+"/../probe.go", probeProgram+code)
 			inGo, goStatus := execute(t, dir, "go", "run", "../probe.go")
-			verdict, status := execute(t, dir, testProgram, "-test.run", "Schedules", "-requests", "FS_READ g 0 7")
-			if (status == 0) != (goStatus == 0) {
-				t.Errorf("Go ends with status %d:\n%.500s\nBut the checker ends with status %d:\n%s", goStatus, inGo, status, verdict)
+			if v := verdictIn(t, dir, "-requests", "FS_READ g 0 7"); (v.status == 0) != (goStatus == 0) {
+				t.Errorf("Go ends with status %d:\n%.500s\nBut the checker ends with status %d:\n%s", goStatus, inGo, v.status, v.text)
 			}
 		})
 	}

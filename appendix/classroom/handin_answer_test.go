@@ -57,13 +57,17 @@ func gzipped(text string) string {
 
 func (all files) folder(t *testing.T) string {
 	dir := t.TempDir()
+	all.writeIn(t, dir)
+	return dir
+}
+
+func (all files) writeIn(t *testing.T, dir string) {
 	for name, text := range all {
 		os.MkdirAll(filepath.Dir(dir+"/"+name), 0o700) // if this fails, so does the next line
 		if err := os.WriteFile(dir+"/"+name, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
 	}
-	return dir
 }
 
 func projectFile(t *testing.T, name string) string {

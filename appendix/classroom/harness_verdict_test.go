@@ -48,6 +48,7 @@ func verdictOn(t *testing.T, source string, flags ...string) verdict {
 
 type ruleForGradescope struct {
 	Name, Output string
+	Score        int
 	MaxScore     int `json:"max_score"`
 }
 

@@ -118,11 +118,7 @@ func TestGradescopeHasEachRulesPointsAndReason(t *testing.T) {
 	output, _ := classroom(t, dir, "gradescope", "truncate", submission)
 	var results struct {
 		Format string `json:"output_format"`
-		Tests  []struct {
-			Name, Output string
-			Score        int
-			MaxScore     int `json:"max_score"`
-		}
+		Tests  []ruleForGradescope
 	}
 	if err := json.Unmarshal([]byte(output), &results); err != nil || results.Format != "text" {
 		t.Fatalf("the output should be JSON, with the output_format text (error: %v):\n%s", err, output)

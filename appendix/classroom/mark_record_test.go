@@ -9,7 +9,6 @@ import (
 	"maps"
 	"math/rand/v2"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -24,11 +23,7 @@ type term struct {
 	isFaulty bool // the machine gives no mark
 }
 
-func (t *term) write(name, text string) {
-	if err := errors.Join(os.MkdirAll(filepath.Dir(t.dir+name), 0o700), os.WriteFile(t.dir+name, []byte(text), 0o600)); err != nil {
-		t.Fatal(err)
-	}
-}
+func (t *term) write(name, text string) { files{name: text}.writeIn(t.T, t.dir) }
 
 func (t *term) read(name string) string {
 	text, _ := os.ReadFile(t.dir + name) // a missing file is an empty one

@@ -12,12 +12,9 @@ import (
 func TestSpellingOfLockDoesNotChangeTheSearch(t *testing.T) {
 	t.Parallel()
 	needLong(t)
-	verdict := func(edits ...edit) string {
-		output, _ := execute(t, newProject(t, testCase{edits: edits}.source(t)), testProgram, "-test.run", "Schedules")
-		return output
-	}
-	want := verdict()
-	got := verdict(
+	verdictAfter := func(edits ...edit) string { return verdictOn(t, testCase{edits: edits}.source(t)).text }
+	want := verdictAfter()
+	got := verdictAfter(
 		edit{"lock", "c *caller, at blockNum, mode lockMode) {", "who *caller, at blockNum, mode lockMode) { c := who"},
 		edit{"lock", "fs.locks[at].Lock()", `fmt.Println("waiting for", at); lock := &fs.locks[at]; lock.Lock()`},
 	)
