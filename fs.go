@@ -94,7 +94,6 @@ import (
 	"syscall"
 	"time"
 	"unicode"
-	"unicode/utf16"
 	"unsafe"
 )
 
@@ -1390,6 +1389,7 @@ type server struct {
 	cipher      string              // CLEAR, AES or GCM
 	accounts    map[string]*account // by user name
 	nextSession atomic.Uint64       // one count for all users
+	connections atomic.Int64        // how many are open
 	unfinished  atomic.Int64        // bytes in the large requests that are still arriving
 	patience    time.Duration       // how long a client may take to send, and to receive
 	monitor     *monitor            // prints what happens
@@ -1593,19 +1593,33 @@ func (s *server) handle(conn net.Conn, id int) {
 		s.monitor.log.Printf("connection %d: %v", id, err)
 	}
 	s.monitor.trace("close %d", id)
+	s.connections.Add(-1)
 	conn.Close()
 }
 
+// Each connection takes memory, so we limit their number too. Each also takes a file descriptor,
+// so the limit is lower if the process may have too few, after some to spare for its other files.
+const maxConnections, spareDescriptors = 10_000, 16
+
+// serve gives each connection a thread. Past the limit it accepts a connection only to
+// close it, since a client that is not accepted waits in the kernel's queue, and learns nothing.
 func (s *server) serve(listener net.Listener) {
+	var descriptors syscall.Rlimit
+	check(syscall.Getrlimit(syscall.RLIMIT_NOFILE, &descriptors))
+	limit := min(maxConnections, max(descriptors.Cur, spareDescriptors+1)-spareDescriptors)
 	for id := 1; ; id++ {
 		conn, err := listener.Accept()
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return
-		case err != nil: // out of descriptors, most likely; deadlines will free some
+		case err != nil: // out of descriptors even so, most likely; deadlines will free some
 			s.monitor.log.Printf("pausing: %v", err)
 			time.Sleep(100 * time.Millisecond)
+		case s.connections.Load() >= int64(limit):
+			s.monitor.log.Printf("connection %d: refused: too many connections; the limit is %d at once", id, limit)
+			conn.Close()
 		default:
+			s.connections.Add(1)
 			go s.handle(conn, id) // in a new goroutine, Go's cheap thread
 		}
 	}
@@ -1635,7 +1649,7 @@ FS_CRYPT chooses the cipher: GCM (the default), AES or CLEAR.`
 
 // runServer learns the users, listens, mounts the disk, and serves until killed.
 func runServer(cipherName string) {
-	image := flag.String("disk", defaultImage(), "the image `FILE`")
+	image := flag.String("disk", courseImage, "the image `FILE`")
 	quiet := flag.Bool("quiet", false, "print neither the requests nor the numbered trace")
 	explain := flag.Bool("explain", false, "log each step of each request, locks included")
 	locks := flag.Bool("locks", false, "log each lock wait, grant and release")
@@ -1655,7 +1669,10 @@ func runServer(cipherName string) {
 	listener, err := listen(flag.Arg(0))
 	check(err)
 
-	d := &disk{device: openImage(*image), nosync: *nosync, crashAfter: *crash}
+	if *image == courseImage {
+		*image = defaultImage()
+	}
+	d := &disk{device: namedImage{openImage(*image)}, nosync: *nosync, crashAfter: *crash}
 	m := &monitor{out: os.Stdout, log: log.Default(), quiet: *quiet}
 	fs, err := mount(&caller{watch: m.watcher(0)}, d)
 	if err != nil {
@@ -1777,12 +1794,8 @@ func (m *monitor) watcher(id int) func(step) {
 				m.log.Printf("connection %d %s", id, words)
 			}
 		}
-		switch s.verb {
-		case reads:
-			m.trace("disk_readblock: block %d", s.at)
-			time.Sleep(m.slow)
-		case writes:
-			m.trace("disk_writeblock: block %d", s.at)
+		if s.verb == reads || s.verb == writes { // as disk_readblock or disk_writeblock
+			m.trace("disk_%sblock: block %d", strings.TrimSuffix(string(s.verb), "s"), s.at)
 			time.Sleep(m.slow)
 		}
 	}
@@ -1790,43 +1803,38 @@ func (m *monitor) watcher(id int) func(step) {
 
 // ---- Host ------------------------------------------------------------------
 
-func defaultImage() string {
-	login := os.Getenv("USER")
-	if login == "" {
-		if me, err := user.Current(); err == nil {
-			login = me.Username
-		}
-	}
-	return "/tmp/fs_tmp." + login + ".disk"
+// folderOf returns path without its last name. Unlike filepath.Dir, it keeps each "..".
+func folderOf(path string) string { return path[:strings.LastIndex(path, "/")+1] }
+
+// mayBePlanted is true of a name that is not ours, in a folder with the sticky bit, such as
+// /tmp. Anyone can make a name there, but only the folder's owner can switch one of ours.
+func mayBePlanted(path string) bool {
+	folder, err := os.Stat(folderOf(path) + ".")
+	isSticky := err == nil && folder.Mode()&os.ModeSticky != 0
+	info, err := os.Lstat(path)
+	return isSticky && (err != nil || int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid())
 }
 
-// followLinks follows path while its last name is a symbolic link, but stops in a
-// folder with the sticky bit, such as /tmp, where anyone could have planted it.
-func followLinks(path string) (_ string, sticky bool) {
-	for range 40 { // links can form a loop
-		folder, _ := filepath.Split(path)
-		if info, err := os.Stat(folder + "."); err == nil && info.Mode()&os.ModeSticky != 0 {
-			return path, true
-		}
+// followLinks follows path while its last name is a symbolic link that nobody has planted.
+func followLinks(path string) string {
+	for links := 0; links < 40 && !mayBePlanted(path); links++ { // links can form a loop
 		target, err := os.Readlink(path)
 		if err != nil {
 			break
 		}
-		if path = target; !filepath.IsAbs(target) {
-			path = folder + target
+		if !filepath.IsAbs(target) {
+			target = folderOf(path) + target
 		}
+		path = target
 	}
-	return path, false
+	return path
 }
 
 // syncFolder makes a new file's name survive a power failure, where it can: some
 // folders that a virtual machine shares with its host cannot be synced.
 func syncFolder(name string) {
 	folder, err := os.Open(name)
-	if err == nil {
-		defer folder.Close()
-		err = folder.Sync()
-	}
+	err = cmp.Or(err, folder.Sync(), folder.Close()) // the first error; a nil file is safe to use
 	if !errors.Is(err, syscall.EINVAL) && !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, os.ErrPermission) {
 		check(err)
 	}
@@ -1838,7 +1846,7 @@ func createIfMissing(path string) {
 	if errors.Is(err, os.ErrExist) {
 		return
 	} else if err != nil {
-		log.Fatalf("cannot create the image: %v", err)
+		log.Fatalf("cannot create the image: %v; -disk FILE puts it elsewhere", err)
 	}
 	defer file.Close()
 	if err := file.Truncate(diskBlocks * blockSize); err != nil {
@@ -1846,31 +1854,68 @@ func createIfMissing(path string) {
 		log.Fatalf("cannot create the image: %v", err)
 	}
 	log.Printf("created an empty flat image at %q", path)
-	folder, _ := filepath.Split(path)
-	syncFolder(folder + ".")
+	syncFolder(folderOf(path) + ".")
 }
 
-// openImage opens the image and locks other servers out. It checks the file that
-// it has opened, and not the name, which could be switched meanwhile.
-func openImage(path string) *os.File {
-	path, sticky := followLinks(path)
-	createIfMissing(path)
-	file, err := os.OpenFile(path, os.O_RDWR|syscall.O_NOFOLLOW, 0)
-	if sticky && errors.Is(err, syscall.ELOOP) {
-		log.Fatalf("image %q is a symbolic link, in a folder where anyone could have planted it", path)
+const courseImage = "/tmp/fs_tmp.$USER.disk" // the name that the course's tools open
+
+// defaultImage returns the course's name. Many systems clear /tmp at each boot, so if
+// that name is free, it first becomes a symbolic link to an image in the home folder.
+func defaultImage() string {
+	login, home := os.Getenv("USER"), os.Getenv("HOME")
+	if me, err := user.Current(); login == "" && err == nil {
+		login = me.Username
 	}
+	name, lasting := strings.Replace(courseImage, "$USER", login, 1), home+"/fs."+login+".disk"
+	if _, err := os.Lstat(name); errors.Is(err, os.ErrNotExist) {
+		if !filepath.IsAbs(home) || syscall.Access(home+"/.", 2) != nil { // 2 is C's W_OK
+			log.Fatalf("$HOME is %q, which is no home folder that can be written; name an image with -disk FILE", home)
+		}
+		createIfMissing(lasting)
+		if err := os.Symlink(lasting, name); !errors.Is(err, os.ErrExist) { // openImage checks whose it is
+			check(err)
+		}
+	}
+	return name
+}
+
+// openImage opens the image and locks other servers out.
+func openImage(path string) *os.File {
+	path = followLinks(path)
+	createIfMissing(path)
+	if mayBePlanted(path) {
+		log.Fatalf("image %q belongs to another user, in a folder where anyone can plant a file or a link", path)
+	}
+	file, err := os.OpenFile(path, os.O_RDWR|syscall.O_NOFOLLOW, 0)
 	check(err)
 	info, err := file.Stat()
 	check(err)
-	if sticky && int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid() {
-		log.Fatalf("image %q belongs to another user, in a folder where anyone could have planted it", path)
-	} else if info.Size() != diskBlocks*blockSize {
+	if info.Size() != diskBlocks*blockSize {
 		log.Fatalf("image %q has the wrong size: %d bytes, not %d", path, info.Size(), diskBlocks*blockSize)
 	} else if err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
 		log.Fatalf("image %q is in use, or cannot be locked: %v", path, err)
 	}
 	return file
 }
+
+// An open file outlives its name, and writes to it still succeed, but the next start would not
+// find them. A namedImage is a device on which a write or a sync fails once the name has gone.
+type namedImage struct{ *os.File }
+
+func (f namedImage) checkName() error {
+	opened, _ := f.Stat() // if either of these fails, SameFile is false
+	if named, _ := os.Stat(f.Name()); !os.SameFile(opened, named) {
+		return fmt.Errorf("%q has been removed, renamed or replaced", f.Name())
+	}
+	return nil
+}
+
+func (f namedImage) WriteAt(block []byte, offset int64) (int, error) {
+	n, err := f.File.WriteAt(block, offset)
+	return n, cmp.Or(err, f.checkName())
+}
+
+func (f namedImage) Sync() error { return cmp.Or(f.File.Sync(), f.checkName()) }
 
 // isTerminal asks for the size of f's window, which only a terminal has.
 func isTerminal(f *os.File) bool {
@@ -1892,22 +1937,6 @@ func readInput(what string, limit int) []byte {
 	return data
 }
 
-// decodeText undoes what editors do to a text file: UTF-16, a byte-order mark,
-// and carriage returns.
-func decodeText(raw []byte) string {
-	text := string(raw)
-	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
-		if len(raw) >= 2 && len(raw)%2 == 0 && order.Uint16(raw) == '\uFEFF' {
-			units := make([]uint16, len(raw)/2)
-			for i := range units {
-				units[i] = order.Uint16(raw[2*i:])
-			}
-			text = string(utf16.Decode(units))
-		}
-	}
-	return strings.NewReplacer("\uFEFF", "", "\r\n", "\n", "\r", "\n").Replace(text)
-}
-
 func unprintable(c rune) bool { return !unicode.IsGraphic(c) || c == unicode.ReplacementChar }
 
 const maxPasswordFile = 1 << 20
@@ -1916,11 +1945,12 @@ const maxPasswordFile = 1 << 20
 // errors quote nothing: on a bad line, any field could be the password.
 func parsePasswords(raw []byte, ed *edition) (passwords map[string]string, err error) {
 	passwords = map[string]string{}
-	for i, line := range strings.Split(decodeText(raw), "\n") {
+	text := strings.NewReplacer("\uFEFF", "", "\r\n", "\n", "\r", "\n").Replace(string(raw)) // as editors save it
+	for i, line := range strings.Split(text, "\n") {
 		switch fields := strings.Fields(line); {
 		case len(fields) == 0 || strings.HasPrefix(fields[0], "#"): // skip it
 		case strings.ContainsFunc(strings.Join(fields, ""), unprintable):
-			err = errors.New("holds a character that is not text; save the file as UTF-8")
+			err = errors.New("holds a character that is not text; open the file, and save it as UTF-8")
 		case len(fields) != 2:
 			err = fmt.Errorf("want 2 fields, a user name and a password, but found %d", len(fields))
 		case len(fields[0]) > ed.maxUser:
@@ -2013,10 +2043,12 @@ func (c *client) call(op, args, causes string) []byte {
 	return data
 }
 
+const noListing = "the server has no FS_LIST: the course's servers have none, so use send with them"
+
 // spell learns the edition, and returns path as that edition spells it. The flat
 // edition loses a leading slash, unless the user has a file of that very name.
 func (c *client) spell(path string) string {
-	c.isTree = string(c.call("FS_LIST", "", "the server is older than this client")) == "tree\n"
+	c.isTree = string(c.call("FS_LIST", "", noListing)) == "tree\n"
 	ed, name := flat, strings.TrimPrefix(path, "/")
 	if c.isTree {
 		ed, name = tree, "/"+strings.Trim(path, "/")
@@ -2122,12 +2154,13 @@ func (c *client) send(text string) {
 }
 
 func (c *client) run(command, path string) {
+	whyNotListed := noListing // the root is always there
 	if command != "ls" || path != "/" {
-		path = c.spell(path)
+		path, whyNotListed = c.spell(path), "it does not exist, or is another user's"
 	}
 	switch command {
 	case "ls":
-		_, lines, _ := bytes.Cut(c.call("FS_LIST", path, "it does not exist, or is another user's"), []byte("\n"))
+		_, lines, _ := bytes.Cut(c.call("FS_LIST", path, whyNotListed), []byte("\n"))
 		show(lines)
 	case "get":
 		c.get(path)
@@ -2161,7 +2194,7 @@ func runClient(cipherName string) {
 		c.send(operand)
 		return
 	}
-	c.call("FS_SESSION", "", "the user or password is wrong, or the server's FS_CRYPT is not "+cipherName)
+	c.call("FS_SESSION", "", "the user or password is wrong, the server is full, or its FS_CRYPT is not "+cipherName)
 	log.SetPrefix(fmt.Sprintf("fs: %s %q: ", command, operand))
 	c.run(command, operand)
 }
