@@ -1,20 +1,24 @@
 #!/bin/sh
 # Makes the students' copy. It copies what handout.txt lists, and each lab with its sheet.
-# One line of handout.txt is the checksum of the untouched fs.go.
+# One line of handout.txt is a checksum of the untouched fs.go, as -checksum prints it or of the whole file.
 set -eu
 export LC_ALL=C
 list=appendix/teacher/handout.txt
 fail() { printf '%s\n' "$@" >&2 && exit 1; }
+# A comment counts, since it could be an answer, but its words do not, so that a typo can be mended.
+checksumOfCode() { echo "$(sed 's|^\([^"`]*//\) .*|\1|' fs.go | cksum) fs.go"; }
 
 [ $# = 1 ] || [ "${2-}" = -changed ] || fail 'usage: sh appendix/teacher/handout.sh FOLDER [-changed]'
 [ -f $list ] || fail 'Run this from the top of the project.'
-# This undoes what editors do: UTF-16, a byte-order mark, other line ends, and spaces around a line.
-lines=$(tr -d '\000\376\377' <$list | tr '\r\\' '\n/' | sed "s/^$(printf '\357\273\277')//" |
+[ "$1" != -checksum ] || { checksumOfCode && exit; }
+tr '\000' '\377' <$list | iconv -f UTF-8 -t UTF-8 >/dev/null || fail "$list is not UTF-8 text; save it as UTF-8."
+# This undoes what editors do: a byte-order mark, other line ends, and spaces around a line.
+lines=$(tr '\r\\' '\n/' <$list | sed "s/^$(printf '\357\273\277')//" |
 	sed 's/^[[:space:]]*//; s/[[:space:]]*$//; s|^\./||; /^#/d; /^$/d')
 isChecksum='^[0-9][0-9]* [0-9][0-9]* fs\.go$'
 checksum=$(printf '%s\n' "$lines" | grep "$isChecksum") || fail "No copy is made, since $list has lost its line with the checksum of fs.go."
 printf '%s\n' "$lines" | grep -qx fs.go || fail "No copy is made, since $list does not list fs.go."
-if [ "$(cksum fs.go)" != "$checksum" ]; then
+if [ "$(checksumOfCode)" != "$checksum" ] && [ "$(cksum fs.go)" != "$checksum" ]; then
 	[ $# = 2 ] || fail 'No copy is made, since fs.go has been changed and may hold an answer.' \
 		'Move it out of the project, and put back the original, from git or from your download.' \
 		'If your changes are meant for students, add -changed to the end of this command.'
