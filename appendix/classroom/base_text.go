@@ -4,11 +4,25 @@ package main
 
 import (
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
+
+const byteOrderMark = "\uFEFF" // without it, Excel does not read a CSV file as UTF-8
+
+var errNotUTF8 = errors.New("it is not UTF-8 text; save it as UTF-8")
+
+// decodeText drops a byte-order mark, and turns CRLF into LF. Text holds no NUL.
+func decodeText(raw string) (text string, err error) {
+	if !utf8.ValidString(raw) || strings.Contains(raw, "\x00") {
+		err = errNotUTF8
+	}
+	return strings.ReplaceAll(strings.TrimPrefix(raw, byteOrderMark), "\r\n", "\n"), err
+}
 
 // plainText keeps the words of a student's code from being taken for commands to a terminal.
 func plainText(text string) string {

@@ -3,6 +3,9 @@ package main
 // This file picks the answer from among the files of a hand-in.
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -27,30 +30,31 @@ func (e entry) base() string { return filepath.Base(e.path) }
 func onTimeFirst(a, b entry) int { return strings.Compare(a.late, b.late) }
 
 // A noAnswer says why a hand-in has no one answer. The student can mend that.
-type noAnswer string
+type noAnswer struct{ error }
 
-func (why noAnswer) Error() string { return string(why) }
+func (why noAnswer) Unwrap() error { return why.error }
 
 // whatToHandIn mends any noAnswer.
 const whatToHandIn = "the whole of fs.go, once, as a plain file"
 
 // readHandin returns the answer in one file, folder or archive.
 func readHandin(name string) (source string, err error) {
-	a, err := findAnswer(name)
+	a, err := findAnswer(context.Background(), name)
 	return a.source, err
 }
 
-func findAnswer(name string) (answer, error) {
+func findAnswer(ctx context.Context, name string) (answer, error) {
 	if name == "fs.go" { // the project's own, which needs no search
 		raw, err := os.ReadFile(name)
-		return answer{source: decodeText(raw), claim: claim{place: name, rank: changed}}, err
+		text, notText := decodeText(string(raw))
+		return answer{source: text, claim: claim{place: name, rank: changed}}, cmp.Or(err, notText)
 	}
-	return handin{entries: []entry{{path: name, name: "fs.go"}}}.findAnswer()
+	return handin{entries: []entry{{path: name, name: "fs.go"}}}.findAnswer(ctx)
 }
 
 // findAnswer fills in notMarked even if there is no answer.
-func (h handin) findAnswer() (answer, error) {
-	var f finder
+func (h handin) findAnswer(ctx context.Context) (answer, error) {
+	f := finder{ctx: ctx}
 	for _, e := range slices.SortedStableFunc(slices.Values(h.entries), onTimeFirst) { // of two equal files, the first is marked
 		if err := f.searchEntry(e); err != nil {
 			return answer{}, err
@@ -60,28 +64,31 @@ func (h handin) findAnswer() (answer, error) {
 	differ := false
 	for _, c := range f.claims {
 		if c.rank == f.best.rank {
-			equals, differ = append(equals, `"`+escape(c.place)+`"`), differ || c.code != f.best.code
+			equals, differ = append(equals, c.place), differ || c.code != f.best.code
 		}
 	}
 	a, err := answer{}, error(nil)
 	switch {
-	case f.best.rank < changed && f.obstacle != nil:
-		err = noAnswer(f.obstacle.Error())
+	case f.best.rank < changed && cmp.Or(f.obstacle, f.doubt) != nil:
+		err = noAnswer{cmp.Or(f.obstacle, f.doubt)}
 	case f.best.rank == noClaim:
-		err = noAnswer("it has no fs.go, under that name or another")
-	case differ:
-		err = noAnswer("it has copies of fs.go that differ:\n" + strings.Join(equals, ",\n"))
+		err = noAnswer{errors.New("it has no fs.go, under that name or another")}
+	case differ && f.best.rank > untouched:
+		places := shortList(equals, func(place string) string { return "\n\"" + escape(place) + `"` })
+		err = noAnswer{errors.New("it has copies of fs.go that differ:" + strings.ReplaceAll(places, " \n", "\n"))}
 	default:
 		a = f.best
 	}
+	var others []string
 	for _, c := range f.claims {
-		if c.rank > untouched && c.code != a.code {
-			a.notMarked = append(a.notMarked, c.place)
+		if c.rank > starter && c.code != a.code {
+			others = append(others, c.place)
 		}
 	}
-	if a.notMarked = append(a.notMarked, f.unreadable...); f.best.rank < changed {
-		a.notMarked = append(a.notMarked, f.scraps...)
+	if others = append(others, f.unreadable...); f.best.rank < changed {
+		others = append(others, f.scraps...)
 	}
+	a.notMarked = listOf(others)
 	return a, err
 }
 
@@ -94,8 +101,8 @@ func (a answer) describe() string {
 	if a.rank == untouched {
 		lines[0] += " Its code is that of the untouched fs.go."
 	}
-	if a.notMarked != nil {
-		lines = append(lines, "Not marked, though it might be the answer: "+listOf(a.notMarked)+".")
+	if a.notMarked != "" {
+		lines = append(lines, "Not marked, though it might be the answer: "+a.notMarked+".")
 	}
 	return strings.Join(lines, "\n")
 }

@@ -7,7 +7,8 @@ import (
 	"archive/zip"
 	"bytes"
 	"compress/gzip"
-	"encoding/binary"
+	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -16,7 +17,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"unicode/utf16"
 )
 
 type files map[string]string
@@ -33,6 +33,9 @@ func (all files) zip() string {
 	w.Close()
 	return archive.String()
 }
+
+// markedZip starts as a zip does that was to be split, and has fitted in one piece.
+func (all files) markedZip() string { return "PK00" + all.zip() }
 
 func (all files) tar() string {
 	var archive bytes.Buffer
@@ -79,8 +82,8 @@ func projectFile(t *testing.T, name string) string {
 }
 
 func TestUntouchedCodeIsThatOfTheProject(t *testing.T) {
-	if got := fingerprint(projectFile(t, "fs.go")); got != untouchedCode {
-		t.Errorf("the code of fs.go has changed, so untouchedCode in handin_finder.go should be %q", got)
+	if got := fingerprint(projectFile(t, "fs.go")); got != untouchedCodes[0] {
+		t.Errorf("the code of fs.go has changed, so untouchedCodes in handin_finder.go should start with %q", got)
 	}
 }
 
@@ -88,7 +91,6 @@ func TestUntouchedCodeIsThatOfTheProject(t *testing.T) {
 func TestAnswerIsFoundAmongClutter(t *testing.T) {
 	untouched := projectFile(t, "fs.go")
 	right := untouched + "func mine() { a syntax error\n"
-	inUTF16, _ := binary.Append(nil, binary.BigEndian, utf16.Encode([]rune(strings.ReplaceAll(right, "\n", "\r\n"))))
 	clutter := files{
 		"old/fs.go": strings.ReplaceAll(untouched, "// ", "// In another release: "), "fs.go~": untouched + "var draft int\n",
 		"copy.go": right, "empty/fs.go": "", "__MACOSX/fs.go": right + "x", ".git/fs.go": right + "y",
@@ -100,9 +102,9 @@ func TestAnswerIsFoundAmongClutter(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for range 40 {
 		name := []string{"fs.go", "fs (1).go", "a/b/RENAME.GO", "fs.go.txt", "answer"}[random.IntN(5)]
-		handin := files{name: []string{right, "\uFEFF" + right, string(inUTF16)}[random.IntN(3)]}
+		handin := files{name: []string{right, "\uFEFF" + right, strings.ReplaceAll(right, "\n", "\r\n")}[random.IntN(3)]}
 		for range random.IntN(4) {
-			wrap := []func(files) string{files.zip, files.tar, files.gzippedTar}[random.IntN(3)]
+			wrap := []func(files) string{files.zip, files.tar, files.gzippedTar, files.markedZip}[random.IntN(4)]
 			handin, name = files{"wrapped": wrap(handin)}, "wrapped/"+name
 			for _, other := range slices.Sorted(maps.Keys(clutter)) {
 				if random.IntN(4) == 0 {
@@ -110,7 +112,7 @@ func TestAnswerIsFoundAmongClutter(t *testing.T) {
 				}
 			}
 		}
-		if got, err := readHandin(handin.folder(t)); got != right {
+		if a, err := findAnswer(t.Context(), handin.folder(t)); a.source != right {
 			t.Errorf("the answer %q is not found among %q (error: %v)", name, slices.Sorted(maps.Keys(handin)), err)
 		}
 	}
@@ -128,11 +130,23 @@ func TestHandinWithNoOneAnswer(t *testing.T) {
 	for range maxDepth + 1 {
 		deep = files{"a.zip": deep.zip()}
 	}
+	damaged, many := []byte(files{"fs.go": right, "video": string(make([]byte, 2<<20))}.gzippedTar()), files{}
+	damaged[len(damaged)-8]++ // in its checksum
+	for i := range maxMembers / 2 {
+		many[fmt.Sprint(".", i)] = ""
+	}
+	wide := "\xff\xfe" + strings.Join(strings.Split(right, ""), "\x00")
 	for words, handin := range map[string]files{
 		`differ: "in/a.zip/fs.go", "in/fs (1).go", "in/fs.go"`: {"fs.go": right, "fs (1).go": right + "}", "a.zip": files{"fs.go": right + "{"}.zip()},
 
 		"unsupported compression": {"a.zip": zipWith(10, 9), "fs.go": untouched}, // Deflate64
 		"needs a password":        {"a.zip": zipWith(8, 1)},
+		"invalid checksum":        {"a.tgz": string(damaged)},
+		"50000 members":           {"a.zip": many.zip(), "b.zip": many.zip(), "c.zip": files{"fs.go": right}.zip()},
+		"more than 1024 bytes":    {"a.tar": files{strings.Repeat("a", maxPlace): "", "fs.go": right}.tar()},
+		"read: it is not UTF-8":   {"a.zip": files{"fs.go": untouched, "mine.go": wide}.zip()},
+		"but it is not UTF-8":     {"fs.go": untouched, "answer": wide},
+		"save it as UTF-8":        {"fs.go": right + "// Zo\xeb"},
 		"unknown kind":            {"a.rar": "Rar!"},
 		"more than 6 archives":    deep,
 		"fs.go may have 1 MB":     {"a.zip": files{"fs.go": strings.Repeat(" ", 2<<20)}.zip()},
@@ -143,7 +157,7 @@ func TestHandinWithNoOneAnswer(t *testing.T) {
 		"it has no fs.go":         {"fs_test.go": projectFile(t, "fs_test.go")},
 	} {
 		dir := handin.folder(t)
-		_, err := readHandin(dir)
+		_, err := findAnswer(t.Context(), dir)
 		if said := strings.NewReplacer(filepath.Base(dir)+"/", "in/", "\n", " ").Replace(fmt.Sprint(err)); !strings.Contains(said, words) {
 			t.Errorf("there should be no answer, with the words %q, but the error is: %s", words, said)
 		}
@@ -165,9 +179,14 @@ func TestArchivesWithinTheLimitsAreRead(t *testing.T) {
 		archives[fmt.Sprint(n, " zeros after bzip2")] = bzippedAnswer + string(make([]byte, n))
 	}
 	for title, archive := range archives {
-		if a, err := findAnswer(files{"a": archive}.folder(t)); a.rank != changed || a.notMarked != nil {
+		if a, err := findAnswer(t.Context(), files{"a": archive}.folder(t)); a.rank != changed || a.notMarked != "" {
 			t.Errorf("an archive with %s should be read whole, but %q is not (error: %v)", title, a.notMarked, err)
 		}
+	}
+	ctx, interrupt := context.WithCancel(t.Context())
+	interrupt()
+	if _, err := findAnswer(ctx, archives.folder(t)); !errors.Is(err, context.Canceled) {
+		t.Errorf("Ctrl-C should end the search, but its error is %v", err)
 	}
 }
 
@@ -189,17 +208,9 @@ func TestFilesThatMightBeTheAnswerAreNamed(t *testing.T) {
 		".fs.go, my.patch":  {"fs.go": untouched, ".fs.go": right, "my.patch": patch},
 	} {
 		dir := handin.folder(t)
-		a, _ := findAnswer(dir)
-		if got := strings.ReplaceAll(listOf(a.notMarked), filepath.Base(dir)+"/", ""); got != want {
+		a, _ := findAnswer(t.Context(), dir)
+		if got := strings.ReplaceAll(a.notMarked, filepath.Base(dir)+"/", ""); got != want {
 			t.Errorf("of %q, the files named as not marked should be %q, but are %q", slices.Sorted(maps.Keys(handin)), want, got)
-		}
-	}
-}
-
-func TestBrokenFileThatIsNamedReachesTheCompiler(t *testing.T) {
-	for name, text := range (files{"a.go": "\x00\x00\x00\x00ackage", "b.go": "", "c.txt": "\x00\x00package main\nDear teacher,"}) {
-		if got, err := readHandin(files{name: text}.folder(t) + "/" + name); got != text || err != nil {
-			t.Errorf("%s should be read as %q, but is read as %q (error: %v)", name, text, got, err)
 		}
 	}
 }

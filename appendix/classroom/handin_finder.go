@@ -4,21 +4,42 @@ package main
 // file holds, since students and their tools give fs.go all kinds of names.
 
 import (
+	"cmp"
+	"context"
 	"crypto/sha256"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"go/scanner"
 	"go/token"
+	"os"
 	"path"
+	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
-	"unicode/utf16"
+	"sync"
 )
 
-// untouchedCode is the fingerprint of the fs.go that students are given. It is not taken
-// from the project's fs.go, in which a student or a teacher may have written an answer.
-const untouchedCode = "c08b06289488e9231f4e0ec21621e709"
+// untouchedCodes has the fingerprint of each fs.go that has been released, since a class may have started from any.
+// They are not taken from the project's fs.go, in which a student or a teacher may have written an answer.
+var untouchedCodes = []string{"1d5dec080b503d40820ca32de3f6bca6", "c08b06289488e9231f4e0ec21621e709"}
+
+// projectFiles has the digest of each of the project's text files, and the fingerprint of its fs.go.
+// It leaves out the rest of the top folder, where a teacher may have put a hand-in.
+var projectFiles = sync.OnceValue(func() map[string]bool {
+	isOwn := map[string]bool{}
+	for _, pattern := range []string{"fs.go", "fs_test.go", "appendix/*", "appendix/*/*", "appendix/*/*/*"} {
+		names, _ := filepath.Glob(pattern) // it is well formed
+		for _, name := range names {
+			raw, _ := os.ReadFile(name) // a folder holds no text
+			text, err := decodeText(string(raw))
+			if isOwn[digest(text)] = text != "" && err == nil; name == "fs.go" {
+				isOwn[fingerprint(text)] = true
+			}
+		}
+	}
+	return isOwn
+})
 
 // A rank says how good a claim a file has to be the answer. Only the highest rank counts.
 type rank int
@@ -26,6 +47,7 @@ type rank int
 const (
 	noClaim     rank = iota
 	untouched        // the server, with no change to its code
+	starter          // the server as the project has it, with the teacher's changes
 	backup           // a changed server, under a name such as fs.go~
 	inNameAlone      // not the server, but handed in as if it were
 	changed          // the server, with a change
@@ -41,17 +63,20 @@ type claim struct {
 type answer struct {
 	claim
 	source    string
-	notMarked []string // the place of each other file that might have been the answer
+	notMarked string // a list of each other file that might have been the answer
 }
 
 // A finder keeps the best answer among the files that it has seen.
 type finder struct {
+	ctx        context.Context
 	best       answer
 	claims     []claim
 	unreadable []string // the places of files that may hold an answer, but cannot be read
 	obstacle   error    // why the first of those cannot
 	scraps     []string // the places of links, patches and second files, which matter if there is no answer
-	fault      error    // of the machine
+	doubt      error    // why the first scrap that is not text cannot be read
+	fault      error    // which ends the search
+	members    int      // of its archives, so far
 
 	unpacked [maxDepth + 1]int64 // the bytes so far at each depth of the outermost archive
 }
@@ -65,6 +90,7 @@ var (
 
 	serverName  = regexp.MustCompile(`(?i)^fs[-( \d)]*\.go$`)
 	backupName  = regexp.MustCompile(`(?i)(~|#|\.bak|\.old|\.orig|\.save)$`)
+	textName    = regexp.MustCompile(`(?i)(^|/)[^./]*$|\.go[^/]*$|\.te?xt$`)
 	webPageName = regexp.MustCompile(`(?i)\.html?$`)
 	archiveName = regexp.MustCompile(`(?i)\.(zipx?|tar|7z|rar|t?(gz|bz2|xz|zst))$`)
 )
@@ -75,26 +101,37 @@ func suitsAnswer(name string) bool {
 
 // consider ranks a file that is no archive. Its name is the one under which it was handed in.
 func (f *finder) consider(place, name string, raw []byte) error {
-	text := decodeText(raw)
+	text, notText := decodeText(string(raw))
 	isGo := strings.EqualFold(path.Ext(place), ".go") && !document.MatchString(text) ||
 		startsWithPackage(text) && !webPageName.MatchString(place)
+	isClaim := isGo && (serverType.MatchString(text) || serverName.MatchString(name))
 	switch {
+	case isClaim && len(raw) > maxSourceMB<<20:
+		return fmt.Errorf("it is too large: fs.go may have %d MB", maxSourceMB)
+	case !isClaim && projectFiles()[digest(text)]:
+		return nil
+	case isGo && notText != nil:
+		return notText
 	case !isGo && archiveName.MatchString(place):
 		return errors.New("it is damaged, or is an archive of an unknown kind")
 	case !isGo && pastedCode.MatchString(text):
 		return errors.New("it is a document with code pasted into it, and not a Go file")
-	case !isGo || !serverType.MatchString(text) && !serverName.MatchString(name):
+	case notText != nil && textName.MatchString(place):
+		f.scraps = append(f.scraps, place)
+		f.doubt = cmp.Or(f.doubt, fmt.Errorf(`"%s" may be the answer, but %w`, escape(place), notText))
+		return nil
+	case !isClaim:
 		if serverMethod.MatchString(text) {
 			f.scraps = append(f.scraps, place)
 		}
 		return nil
-	case len(raw) > maxSourceMB<<20:
-		return fmt.Errorf("it is too large: fs.go may have %d MB", maxSourceMB)
 	}
 	c := claim{place, changed, fingerprint(text)}
 	switch {
-	case c.code == untouchedCode:
+	case slices.Contains(untouchedCodes, c.code):
 		c.rank = untouched
+	case projectFiles()[c.code]:
+		c.rank = starter
 	case !serverType.MatchString(text):
 		c.rank = inNameAlone
 	case backupName.MatchString(place):
@@ -113,7 +150,7 @@ func newScanner(text string) *scanner.Scanner {
 }
 
 func startsWithPackage(text string) bool {
-	_, first, _ := newScanner(strings.TrimLeft(text, "\x00")).Scan()
+	_, first, _ := newScanner(text).Scan()
 	return first == token.PACKAGE
 }
 
@@ -128,20 +165,4 @@ func fingerprint(text string) string {
 	}
 	fmt.Fprint(hash, s.ErrorCount) // even a comment can hold a byte that Go refuses
 	return fmt.Sprintf("%.16x", hash.Sum(nil))
-}
-
-// decodeText undoes what editors do to a text file: UTF-16, a byte-order mark, and CRLF.
-func decodeText(raw []byte) string {
-	isASCII := func(unit uint16) bool { return 0 < unit && unit < 0x80 } // in UTF-8 this would take a NUL
-	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
-		if len(raw) >= 4 && (order.Uint16(raw) == '\uFEFF' || isASCII(order.Uint16(raw)) && isASCII(order.Uint16(raw[2:]))) {
-			units := make([]uint16, len(raw)/2)
-			for i := range units {
-				units[i] = order.Uint16(raw[2*i:])
-			}
-			raw = []byte(string(utf16.Decode(units)))
-			break
-		}
-	}
-	return strings.ReplaceAll(strings.TrimPrefix(string(raw), "\uFEFF"), "\r\n", "\n")
 }

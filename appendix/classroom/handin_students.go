@@ -4,8 +4,10 @@ package main
 // a row too many, but not one that is missing. So in any doubt an entry is a student by itself.
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"os"
 	"path/filepath"
@@ -15,39 +17,66 @@ import (
 )
 
 // A reading is what the name of an entry says. Each field is "" if the name does not say.
-type reading struct{ platform, student, id, late, fileID, ownName string }
+type reading struct{ student, id, late, ownName string }
 
-// Moodle has NAME_ID_assignsubmission_KIND, which is a folder, or stands before _FILE.
-var moodleEntry = regexp.MustCompile(`(?s)^(.*?)_(\d+)_assignsubmission_[a-z]+_?(.*)$`)
+var (
+	// Moodle has NAME_ID_assignsubmission_KIND, which is a folder, or stands before _FILE.
+	moodleEntry = regexp.MustCompile(`(?s)^(.*?)_(\d+)_assignsubmission_[a-z]+_?(.*)$`)
 
-// readNames goes by the teacher's pattern if there is one, and otherwise by the platforms that it knows.
-func readNames(names []string, idPattern *regexp.Regexp) map[string]reading {
-	readings, others := map[string]reading{}, []string(nil)
-	for _, name := range names {
-		if idPattern != nil {
-			if m := idPattern.FindStringSubmatch(name); m != nil && m[1] != "" {
-				readings[name] = reading{id: m[1], ownName: name[strings.LastIndex(name, "_")+1:]}
+	// Canvas has NAME_LATE_ID_FILEID_FILE, in which LATE is there only if it is so. Typed text and links have no
+	// file id. Under anonymous marking there is no name, and the id starts with anon_.
+	canvasTail = regexp.MustCompile(`(?s)^(LATE_|late_)?(\d+|anon_[[:alnum:]]+)_(?:\d+_(.+)|text\.html|link\.html)$`)
+	notAName   = regexp.MustCompile(`_\d+_|(^|_)(LATE|late)$`) // Canvas takes a number out of the middle of a name
+)
+
+// canvasReadings returns each way in which Canvas could have made a name. There can be two,
+// since a group's name may end in a number, and a file's may start with one.
+func canvasReadings(name string) (readings []reading) {
+	for i := range len(name) {
+		student, isAfterName := strings.CutSuffix(name[:i], "_")
+		m := canvasTail.FindStringSubmatch(name[i:])
+		if m != nil && !notAName.MatchString(student) && (isAfterName || i == 0 && strings.HasPrefix(m[2], "anon_")) {
+			r := reading{student: student, id: m[2], late: "no", ownName: m[3]}
+			if m[1] != "" {
+				r.late = "yes"
 			}
-		} else if m := moodleEntry.FindStringSubmatch(name); m != nil {
-			readings[name] = reading{platform: "Moodle", student: m[1], id: m[2], ownName: m[3]}
-		} else {
-			others = append(others, name)
+			readings = append(readings, r)
 		}
 	}
-	maps.Copy(readings, readAsCanvas(others))
 	return readings
+}
+
+// A naming is what the teacher has said of the names. If that is nothing, only Moodle's are read,
+// since a name such as lab_3_1001_ann.go has Canvas's shape by chance.
+type naming struct {
+	isCanvas  bool
+	idPattern *regexp.Regexp
+}
+
+func (n naming) read(name string) (r reading, isRead bool) {
+	if n.idPattern != nil {
+		if m := n.idPattern.FindStringSubmatch(name); m != nil && m[1] != "" {
+			return reading{id: m[1], ownName: name[strings.LastIndex(name, "_")+1:]}, true
+		}
+	} else if n.isCanvas {
+		if readings := canvasReadings(name); len(readings) == 1 {
+			return readings[0], true
+		}
+	} else if m := moodleEntry.FindStringSubmatch(name); m != nil {
+		return reading{student: m[1], id: m[2], ownName: m[3]}, true
+	}
+	return reading{ownName: "fs.go"}, false
 }
 
 // A download is a folder of hand-ins, with all that has been assumed of its entries.
 type download struct {
+	naming
 	handins                       []handin
-	hasPattern                    bool
 	entries                       int
-	platforms                     []string
 	unread, sideFiles, passedOver []string // names of entries
 }
 
-func readDownload(folder, out string, idPattern *regexp.Regexp) (*download, error) {
+func readDownload(ctx context.Context, folder, out string, n naming) (*download, error) {
 	listing, err := os.ReadDir(folder)
 	if err != nil {
 		return nil, fmt.Errorf("the hand-ins have to be in a folder, so unzip a download first: %w", err)
@@ -56,9 +85,9 @@ func readDownload(folder, out string, idPattern *regexp.Regexp) (*download, erro
 	} else if isFolderOfMarks(folder) && !slices.ContainsFunc(listing, func(e os.DirEntry) bool { return e.IsDir() || suitsAnswer(e.Name()) }) {
 		return nil, fmt.Errorf("%q is a folder of marks; name the hand-ins first, and then the folder for the results", folder)
 	}
-	d, isFolder := &download{hasPattern: idPattern != nil}, map[string]bool{}
+	d, isFolder := &download{naming: n}, map[string]bool{}
 	for _, e := range listing {
-		if isClutter(filepath.Join(folder, e.Name()), out) {
+		if isClutter(ctx, filepath.Join(folder, e.Name()), out) {
 			d.passedOver = append(d.passedOver, e.Name())
 		} else {
 			isFolder[e.Name()] = e.IsDir()
@@ -72,14 +101,12 @@ func readDownload(folder, out string, idPattern *regexp.Regexp) (*download, erro
 			d.sideFiles, beside[main] = append(d.sideFiles, name), append(beside[main], entry{path: filepath.Join(folder, name)})
 		}
 	}
-	readings, indexOf := readNames(names, idPattern), map[reading]int{}
+	indexOf := map[reading]int{}
 	for _, name := range names {
-		r, isRead := readings[name]
-		student := reading{platform: r.platform, student: r.student, id: r.id}
+		r, isRead := n.read(name)
+		student := reading{student: r.student, id: r.id}
 		if !isRead {
-			r.ownName, d.unread = "fs.go", append(d.unread, name)
-		} else if !slices.Contains(d.platforms, r.platform) {
-			d.platforms = append(d.platforms, r.platform)
+			d.unread = append(d.unread, name)
 		}
 		if _, isKnown := indexOf[student]; !isKnown || !isRead {
 			indexOf[student], d.handins = len(d.handins), append(d.handins, handin{student: r.student, id: r.id})
@@ -103,30 +130,29 @@ func isSameFile(a, b string) bool {
 	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
 
-// A folder of marks is known by these files.
-const marksFile, unfinishedFile, recordFile = "marks.csv", "unfinished.csv", ".record"
-
-var startOfMarks = regexp.MustCompile(`^(\x{FEFF}?"?handin\W+points\W+status\W|\n\{"Handin":)`)
+var startOfMarks = regexp.MustCompile(`^\x{FEFF}?"?(handin\W+points\W+status|student\W+points\W+note)\b`)
 
 func isFolderOfMarks(path string) bool {
-	return slices.ContainsFunc([]string{marksFile, unfinishedFile, recordFile}, func(file string) bool {
-		if info, err := os.Lstat(filepath.Join(path, file)); err != nil || !info.Mode().IsRegular() || info.Size() > 64<<20 {
+	return slices.ContainsFunc([]string{marksFile, overridesFile, "unfinished.csv"}, func(name string) bool {
+		if info, err := os.Lstat(filepath.Join(path, name)); err != nil || !info.Mode().IsRegular() {
 			return false
 		}
-		text, _ := os.ReadFile(filepath.Join(path, file))
-		return startOfMarks.Match(text)
+		file, _ := os.Open(filepath.Join(path, name)) // a nil file reads as nothing
+		defer file.Close()
+		start, _ := io.ReadAll(io.LimitReader(file, 100))
+		return startOfMarks.Match(start)
 	})
 }
 
 // isClutter picks an entry that is hidden or is a folder of marks, unless it holds an answer.
-func isClutter(path, out string) bool {
+func isClutter(ctx context.Context, path, out string) bool {
 	name := filepath.Base(path)
 	isNamedByPlatform := moodleEntry.MatchString(name) || canvasReadings(name) != nil // a student's name may start with a dot
 	isHiddenFile := isHidden(name) && !isNamedByPlatform || strings.HasPrefix(name, "._")
 	if !isHiddenFile && !isSameFile(path, out) && !isFolderOfMarks(path) {
 		return false
 	}
-	var f finder
+	f := finder{ctx: ctx}
 	f.searchEntry(entry{path: path}) // what cannot be read is passed over, and is named as such
 	return f.best.rank < changed
 }
@@ -150,24 +176,22 @@ func (d *download) assumptions() string {
 	students := counted(len(d.handins), "student", "students")
 	text, unread := counted(d.entries, "entry", "entries")+", read ", d.unread
 	switch {
-	case d.hasPattern:
+	case d.idPattern != nil:
 		text += "by -id as " + students + ".\n"
-	case d.platforms != nil:
-		text += "as a " + strings.Join(d.platforms, " and ") + " download of " + students + ".\n"
+	case d.isCanvas:
+		text += "as a Canvas download of " + students + ".\n"
+	case len(unread)+len(d.sideFiles) < d.entries:
+		text += "as a Moodle download of " + students + ".\n"
 	default:
-		text, unread = text+"as "+students+", since the names are not those of a Canvas or Moodle download.\n", nil
+		text, unread = text+"as "+students+".\n", nil
 	}
-	for _, list := range []struct {
-		words string
-		names []string
-	}{
-		{"Each of these does not fit that, and is a student by itself", unread},
-		{"Each of these is a side file, and goes with the entry whose name it has", d.sideFiles},
-		{"Each of these is passed over, as it is hidden or is a folder of marks", d.passedOver},
-	} {
-		if list.names != nil {
-			text += list.words + ": " + listOf(list.names) + ".\n"
+	list := func(words string, names []string) {
+		if names != nil {
+			text += "Each of these " + words + ": " + listOf(names) + ".\n"
 		}
 	}
+	list("does not fit that in just one way, so it has a row of its own, with no id", unread)
+	list("is a side file, and goes with the entry whose name it has", d.sideFiles)
+	list("is passed over, as it is hidden or is a folder of marks", d.passedOver)
 	return text + "If that is wrong, stop with Ctrl-C, and pick out each student's id with -id PATTERN.\n"
 }

@@ -5,7 +5,7 @@ package main_test
 import (
 	"crypto/sha256"
 	"fmt"
-	"os/exec"
+	"maps"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -165,14 +165,6 @@ func TestHomeworkOfOneKind(t *testing.T) {
 	}
 }
 
-func TestHomeworkOfSeveralKinds(t *testing.T) {
-	t.Parallel()
-	needLong(t)
-	if sheet := homework(t, "-kind", "wait,race", "-kind", "crash", "alice")[0]; len(questionsOn(sheet)) != 3 {
-		t.Errorf("three kinds should give three questions, but give:\n%s", sheet)
-	}
-}
-
 func TestHomeworkRefusesASeedThatLooksLikeAnother(t *testing.T) {
 	t.Parallel()
 	for _, seed := range []string{"al\r", "\uFEFFal", " al", "al ", "al\t", "a\u00A0l", "a\u200Bl", "al\uFE0F", "al\u3164", "al\u2800", "Zo\xEB", "\x1b[2J"} {
@@ -183,33 +175,37 @@ func TestHomeworkRefusesASeedThatLooksLikeAnother(t *testing.T) {
 	}
 }
 
-// The list is as Windows saves one, and the secret word is too long for a line of a sheet.
 func TestHomeworkForAClassList(t *testing.T) {
 	t.Parallel()
-	needLong(t)
 	needTeacher(t)
-	secret, shell := "heron and "+strings.Repeat("egret ", 7)+"ibis", "sh"
-	if _, err := exec.LookPath("dash"); err == nil {
-		shell = "dash"
-	}
-	_, loop, _ := strings.Cut(readFile(t, teacher+"homework.md"), "\n```sh\n")
-	loop, _, _ = strings.Cut(strings.Replace(loop, "=heron", "='"+secret+"'", 1), "```")
-	dir := newProject(t, readFile(t, top+"fs.go"))
-	writeFile(t, dir+"/../class.txt", "\uFEFF1042\r\n\r\n \r\n Zoë Li ")
-	if output, status := execute(t, dir, shell, "-c", loop); status != 0 || output != "" {
-		t.Fatalf("the loop in homework.md has exit status %d:\n%s", status, output)
-	}
-	ids := []string{"1042", "Zoë Li"}
-	for folder, flag := range map[string]string{"sheets": "-answers=false", "keys": "-answers"} {
-		if files := filesLike(t, dir+"/../"+folder+"/*"); len(files) != len(ids) {
-			t.Fatalf("there should be %s for just %q, but there are %q", folder, ids, files)
+	dir := t.TempDir()
+	for _, c := range [][2]string{{"Al\nbo\nal", "line 3 repeats"}, {"../al", "line 1"}, {"al,7", "line 1"}, {"a\x00", "as UTF-8"}} {
+		writeFile(t, dir+"/list", c[0])
+		if output, status := classroom(t, top, "homework", "-class", dir+"/list", dir); status == 0 || !strings.Contains(output, c[1]) {
+			t.Errorf("the list %q should be refused with %q, but gives:\n%s", c[0], c[1], output)
 		}
-		for i, want := range homework(t, flag, secret+"-"+ids[0], secret+"-"+ids[1]) {
-			got := readFile(t, dir+"/../"+folder+"/"+ids[i]+".txt")
-			if !slices.Equal(questionsOn(got), questionsOn(want)) || regexp.MustCompile("heron|egret|ibis").MatchString(got) {
-				t.Errorf("in %s, the file for %s should be that of its seed, without the secret word, but is:\n%s", folder, ids[i], got)
-			}
+	}
+	needLong(t)
+	writeFile(t, dir+"/list", "\uFEFF1042\r\n\r\n \r\n Zoë Li ")
+	homework(t, "-class", dir+"/list", dir+"/out")
+	first := filesIn(t, dir+"/out")
+	if homework(t, "-class", dir+"/list", dir+"/out"); len(first) != 5 || !maps.Equal(filesIn(t, dir+"/out"), first) {
+		t.Fatalf("there should be a secret, two sheets and two keys, which a second run leaves, but there are %q", first)
+	}
+	secret, sheet, key := strings.TrimSpace(first["secret"]), first["sheets/Zoë Li.txt"], first["keys/Zoë Li.txt"]
+	if !slices.Equal(questionsOn(sheet), questionsOn(homework(t, secret+"-Zoë Li")[0])) ||
+		!strings.Contains(sheet, ", for Zoë Li\n") || strings.Contains(sheet+key, secret) {
+		t.Errorf("a sheet should be that of its seed, and show its id, but no sheet or key the secret:\n%s%s", sheet, key)
+	}
+	for _, q := range questionsOn(key) {
+		marks, _, _ := strings.Cut(strings.TrimPrefix(q.text, "Part marks, out of 4:\n"), ".\n\n")
+		if q.answer == "" || !strings.Contains(readFile(t, teacher+"homework.md"), "| "+squeeze(marks)+" |") {
+			t.Errorf("the key to %s should have an answer, and the part marks in homework.md, but is:\n%s", q.kind, q)
 		}
+	}
+	homework(t, "-class", dir+"/list", dir+"/other", "-kind", "wait,race", "-kind", "crash")
+	if other := filesIn(t, dir+"/other"); len(questionsOn(other["keys/1042.txt"])) != 3 || other["secret"] == first["secret"] {
+		t.Errorf("another folder should have another secret, and three kinds three questions, but it has %q", other)
 	}
 }
 

@@ -22,7 +22,7 @@ var subcommands = map[string]func(ctx context.Context, b *builder, args []string
 func main() {
 	switch err := run(os.Args[1:]); {
 	case errors.Is(err, errUsage):
-		fmt.Fprintf(os.Stderr, "%v\n\nA hand-in is code that runs with your rights. Mark where it can harm nothing of value.\n", err)
+		fmt.Fprintln(os.Stderr, err)
 		os.Exit(2)
 	case err != nil:
 		fmt.Fprintln(os.Stderr, "classroom:", plainText(err.Error()))

@@ -1,8 +1,10 @@
 package main
 
 // classroom mark grades a folder of hand-ins, and writes a spreadsheet and feedback.
+// Those depend only on the hand-ins, the lab and overrides.csv, and never on an earlier run.
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -13,6 +15,7 @@ import (
 	"runtime"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 )
@@ -20,28 +23,32 @@ import (
 // A marking is one run of classroom mark.
 type marking struct {
 	*grader
-	markAnswer func(context.Context, answer) (*mark, error)
-	output     io.Writer
-	checksum   string // of the checker, as it was at the start
+	gradeSource func(context.Context, string) (*verdict, error) // grade, but for tests
+	output      io.Writer
+	checksum    string   // of the checker, as it was at the start
+	results     []result // one for each hand-in
+	gradings    sync.Map // a *grading under each key of the cache
 
-	mu      sync.Mutex // protects the fields below, and the output
-	record  *record
-	results []result // one for each hand-in
-	done    int
+	mu     sync.Mutex // protects the fields below, and the output
+	folder *outFolder
+	done   int
 }
 
-func markClass(ctx context.Context, b *builder, args []string) error {
-	var idPattern *regexp.Regexp
+func markClass(ctx context.Context, b *builder, given []string) error {
+	var n naming
 	flags := flag.NewFlagSet("mark", flag.ContinueOnError)
+	flags.BoolVar(&n.isCanvas, "canvas", false, "")
 	flags.Func("id", "", func(pattern string) (err error) {
-		if idPattern, err = regexp.Compile(pattern); err == nil && idPattern.NumSubexp() != 1 {
+		if n.idPattern, err = regexp.Compile("(?s)" + pattern); err == nil && n.idPattern.NumSubexp() != 1 {
 			err = errors.New("it needs just one group in parentheses, around the id; write any other as (?:...)")
 		}
 		return err
 	})
-	args, err := parseArguments(flags, args)
+	args, err := parseArguments(flags, given)
 	if err != nil {
 		return err
+	} else if n.isCanvas && n.idPattern != nil {
+		return fmt.Errorf("mark: give -canvas or -id, and not both\n\n%w", errUsage)
 	} else if len(args) != 3 {
 		return errUsage
 	}
@@ -49,118 +56,109 @@ func markClass(ctx context.Context, b *builder, args []string) error {
 	if m.grader, err = newGrader(b, job{Lab: args[0]}, 1); err != nil {
 		return err
 	}
-	d, err := readDownload(args[1], args[2], idPattern)
+	d, err := readDownload(ctx, args[1], args[2], n)
 	if err != nil {
 		return err
-	}
-	if err := m.listRulesWithOwnCode(ctx); err != nil {
+	} else if err := d.askForNaming(args); err != nil {
+		return err
+	} else if err := m.listRulesWithOwnCode(ctx); err != nil {
 		return err
 	}
-	m.markAnswer = func(ctx context.Context, a answer) (*mark, error) {
-		v, err := m.grade(ctx, a.source)
-		if err != nil {
-			return nil, err
-		}
-		return markOf(v), nil
-	}
+	m.gradeSource = m.grade
 	return m.run(ctx, d, args[2])
 }
 
-func (m *marking) run(ctx context.Context, d *download, out string) (err error) {
-	if m.record, err = openRecord(out); err != nil {
-		return fmt.Errorf("the marks cannot be written: %w", err)
+var plainWord = regexp.MustCompile(`^[\w./-]+$`) // which a shell takes as it is
+
+// askForNaming fails if the teacher has not said how to read names that may be Canvas's.
+func (d *download) askForNaming(args []string) error {
+	names := slices.DeleteFunc(slices.Clone(d.unread), func(name string) bool { return canvasReadings(name) == nil })
+	if d.naming != (naming{}) || len(names) < 2 {
+		return nil
 	}
-	defer m.record.file.Close()
-	if earlier := m.record.sheets.Lab; m.record.hasSheet(1) && earlier != "" && earlier != m.job.Lab {
-		return fmt.Errorf("%q is for the lab %s; move it away, or name another folder", m.record.sheet(1), earlier)
+	command := "go run ./appendix/classroom mark"
+	for _, arg := range args {
+		if !plainWord.MatchString(arg) {
+			arg = "'" + strings.ReplaceAll(arg, "'", `'\''`) + "'"
+		}
+		command += " " + arg
+	}
+	return fmt.Errorf("%d names have the shape of Canvas's, such as %s.\nIf this is a download from Canvas, run:\n"+
+		"    %s -canvas\nFor a row for each entry, run:\n    %[3]s -id '(.*)'", len(names), escape(names[0]), command)
+}
+
+func (m *marking) run(ctx context.Context, d *download, out string) (err error) {
+	if m.folder, err = openOutFolder(out); err != nil {
+		return err
+	}
+	defer m.folder.Close()
+	if !m.folder.has(overridesFile) {
+		err = m.folder.write(overridesFile, byteOrderMark+csvLine("student", "points", "note"), 0o666)
+	}
+	text, readErr := m.folder.read(overridesFile)
+	_, marksErr := m.folder.readMarks(m.job.Lab)
+	if err = cmp.Or(err, readErr, marksErr); err != nil {
+		return err
 	}
 	fmt.Fprintln(m.output, d.assumptions())
-	if m.record.hasSheet(1) && m.record.sheets.Count == 0 {
-		fmt.Fprintf(m.output, "There is no record of how %s was made. So each row is compared with that file as it is now.\n\n", plainLine(m.record.sheet(1)))
+	overrides, err := parseOverrides(text, d.handins)
+	if err != nil {
+		return fmt.Errorf("%s: %w", m.folder.path(overridesFile), err)
+	}
+	for i, h := range d.handins {
+		m.results = append(m.results, result{handin: h, override: overrides[i]})
 	}
 
-	message, err := "", m.markAll(ctx, d.handins)
-	if err == nil {
-		message, err = m.record.writeSheet(m.job.Lab, m.rules, m.results)
+	var sheet, oldSheet string
+	faults, err := m.markAll(ctx)
+	if fmt.Fprintln(m.output); err == nil {
+		sheet = sheetOf(m.rules, m.results)
+		oldSheet, err = m.folder.publish(m.output, m.job.Lab, sheet, m.results)
 	}
 	if err != nil {
-		fmt.Fprintf(m.output, "\nAny marks above are kept in %s, with their feedback.\nTo go on, run the same command again.\n", plainLine(out))
+		fmt.Fprintln(m.output, "The results are not up to date. To go on, run the same command again.")
 		return fmt.Errorf("the marking has stopped: %w", err)
 	}
-	fmt.Fprintf(m.output, "\n%s\n%s%s", summary(m.rules, m.results), message, m.record.removeUnfinished(m.rules, m.results))
+	fmt.Fprintf(m.output, "%s\n%sThe marks are in %s, with feedback for each hand-in beside them.\n",
+		summary(m.rules, m.results), changes(oldSheet, sheet), plainLine(m.folder.path(marksFile)))
+	if m.folder.old != "" {
+		fmt.Fprintf(m.output, "What was out of date is kept in %s.\n", plainLine(m.folder.path(m.folder.old)))
+	}
+	if faults != nil {
+		return fmt.Errorf("a fault of the machine has left these with no mark; mend it, and run this again: %s", listOf(faults))
+	}
 	return nil
 }
 
-// markAll stops at the first result that it cannot keep.
-func (m *marking) markAll(ctx context.Context, handins []handin) error {
+// markAll fills in the results, and names those to which another run might give a mark.
+func (m *marking) markAll(ctx context.Context) (faults []string, err error) {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	m.results = make([]result, len(handins))
-	inParallel(runtime.GOMAXPROCS(0), slices.All(handins), func(i int, h handin) {
+	inParallel(runtime.GOMAXPROCS(0), slices.All(m.results), func(i int, r result) {
 		if ctx.Err() != nil {
 			return
 		}
-		r := result{handin: h}
-		defer m.nameIfSlow(r.name())()
-		r.answer, r.err = h.findAnswer()
-		checksum := digest(m.checksum, m.job.Lab, r.answer.place, r.answer.source)
-		m.mu.Lock()
-		r.mark = m.record.marks[checksum]
-		m.mu.Unlock()
-
-		remark := ""
-		if r.mark != nil {
-			remark = " (from the earlier run)"
-		} else if r.err == nil {
-			r.mark, r.err = m.markAnswer(ctx, r.answer)
-			if m.checksum != checksumOfChecker(m.files) {
-				stop(errors.New("a file in " + checkerFolder + " has changed during the run"))
-			}
+		slow := fmt.Sprintf("Still marking %s, after 10 seconds.\n", escape(r.name()))
+		defer time.AfterFunc(10*time.Second, func() { fmt.Fprint(m.output, slow) }).Stop()
+		g := &grading{}
+		if r.answer, r.err = r.findAnswer(ctx); r.err == nil {
+			g = m.gradeOnce(ctx, stop, r.answer.source)
+			r.mark, r.err, r.answer.source = g.mark, g.err, ""
 		}
 		m.mu.Lock()
 		defer m.mu.Unlock()
-		if m.results[i] = r; ctx.Err() == nil {
-			if err := m.report(r, checksum, remark); err != nil {
-				stop(err)
-			}
+		if m.results[i] = r; ctx.Err() != nil {
+			return
 		}
+		remark, total := g.remark, strconv.Itoa(len(m.results))
+		if r.err == nil && r.answer.notMarked != "" {
+			remark += " (not marked: " + r.answer.notMarked + ")"
+		} else if r.err != nil && r.override == nil && !r.isStudentsToMend() && !g.isStuck {
+			faults = append(faults, r.name())
+		}
+		m.done++
+		fmt.Fprintf(m.output, "%*d of %s  %3s  %s: %s%s\n",
+			len(total), m.done, total, r.points(), escape(r.name()), r.status(), remark)
 	})
-	return context.Cause(ctx)
-}
-
-// report prints a result only once it is kept. The caller holds mu.
-func (m *marking) report(r result, checksum, remark string) error {
-	feedback, isNew, err := m.record.keep(r, checksum)
-	if err == nil && isNew {
-		err = m.record.addUnfinished(m.rules, r, checksum)
-	}
-	if err != nil {
-		return fmt.Errorf("the result of %s cannot be written: %w", escape(r.name()), err)
-	}
-	if feedback != r.name()+".txt" {
-		remark += " (its feedback is in " + escape(feedback) + ")"
-	}
-	if r.answer.notMarked != nil && r.err == nil {
-		remark += " (not marked: " + listOf(r.answer.notMarked) + ")"
-	}
-	m.done++
-	total := strconv.Itoa(len(m.results))
-	fmt.Fprintf(m.output, "%*d of %s  %3s  %s: %s%s\n", len(total), m.done, total, r.points(), escape(r.name()), r.status(), remark)
-	return nil
-}
-
-// nameIfSlow names a hand-in after 10 seconds, and each time that its age doubles, until stop is called.
-func (m *marking) nameIfSlow(name string) (stop func()) {
-	start, ended := time.Now(), make(chan struct{})
-	go func() {
-		for age := 10 * time.Second; ; age *= 2 {
-			select {
-			case <-ended:
-				return
-			case <-time.After(time.Until(start.Add(age))):
-				fmt.Fprintf(m.output, "Still marking %s, after %v.\n", escape(name), age)
-			}
-		}
-	}()
-	return func() { close(ended) }
+	return faults, context.Cause(ctx)
 }

@@ -1,31 +1,31 @@
 package main
 
-// This file turns results into rows of CSV, and reads such rows back.
+// This file turns results into marks.csv, and says how that has changed.
 
 import (
+	"cmp"
 	"encoding/csv"
 	"fmt"
 	"slices"
 	"strings"
 )
 
-const byteOrderMark = "\uFEFF" // without it, Excel does not read a CSV file as UTF-8
-
-func heading(rules []finding) []string {
-	cells := []string{"handin", "points", "status"}
+func sheetOf(rules []finding, results []result) string {
+	var names []string
 	for _, rule := range rules {
-		cells = append(cells, plainLine(rule.Rule))
+		names = append(names, plainLine(rule.Rule))
 	}
-	return append(cells, "student", "id", "late", "not marked")
-}
-
-func (r result) cells(rules []finding) []string {
-	earned := make([]string, len(rules))
-	for i := 0; i < len(rules) && r.err == nil; i++ {
-		earned[i] = fmt.Sprint(r.mark.Earned[i])
+	lines := []string{csvLine(slices.Concat([]string{"handin", "points", "status"}, names,
+		[]string{"student", "id", "late", "not marked", "grader's points"})...)}
+	for _, r := range results {
+		earned := make([]string, len(rules))
+		if r.err == nil {
+			earned = r.mark.Earned
+		}
+		lines = append(lines, csvLine(slices.Concat([]string{escape(r.name()), r.points(), r.status()}, earned,
+			[]string{escape(r.student), escape(r.id), r.holder().late, r.answer.notMarked, r.gradersPoints()})...))
 	}
-	return slices.Concat([]string{escape(r.name()), r.points(), r.status()}, earned,
-		[]string{escape(r.student), escape(r.id), r.holder().late, listOf(r.answer.notMarked)})
+	return byteOrderMark + strings.Join(lines, "")
 }
 
 func csvLine(cells ...string) string {
@@ -52,19 +52,37 @@ func textCell(text string) string {
 	return strings.Join(parts, ";")
 }
 
-// rowsIn reads a spreadsheet of ours. It leaves out any line that has been cut short, or is not as we write it.
-func rowsIn(sheet string) (rows []row) {
-	id := 0 // the number of that column
-	for line := range strings.Lines(strings.TrimPrefix(sheet, byteOrderMark)) {
-		cells, err := csv.NewReader(strings.NewReader(line)).Read()
-		if id <= 0 {
-			id = slices.Index(cells, "id")
-		} else if err == nil && len(cells) > id+1 {
-			r := row{Handin: cells[0], Cells: strings.TrimRight(strings.Join(cells, "\t"), "\t")} // an empty last column is no change
-			if cells[id] != "" {
-				r.Student = cells[id-1] + "\t" + cells[id]
-			}
-			rows = append(rows, r)
+// changes names each row that is new, has changed or is gone. Both sheets are as we wrote them.
+func changes(oldSheet, sheet string) string {
+	if oldSheet == "" {
+		return "Every row is new.\n"
+	}
+	old, now, lines := rowsIn(oldSheet), rowsIn(sheet), []string(nil)
+	points := func(row []string) string { return cmp.Or(row[1], "no mark") }
+	for student, row := range now {
+		if before := old[student]; before == nil {
+			lines = append(lines, fmt.Sprintf("New row: %s, with %s.\n", row[0], points(row)))
+		} else if !slices.Equal(before, row) {
+			lines = append(lines, fmt.Sprintf("Changed row: %s, from %s to %s.\n", row[0], points(before), points(row)))
+		}
+		delete(old, student)
+	}
+	for _, row := range old {
+		lines = append(lines, fmt.Sprintf("Removed row: %s, which had %s.\n", row[0], points(row)))
+	}
+	slices.Sort(lines)
+	return cmp.Or(strings.Join(lines, ""), "No row is new or has changed.\n")
+}
+
+// rowsIn returns each row under its student and id, or under its handin if it has no id.
+func rowsIn(sheet string) map[[2]string][]string {
+	lines, _ := csv.NewReader(strings.NewReader(sheet)).ReadAll()
+	rows := map[[2]string][]string{}
+	for _, row := range lines[1:] {
+		if id := len(row) - 4; row[id] != "" {
+			rows[[2]string{row[id-1], row[id]}] = row
+		} else {
+			rows[[2]string{row[0]}] = row
 		}
 	}
 	return rows

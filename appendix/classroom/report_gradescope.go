@@ -14,7 +14,7 @@ import (
 type gradescopeResults struct {
 	Output string           `json:"output"`
 	Format string           `json:"output_format"` // unless this is "text", Gradescope takes a < for HTML
-	Tests  []gradescopeTest `json:"tests"`
+	Tests  []gradescopeTest `json:"tests,omitempty"`
 }
 
 type gradescopeTest struct {
@@ -27,6 +27,7 @@ type gradescopeTest struct {
 
 // printForGradescope tells a student of a hand-in that cannot be read. For a fault of the
 // machine it prints nothing, so that Gradescope reports a failure and gives no score.
+// It gives none for an answer in another encoding either, but prints the reason.
 func printForGradescope(ctx context.Context, b *builder, args []string) error {
 	if len(args) != 2 {
 		return errUsage
@@ -35,12 +36,16 @@ func printForGradescope(ctx context.Context, b *builder, args []string) error {
 	if err != nil {
 		return err
 	}
+	encoder := json.NewEncoder(os.Stdout)
+	encoder.SetIndent("", "  ")
 	var v *verdict
 	var paragraphs []string
-	a, err := findAnswer(args[1])
+	a, err := findAnswer(ctx, args[1])
 	if err == nil {
 		v, err = g.grade(ctx, a.source)
 		paragraphs = append(paragraphs, a.describe())
+	} else if errors.Is(err, errNotUTF8) {
+		encoder.Encode(gradescopeResults{Output: plainText(noMark(err)), Format: "text"}) // the run fails anyway
 	} else if errors.As(err, new(noAnswer)) {
 		why := "This hand-in cannot be marked, since " + err.Error() + ".\nHand in " + whatToHandIn + "."
 		err = g.listRulesWithOwnCode(ctx)
@@ -55,7 +60,5 @@ func printForGradescope(ctx context.Context, b *builder, args []string) error {
 		output := cmp.Or(r.explanation(), r.line())
 		results.Tests = append(results.Tests, gradescopeTest{r.name, r.earned(), r.points, plainText(output), "text"})
 	}
-	encoder := json.NewEncoder(os.Stdout)
-	encoder.SetIndent("", "  ")
 	return encoder.Encode(results)
 }

@@ -1,0 +1,83 @@
+package main
+
+// This file reads overrides.csv, which holds the marks that the teacher has decided.
+
+import (
+	"encoding/csv"
+	"fmt"
+	"io"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+type override struct {
+	points, note string
+	line         int
+}
+
+var pointsCell = regexp.MustCompile(`^\d{1,3}([.,]\d+)?$`)
+
+// parseOverrides returns the override of each hand-in, or nil for one that has none.
+func parseOverrides(raw string, handins []handin) ([]*override, error) {
+	text, err := decodeText(raw)
+	if err != nil {
+		return nil, err
+	}
+	reader := csv.NewReader(strings.NewReader(strings.ReplaceAll(text, "\r", "\n")))
+	if i := strings.IndexAny(text, ",;\t"); i >= 0 {
+		reader.Comma = rune(text[i])
+	}
+	reader.FieldsPerRecord, reader.TrimLeadingSpace = -1, reader.Comma != '\t'
+	overrides, fits, hasHeading := make([]*override, len(handins)), indexByName(handins), false
+	for {
+		cells, err := reader.Read()
+		if err == io.EOF {
+			return overrides, nil
+		} else if err != nil {
+			return nil, err
+		}
+		line, _ := reader.FieldPos(0)
+		for i := range cells {
+			cells[i] = strings.TrimSpace(cells[i])
+		}
+		cells = append(cells, "", "") // a short line lacks its last cells
+		switch students := fits[cells[0]]; {
+		case strings.Join(cells, "") == "":
+		case strings.Join(cells[3:], "") != "":
+			return nil, fmt.Errorf("line %d has more than three cells; a cell that holds %q needs quotes", line, reader.Comma)
+		case !hasHeading:
+			if hasHeading = strings.EqualFold(strings.Join(cells[:2], ","), "student,points"); !hasHeading {
+				return nil, fmt.Errorf("line %d has to be the heading, student,points,note", line)
+			}
+		case len(students) != 1:
+			return nil, fmt.Errorf("line %d: %q fits %d students; give the id or the handin of one row of %s",
+				line, cells[0], len(students), marksFile)
+		case !pointsCell.MatchString(cells[1]):
+			return nil, fmt.Errorf("line %d: the points are %q, but have to be the whole mark, such as 87.5", line, cells[1])
+		case overrides[students[0]] != nil:
+			return nil, fmt.Errorf("line %d is for the same student as line %d", line, overrides[students[0]].line)
+		default:
+			overrides[students[0]] = &override{strings.Replace(cells[1], ",", ".", 1), cells[2], line}
+		}
+	}
+}
+
+// indexByName finds hand-ins by their id, or by any of their entries, as typed or as marks.csv shows them.
+func indexByName(handins []handin) map[string][]int {
+	fits := map[string][]int{}
+	for i, h := range handins {
+		names := []string{h.id}
+		for _, e := range h.entries {
+			names = append(names, e.base())
+		}
+		for _, name := range names {
+			for _, form := range []string{name, escape(name), textCell(escape(name))} {
+				if form = strings.TrimSpace(form); form != "" && !slices.Contains(fits[form], i) {
+					fits[form] = append(fits[form], i)
+				}
+			}
+		}
+	}
+	return fits
+}
