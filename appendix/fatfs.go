@@ -23,7 +23,6 @@
 package main
 
 import (
-	"bufio"
 	"bytes"
 	"cmp"
 	"crypto/rand"
@@ -38,7 +37,6 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
-	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -651,6 +649,15 @@ func (fs *fileSystem) write(fd int, data []byte) (int, error) {
 // Each prints what the course's reference program prints. The file system
 // returns its refusals as errors; here the first one ends the program.
 
+// statusAtExit is 0 only if all that was asked for has been done.
+var statusAtExit = 0
+
+// failAtExit reports what has not been done, in a case where the reference program goes on.
+func failAtExit(format string, args ...any) {
+	log.Printf(format, args...)
+	statusAtExit = 1
+}
+
 func runInfo(fs *fileSystem, _ string) { must(fmt.Print(fs.info())) }
 
 func runLs(fs *fileSystem, _ string) {
@@ -669,14 +676,14 @@ func runAdd(fs *fileSystem, name string) {
 	data, size := readHostFile(name)
 	check(fs.create(name))
 	fd := must(fs.open(name))
-	show("Wrote file '%s' (%d/%d bytes)\n", name, writeOrWarn(fs, fd, data), size)
+	show("Wrote file '%s' (%d/%d bytes)\n", name, writeWhatFits(fs, fd, data), size)
 	check(fs.close(fd))
 }
 
-func writeOrWarn(fs *fileSystem, fd int, data []byte) int {
+func writeWhatFits(fs *fileSystem, fd int, data []byte) int {
 	n := must(fs.write(fd, data))
 	if n < len(data) {
-		log.Printf("the disk is full: the write stopped after %d bytes", n)
+		failAtExit("the disk is full: the write stopped after %d bytes", n)
 	}
 	return n
 }
@@ -730,8 +737,8 @@ func runMake(path, count string) {
 // ---- Scripts ---------------------------------------------------------------
 //
 // Tabs separate the fields of a line, and a blank line ends the script. A call
-// that fails stops it. After a READ that finds other data, or a call written with
-// spaces, it goes on as in the reference program, and fails only at the end.
+// that fails stops it. After a line that is skipped, a WRITE that fills the disk or a READ
+// that finds other data, it goes on as in the reference program, and fails only at the end.
 //
 //	MOUNT     CREATE name    OPEN name    SEEK offset    WRITE source
 //	UMOUNT    DELETE name    CLOSE                       READ count source
@@ -742,7 +749,6 @@ type script struct {
 	diskPath string
 	fs       *fileSystem // nil unless mounted
 	fd       int         // the last one opened
-	failures int
 }
 
 func parseCount(text string) int {
@@ -772,7 +778,7 @@ func (s *script) umount() {
 }
 
 func (s *script) write(args []string) {
-	show("Wrote %d bytes to file.\n", writeOrWarn(s.fs, s.fd, readSource(args[0], args[1])))
+	show("Wrote %d bytes to file.\n", writeWhatFits(s.fs, s.fd, readSource(args[0], args[1])))
 }
 
 func (s *script) read(args []string) {
@@ -781,7 +787,7 @@ func (s *script) read(args []string) {
 		show("Read %d bytes from file. Compared %d correct.\n", len(got), len(want))
 	} else {
 		show("Read unexpected data! %s read vs given %s\n", beforeNUL(got), beforeNUL(want))
-		s.failures++
+		failAtExit("the READ found other data")
 	}
 }
 
@@ -807,14 +813,15 @@ func (s *script) step(word string, args []string) {
 	var first string
 	fmt.Sscan(word, &first) // without the spaces before it, and up to the next
 	_, meantAsCall := calls[first]
+	if known && len(args) > call.operands {
+		failAtExit("ignoring %.40q: a tab ends the last field of %s", args[call.operands], word)
+	}
 	switch {
-	case strings.Contains(word, "\x00"):
-		log.Fatalf("%.40q holds a NUL: save the script as UTF-8 text", word)
+	case first == "": // only spaces, which ask for nothing
 	case !known && meantAsCall:
-		log.Printf("skipping %.40q: fields are separated by tabs, not spaces, and lines by newlines", word)
-		s.failures++
+		failAtExit("skipping %.40q: fields are separated by tabs, not spaces, and lines by newlines", word)
 	case !known:
-		log.Printf("skipping the unknown word %.40q", word)
+		failAtExit("skipping the unknown word %.40q", word)
 	case len(args) < call.operands:
 		log.Fatalf("%s has %d of its %d operands: fields are separated by tabs", word, len(args), call.operands)
 	case s.fs != nil && word == "MOUNT":
@@ -829,41 +836,24 @@ func (s *script) step(word string, args []string) {
 	}
 }
 
-// maxLine is where the reference program cuts a line in two, so we do too.
-const maxLine = 1023
-
-// runLine says whether the script goes on.
-func (s *script) runLine(line string) bool {
-	if len(line) >= maxLine {
-		log.Printf("cut after %d bytes; the rest counts as the next line", maxLine)
-	}
-	for piece := range slices.Chunk([]byte(line+"\n"), maxLine) {
-		fields := strings.FieldsFunc(string(piece), func(c rune) bool { return c == '\t' || c == '\n' })
-		if len(fields) == 0 {
-			return false
-		}
-		s.step(fields[0], fields[1:])
-	}
-	return true
-}
-
 func runScript(diskPath, path string) {
-	file, err := os.Open(path)
-	checkIO(err, "cannot read %q", path)
-	defer file.Close()
-	s, lines := &script{diskPath: diskPath}, scanText(file)
-	for number := 1; lines.Scan(); number++ {
+	s, number, hasEnded := &script{diskPath: diskPath}, 0, false
+	for line := range strings.Lines(readScript(path)) {
+		number++
 		log.SetPrefix(fmt.Sprintf("fatfs: script line %d: ", number))
-		if !s.runLine(strings.TrimPrefix(lines.Text(), "\uFEFF")) { // a byte-order mark
+		line = strings.TrimPrefix(line, "\uFEFF") // a byte-order mark
+		fields := strings.FieldsFunc(line, func(c rune) bool { return c == '\t' || c == '\n' })
+		if len(fields) == 0 {
+			hasEnded = true
+		} else if !hasEnded {
+			s.step(fields[0], fields[1:])
+		} else if strings.TrimSpace(line) != "" {
+			failAtExit("skipping this line and the rest: a blank line has ended the script")
 			break
 		}
 	}
-	checkIO(lines.Err(), "cannot read %q", path)
 	log.SetPrefix("fatfs: end of script: ")
 	s.umount()
-	if s.failures > 0 {
-		log.Fatalf("%d of its lines failed", s.failures)
-	}
 }
 
 // ---- Host ------------------------------------------------------------------
@@ -909,22 +899,34 @@ func readHostFile(path string) (data []byte, size int64) {
 	return data, info.Size()
 }
 
-// scanText splits a file at each LF or CRLF. It decodes UTF-16, which Windows
-// PowerShell writes, if a byte-order mark announces it.
-func scanText(file io.Reader) *bufio.Scanner {
-	in := bufio.NewReader(file)
-	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
-		if start, _ := in.Peek(2); len(start) == 2 && order.Uint16(start) == '\uFEFF' {
-			raw, err := io.ReadAll(in)
-			checkIO(err, "cannot read the script")
-			units := make([]uint16, len(raw)/2)
-			must(binary.Decode(raw, order, units))
-			in.Reset(strings.NewReader(string(utf16.Decode(units))))
-		}
+const maxScript = 64 << 20 // about twice the largest file
+
+// readScript returns a script's text, with LF for each CRLF.
+func readScript(path string) string {
+	file, err := os.Open(path)
+	checkIO(err, "cannot read %q", path)
+	defer file.Close()
+	raw, err := io.ReadAll(io.LimitReader(file, maxScript+1))
+	checkIO(err, "cannot read %q", path)
+	if len(raw) > maxScript {
+		log.Fatalf("script %q is over %d MiB", path, maxScript>>20)
+	} else if !utf8.Valid(raw) || bytes.Contains(raw, []byte{0}) {
+		log.Fatalf("script %q holds bytes that are not text: save it as UTF-8", path)
 	}
-	lines := bufio.NewScanner(in)
-	lines.Buffer(nil, maxDataBlocks*blockSize) // the longest line
-	return lines
+	return strings.ReplaceAll(string(raw)+"\n", "\r\n", "\n")
+}
+
+// looksLikeImage is true of an image, even a damaged one, that still has its signature or its
+// size. Many files are whole blocks, so a size counts only if the file's content bears it out:
+// the superblock gives that size, or the new image has it too, and both FATs start alike.
+func looksLikeImage(file *os.File, size int64, newImage []byte) bool {
+	head := make([]byte, fatStart*blockSize+linkSize)
+	file.ReadAt(head, 0) // what cannot be read stays zero
+	var sb superblock
+	must(binary.Decode(head, binary.LittleEndian, &sb))
+	return string(sb.Signature[:]) == signature ||
+		size == int64(sb.Total)*blockSize && sb.Total == layout(int(sb.DataBlocks)).Total ||
+		size == int64(len(newImage)) && bytes.HasPrefix(newImage[fatStart*blockSize:], head[fatStart*blockSize:])
 }
 
 // replaceFile writes beside path and then renames, so a failure keeps the old file.
@@ -933,6 +935,9 @@ func replaceFile(path string, data []byte) error {
 	if _, err := os.Stat(path); !errors.Is(err, os.ErrNotExist) {
 		old, info := openLocked("make", path, readWrite)
 		defer old.Close()
+		if info.Size() > 0 && !looksLikeImage(old, info.Size(), data) {
+			return errors.New("it is not an ECS150-FS image; to replace it, remove it first")
+		}
 		path, permissions = must(filepath.EvalSymlinks(path)), info.Mode().Perm()
 	}
 	temp := filepath.Join(filepath.Dir(path), ".fatfs-"+rand.Text())
@@ -1023,4 +1028,5 @@ func main() {
 	}
 	args = append(args, "") // for a command whose only operand is the disk
 	commands[args[0]].run(args[1], args[2])
+	os.Exit(statusAtExit)
 }

@@ -31,7 +31,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"unicode/utf16"
 	"unsafe"
 )
 
@@ -875,7 +874,7 @@ func TestCommands(t *testing.T) {
 	prints(t, "make d 0x5", "Created virtual disk 'd' with '5' data blocks\n")
 	prints(t, "add d ./odd", "Wrote file './odd' (6/6 bytes)\n")
 	prints(t, "add d none", "Wrote file 'none' (0/0 bytes)\n")
-	expect(t, fatfs("add", "d", "big"), 0, "Wrote file 'big' (12288/30000 bytes)\n", "the disk is full")
+	expect(t, fatfs("add", "d", "big"), 1, "Wrote file 'big' (12288/30000 bytes)\n", "the disk is full")
 	prints(t, "cat d ./odd", "Read file './odd' (6/6 bytes)\nContent of the file:\na\x00\x1b\xff%s")
 	prints(t, "cat d none", "Empty file\n")
 	prints(t, "stat d none", "Empty file\n")
@@ -922,30 +921,31 @@ func TestRefusalsChangeNothing(t *testing.T) {
 	inFolder(t, map[string]string{"d": image, "a": "new", "ragged": image + "x", "empty": "", "short": image[:8192]})
 	check(syscall.Mkfifo("pipe", 0o600))
 	for line, why := range map[string]string{
-		"":              "usage:",
-		"copy d":        `found ["copy" "d"]`,
-		"run":           "usage:",
-		"run d":         "no program to run",
-		"ls d a":        "usage:",
-		"rm d":          "usage:",
-		"rm d a b":      "usage:",
-		"make d 0":      "must be 1 to 8192",
-		"make d 8193":   "must be 1 to 8192",
-		"make d many":   `"many"`,
-		"make no/d 5":   `"no/d": no such file`,
-		"make pipe 5":   "not a regular file",
-		"ls \x1b":       `"\x1b": no such file`,
-		"ls pipe":       "not a regular file",
-		"ls ragged":     "36865 bytes are not",
-		"ls empty":      "0 bytes are not",
-		"rm short a":    `"short": bad superblock`,
-		"add d a":       `"a" already exists`,
-		"add d .":       "not a regular file",
-		"add d absent":  `"absent": no such file`,
-		"rm d \x1b":     `no such file on the disk: "\x1b"`,
-		"cat d z":       "no such file",
-		"script d none": `"none": no such file`,
-		"script d .":    "is a directory",
+		"":                   "usage:",
+		"copy d":             `found ["copy" "d"]`,
+		"run":                "usage:",
+		"run d":              "no program to run",
+		"ls d a":             "usage:",
+		"rm d":               "usage:",
+		"rm d a b":           "usage:",
+		"make d 0":           "must be 1 to 8192",
+		"make d 8193":        "must be 1 to 8192",
+		"make d many":        `"many"`,
+		"make no/d 5":        `"no/d": no such file`,
+		"make pipe 5":        "not a regular file",
+		"ls \x1b":            `"\x1b": no such file`,
+		"ls pipe":            "not a regular file",
+		"ls ragged":          "36865 bytes are not",
+		"ls empty":           "0 bytes are not",
+		"rm short a":         `"short": bad superblock`,
+		"add d a":            `"a" already exists`,
+		"add d .":            "not a regular file",
+		"add d absent":       `"absent": no such file`,
+		"rm d \x1b":          `no such file on the disk: "\x1b"`,
+		"cat d z":            "no such file",
+		"script d none":      `"none": no such file`,
+		"script d .":         "is a directory",
+		"script d /dev/zero": "over 64 MiB",
 	} {
 		expect(t, fatfs(strings.Fields(line)...), 1, "", why)
 		same(t, "image after "+line, hostFile("d"), image)
@@ -967,8 +967,23 @@ func TestHostRunsOutOfRoom(t *testing.T) {
 	same(t, "files in the folder", len(must(filepath.Glob("*"))), 1)
 }
 
+func TestMakeErasesOnlyAnImage(t *testing.T) {
+	image := string(format(5))
+	for _, old := range []string{image[:100], image + "x", "X" + string(format(9))[1:], text("x", 4096) + image[4096:]} {
+		inFolder(t, map[string]string{"d": old})
+		prints(t, "make d 5", "Created virtual disk 'd' with '5' data blocks\n")
+		same(t, "the damaged image is made anew", hostFile("d") == image, true)
+	}
+	zeros, ones := strings.Repeat("\x00", 2<<20), strings.Repeat("\xff", 1<<16)
+	for _, other := range []string{"my thesis", text("x", len(image)), zeros, ones} {
+		inFolder(t, map[string]string{"d": other})
+		expect(t, fatfs("make", "d", "5"), 1, "", "not an ECS150-FS image")
+		same(t, "the file is untouched", hostFile("d") == other, true)
+	}
+}
+
 func TestMakeKeepsLinkAndPermissions(t *testing.T) {
-	inFolder(t, map[string]string{"d": "old"})
+	inFolder(t, map[string]string{"d": ""})
 	check(os.Symlink("d", "link"))
 	prints(t, "make link 2", "Created virtual disk 'link' with '2' data blocks\n")
 	same(t, "image", hostFile("d"), string(format(2)))
@@ -1005,22 +1020,27 @@ func TestScripts(t *testing.T) {
 			atABC + "Read 3 bytes from file. Compared 3 correct.\n" + closed, ""},
 		{"mismatches", abc + "READ\t3\tDATA\tab\nREAD\t1\tDATA\tx y\nCLOSE\n", 1,
 			atABC + "Read unexpected data! abc read vs given ab\nRead unexpected data!  read vs given x y\n" + closed,
-			"2 of its lines failed"},
+			"line 7: the READ found other data"},
 		{"mismatch is shown up to a NUL", abc + "WRITE\tFILE\tnul\nSEEK\t0\nREAD\t2\tFILE\tnul\nCLOSE\n", 1,
 			atABC + "Wrote 3 bytes to file.\nSEEK successful.\nRead unexpected data! a read vs given a\n" + closed,
-			"1 of its lines failed"},
-		{"full disk", start + "WRITE\tFILE\th\nWRITE\tFILE\th\nCLOSE\n", 0,
+			"line 8: the READ found other data"},
+		{"full disk", start + "WRITE\tFILE\th\nWRITE\tFILE\th\nCLOSE\n", 1,
 			started + "Wrote 5000 bytes to file.\nWrote 3192 bytes to file.\n" + closed, "line 5: the disk is full"},
-		{"long line", start + "WRITE\tDATA\t" + strings.Repeat("x", 1500) + "\nCLOSE\n", 0,
-			started + "Wrote 1012 bytes to file.\n" + closed, "cut after 1023 bytes"},
-		{"unknown word", "# MOUNT it\nUMOUNT\n", 0, "UMOUNT successful.\n", `unknown word "# MOUNT it"`},
+		{"long line", start + "WRITE\tDATA\t" + strings.Repeat("x", 8000) + "\nCLOSE\n", 0,
+			started + "Wrote 8000 bytes to file.\n" + closed, ""},
+		{"unknown word", "WRTIE\nUMOUNT\n", 1, "UMOUNT successful.\n", `line 1: skipping the unknown word "WRTIE"`},
+		{"tab in the data", start + "WRITE\tDATA\ta\tb\nCLOSE\n", 1,
+			started + "Wrote 1 bytes to file.\n" + closed, `line 4: ignoring "b"`},
 		{"spaces", "MOUNT\nCREATE f\nUMOUNT\n", 1, "MOUNT successful.\nUMOUNT successful.\n",
 			`line 2: skipping "CREATE f": fields are separated by tabs`},
 		{"indented", "  MOUNT\n", 1, "", "separated by tabs"},
 		{"one space", start + "WRITE\tDATA x\n", 1, started, "separated by tabs"},
 		{"CR alone", "MOUNT\rUMOUNT\r", 1, "", "lines by newlines"},
-		{"UTF-16 with no mark", inUTF16(binary.LittleEndian, "MOUNT\n"), 1, "", "save the script as UTF-8"},
-		{"blank line", "MOUNT\n\nMOUNT\n", 0, "MOUNT successful.\n", ""},
+		{"UTF-16", "\xff\xfeM\x00O\x00", 1, "", "save it as UTF-8"},
+		{"UTF-16 with no mark", "\x00M\x00O", 1, "", "save it as UTF-8"},
+		{"Latin-1", "MOUNT\nCREATE\tcaf\xe9\n", 1, "", "save it as UTF-8"},
+		{"calls after a blank line", "MOUNT\n\n\nMOUNT\n", 1, "MOUNT successful.\n", "line 4: skipping this line"},
+		{"blanks that drop nothing", " \nMOUNT\n\n \n\t\n", 0, "MOUNT successful.\n", ""},
 		{"mount twice", "MOUNT\nMOUNT\n", 1, "MOUNT successful.\n", "line 2: the disk is already mounted"},
 		{"not mounted", "CREATE\tf\n", 1, "", "not mounted"},
 		{"nothing open", "MOUNT\nWRITE\tDATA\tx\n", 1, "MOUNT successful.\n", "not open"},
@@ -1037,19 +1057,10 @@ func TestScripts(t *testing.T) {
 	}
 }
 
-func inUTF16(order binary.ByteOrder, text string) string {
-	return string(must(binary.Append(nil, order, utf16.Encode([]rune(text)))))
-}
-
 func TestScriptsSavedOnWindows(t *testing.T) {
-	data := text("x", 1011) // makes the longest line that is not cut
-	crlf := "MOUNT\r\nCREATE\té\r\nOPEN\té\r\nWRITE\tDATA\t" + data + "\r\nCLOSE\r\n\r\nMOUNT\r\n"
-	for form, script := range map[string]string{
-		"CRLF":            crlf,
-		"byte-order mark": "\uFEFF" + crlf,
-		"UTF-16LE":        inUTF16(binary.LittleEndian, "\uFEFF"+crlf),
-		"UTF-16BE":        inUTF16(binary.BigEndian, "\uFEFF"+crlf),
-	} {
+	data := text("x", 1011)
+	crlf := "MOUNT\r\nCREATE\té\r\nOPEN\té\r\nWRITE\tDATA\t" + data + "\r\nCLOSE\r\n\r\n"
+	for form, script := range map[string]string{"CRLF": crlf, "byte-order mark": "\uFEFF" + crlf} {
 		inFolder(t, map[string]string{"d": string(format(3)), "s": script})
 		prints(t, "script d s", "MOUNT successful.\nCREATE successful.\nOPEN successful.\nWrote 1011 bytes to file.\nCLOSE successful.\n")
 		mounts(t, []byte(hostFile("d"))).holds(form, map[string]string{"é": data})

@@ -1453,6 +1453,9 @@ func runLine(c *client, line string) (string, error) {
 		result, err := call.run(c, a)
 		return fmt.Sprint(result), err
 	}
+	if !utf8.ValidString(line) || strings.Contains(line, "\x00") {
+		return "", errors.New("the script holds bytes that are not text: save it as UTF-8")
+	}
 	return "", fmt.Errorf("unknown call %.40q; yfs help lists the calls", words[0])
 }
 
@@ -2157,7 +2160,7 @@ func printable(text string) string {
 
 // ---- Commands --------------------------------------------------------------
 
-const usage = `usage: yfs mkyfs [-disk FILE] [num_inodes]      format, erasing FILE (47 inodes)
+const usage = `usage: yfs mkyfs [-disk FILE] [num_inodes]      make or erase an image (47 inodes)
        yfs serve [-disk FILE] [PROGRAM ARG...]  serve until Shutdown or Ctrl-C
        yfs sh    [-disk FILE]                   call the server, one call a line
        yfs run   [-disk FILE] [ARG...]          call it from your own Go file
@@ -2184,6 +2187,7 @@ func format(numInodes int) memory {
 }
 
 // runMkyfs changes nothing until its argument is good and it holds the lock.
+// It erases only an image, though that may be damaged.
 func runMkyfs(path string, words []string) (err error) {
 	numInodes := defaultInodes
 	if len(words) == 1 {
@@ -2192,9 +2196,20 @@ func runMkyfs(path string, words []string) (err error) {
 			return fmt.Errorf("num_inodes is %q, but must be a number from 1 to %d", words[0], maxInodes)
 		}
 	}
-	file, _, err := openImage(path, os.O_RDWR|os.O_CREATE)
+	file, old, err := openImage(path, os.O_RDWR|os.O_CREATE)
 	if err != nil {
 		return err
+	}
+	info, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	var header [4]byte // its count of blocks is the nearest thing to a signature
+	old.ReadAt(header[:], int64(headerBlock)*blockSize)
+	const usual = diskBlocks * blockSize
+	size, claimed := info.Size(), int64(le.Uint32(header[:]))*blockSize
+	if size != claimed && size != usual && claimed != usual { // an empty file claims 0
+		return fmt.Errorf("%q is not a Yalnix image; to replace it, remove it first", path)
 	}
 	if err := file.Truncate(diskBlocks * blockSize); err != nil {
 		return err

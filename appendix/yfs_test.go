@@ -1853,9 +1853,9 @@ func TestAwkwardClients(t *testing.T) {
 func TestBadLinesInShell(t *testing.T) {
 	t.Parallel()
 	sample(t, "the rest still run", func(s *site) {
-		out := s.run(1, "Frob\x1b\nOpen\nClose x\nOpen \"a\nClose 4294967296\nMkDir d\n", "sh")
+		out := s.run(1, "Frob\x1b\nOpen\nClose x\nOpen \"a\nClose 4294967296\nS\x00y\x00\nMkDir d\n", "sh")
 		wantText(s.t, out, `line 1: unknown call "Frob\x1b"`, "line 2: wrong number of arguments; the form is Open PATH",
-			`line 3: FD "x" is not`, "line 4: ", "not a valid Go string", "line 5: FD")
+			`line 3: FD "x" is not`, "line 4: ", "not a valid Go string", "line 5: FD", "save it as UTF-8")
 	}, `"/d"`)
 }
 
@@ -1894,9 +1894,21 @@ func TestBadCommandsLoseNothing(t *testing.T) {
 	if !bytes.Equal(s.image(), image) {
 		t.Error("the image changed")
 	}
-	must(t, os.WriteFile(s.disk(), []byte(xs(800000)), 0o600))
-	if out := s.run(0, "", "mkyfs", "100"); out != "" || !bytes.Equal(s.image(), freshImage(100, 14)) {
-		t.Errorf("mkyfs printed %q, or wrote the wrong bytes", out)
+}
+
+func TestMkyfsErasesOnlyAnImage(t *testing.T) {
+	s, image := newSite(t), format(47)
+	noHeader := slices.Concat(make(memory, 1024), image[1024:])
+	for _, old := range []memory{nil, sampleImage(t), image[:2000], slices.Concat(image, image), noHeader} {
+		must(t, os.WriteFile(s.disk(), old, 0o600))
+		if out := s.run(0, "", "mkyfs", "100"); out != "" || !bytes.Equal(s.image(), freshImage(100, 14)) {
+			t.Errorf("on an image of %d bytes, mkyfs printed %q, or wrote the wrong bytes", len(old), out)
+		}
+	}
+	for _, other := range []memory{memory("my thesis"), memory(xs(800000)), noHeader[:2000]} {
+		must(t, os.WriteFile(s.disk(), other, 0o600))
+		wantText(t, s.run(1, "", "mkyfs"), "not a Yalnix image")
+		s.wantFiles("a refused mkyfs", map[string]memory{"DISK": other})
 	}
 }
 
