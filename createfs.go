@@ -5,7 +5,7 @@
 //	go run createfs.go [-disk FILE] [-tree] [DUMP]
 //
 // The whole image is built in memory first, so a bad dump changes nothing. An old
-// image that has files is first copied, to FILE.before-createfs if it can be.
+// image that holds anything is first copied to FILE.before-createfs.
 //
 //	Start-up   flags, standard input, and the empty image
 //	Dumps      from the output of showfs back to blocks
@@ -14,6 +14,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"flag"
@@ -29,6 +30,7 @@ import (
 	"strings"
 	"syscall"
 	"unicode"
+	"unicode/utf8"
 )
 
 // The Inodes and Directories sections of fs.go draw the layouts.
@@ -52,7 +54,7 @@ A pipe is read only if DUMP is -, as in: showfs | createfs -disk copy.disk -`
 func main() {
 	log.SetFlags(0)
 	log.SetPrefix("createfs: ")
-	path := flag.String("disk", defaultImage(), "the image `FILE`")
+	path := flag.String("disk", courseImage, "the image `FILE`")
 	tree := flag.Bool("tree", false, "make a tree image, not a flat one")
 	flag.Usage = func() {
 		fmt.Fprintln(os.Stderr, usage)
@@ -77,8 +79,17 @@ func main() {
 		image[0], what = 'd', "an empty tree image"
 	}
 	signal.Ignore(syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT) // to stop now could leave half of each image
+	link := ""
+	if *path == courseImage {
+		*path, link = defaultImage()
+	}
 	if err := save(image, *path); err != nil {
 		log.Fatal(err)
+	}
+	if link != "" {
+		if err := os.Symlink(*path, link); err != nil && !errors.Is(err, os.ErrExist) {
+			log.Fatal(err)
+		}
 	}
 	log.Printf("created %s at %q", what, *path)
 }
@@ -111,7 +122,7 @@ func chooseDump() (dump io.Reader, name string) {
 		if err != nil {
 			log.Fatalf("cannot read standard input, which may hold a dump: %v", err)
 		}
-		if signOfDump.Match(bytes.ReplaceAll(text, []byte{0}, nil)) { // even in UTF-16
+		if signOfDump.Match(text) || !isText(text) { // what we cannot read may be a dump, so restore refuses it
 			return bytes.NewReader(text), "standard input"
 		}
 	}
@@ -119,14 +130,25 @@ func chooseDump() (dump io.Reader, name string) {
 	return nil, ""
 }
 
-func defaultImage() string {
-	login := os.Getenv("USER")
-	if login == "" {
-		if me, err := user.Current(); err == nil {
-			login = me.Username
-		}
+func isText(raw []byte) bool { return utf8.Valid(raw) && !bytes.Contains(raw, []byte{0}) }
+
+const courseImage = "/tmp/fs_tmp.$USER.disk" // the name that the course's tools open
+
+// defaultImage returns the course's name, if that is taken. Otherwise, since many systems
+// clear /tmp, it returns a path in the home folder, and the course's name as a link to make.
+func defaultImage() (path, link string) {
+	login, home := os.Getenv("USER"), os.Getenv("HOME")
+	if me, err := user.Current(); login == "" && err == nil {
+		login = me.Username
 	}
-	return "/tmp/fs_tmp." + login + ".disk"
+	name := strings.Replace(courseImage, "$USER", login, 1)
+	if _, err := os.Lstat(name); !errors.Is(err, os.ErrNotExist) {
+		return name, ""
+	}
+	if !filepath.IsAbs(home) || syscall.Access(home+"/.", 2) != nil { // 2 is C's W_OK
+		log.Fatalf("$HOME is %q, which is no home folder that can be written; name an image with -disk FILE", home)
+	}
+	return home + "/fs." + login + ".disk", name
 }
 
 // ---- Dumps -----------------------------------------------------------------
@@ -245,9 +267,7 @@ func restore(image []byte, dump io.Reader, name string) error {
 		return fmt.Errorf("%s is over %d MiB, too big to be a dump", name, maxDump>>20)
 	}
 	p := &parser{text: strings.TrimPrefix(string(raw), "\uFEFF"), image: image, used: map[int]bool{0: true}}
-	p.require(!strings.HasPrefix(p.text, "\xff\xfe") && !strings.HasPrefix(p.text, "\xfe\xff"),
-		"the dump was converted to UTF-16; save it exactly as showfs prints it")
-	p.findDump()
+	p.require(p.findDump() || isText(raw), "this is neither a dump nor text; if it is meant as a dump, save it as UTF-8")
 	p.require(!flatEntry.MatchString(p.skipSpace()), "this is a flat dump; only a tree can be rebuilt")
 	p.paragraph("/", 0)
 	free := p.number(p.line(freeLine)[0], diskBlocks)
@@ -371,29 +391,30 @@ func (p *parser) directory(path string, blocks []int) {
 
 // save writes in place, not to a new file that is then renamed, because the
 // lock that keeps servers out belongs to the file and not to its name. If the
-// old image has files, and is about to change, save first keeps a copy.
+// old file holds something, and is about to change, save first keeps a copy.
 func save(image []byte, path string) error {
-	path, sticky := followLinks(path)
+	path = followLinks(path)
 	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
 	isNew := err == nil
 	if errors.Is(err, os.ErrExist) {
-		file, err = os.OpenFile(path, os.O_RDWR|syscall.O_NOFOLLOW, 0)
+		file, err = openExisting(path)
 	}
-	if sticky && errors.Is(err, syscall.ELOOP) {
-		return fmt.Errorf("will not replace %q: it is a symbolic link, in a folder where anyone could have planted it", path)
-	} else if err != nil {
-		return err
+	if err != nil {
+		cause := cmp.Or(errors.Unwrap(err), err) // without the path, unquoted, that package os adds
+		return fmt.Errorf("cannot write %q: %w; -disk FILE puts the image elsewhere", path, cause)
 	}
 	defer file.Close()
-	old, err := lockIfReplaceable(file, sticky)
+	old, err := lockIfReplaceable(file)
 	if err != nil && isNew && !errors.Is(err, syscall.EWOULDBLOCK) { // the folder has no file locks
 		return errors.Join(fmt.Errorf("cannot create %q: %w", path, err), os.Remove(path))
 	} else if err != nil {
 		return fmt.Errorf("will not replace %q: %w", path, err)
 	}
-	if hasFiles(old) && !bytes.Equal(old, image) {
-		if err := keepCopy(old, path, sticky); err != nil {
-			return fmt.Errorf("will not replace %q, as its files cannot be kept (to discard them, remove or empty it first): %w", path, err)
+	if holdsSomething(old) && !bytes.Equal(old, image) {
+		name := path + ".before-createfs"
+		if err := keepCopy(old, name); err != nil {
+			return fmt.Errorf("will not replace %q (remove it to discard it), as no copy can be kept as %q: %w",
+				path, name, err)
 		}
 	}
 	if err := file.Chmod(0o600); err != nil { // in a shared folder, it may not be ours
@@ -413,103 +434,89 @@ func save(image []byte, path string) error {
 	return syncFolder(path)
 }
 
-// hasFiles says whether an image's root has a size other than 0.
-func hasFiles(image []byte) bool {
-	return len(image) > 0 && binary.LittleEndian.Uint32(image[12:]) != 0
+// holdsSomething is false only of an empty file, and of the empty images that we make.
+// A root with no files proves nothing: other file systems start with a block of zeros too.
+func holdsSomething(old []byte) bool {
+	return len(bytes.Trim(bytes.TrimPrefix(old, []byte("d")), "\x00")) > 0
 }
 
-// keepCopy stores an old image beside path or, failing that, in the temporary folder.
-func keepCopy(old []byte, path string, sticky bool) error {
-	name := path + ".before-createfs"
-	errBeside := copyBeside(old, name, sticky)
-	if errBeside == nil {
-		return nil
-	}
-	log.Printf("cannot keep the old image as %q: %v", name, errBeside)
-	name, err := storeInNewFile(old, os.TempDir())
-	if err != nil {
-		return err
-	}
-	log.Printf("kept the old image, which has files, as %q; the system may clear that folder", name)
-	return syncFolder(name)
-}
-
-// copyBeside gives name to a copy of old, if name is free or holds an earlier copy.
+// keepCopy gives name to a copy of old, if name is free or holds an earlier copy.
 // It renames a new file, and so never writes through a link to some other file.
-func copyBeside(old []byte, name string, sticky bool) error {
+func keepCopy(old []byte, name string) error {
 	replacing := ""
 	if info, err := os.Lstat(name); err == nil {
 		if !info.Mode().IsRegular() {
 			return errors.New("it is not a regular file")
 		}
-		earlier, err := os.OpenFile(name, os.O_RDWR|syscall.O_NOFOLLOW, 0)
+		earlier, err := openExisting(name)
 		if err != nil {
 			return err
 		}
 		defer earlier.Close()
-		if _, err := lockIfReplaceable(earlier, sticky); err != nil {
+		if _, err := lockIfReplaceable(earlier); err != nil {
 			return err
 		}
 		replacing = ", in place of the earlier copy"
 	}
-	folder, _ := filepath.Split(name)
-	fresh, err := storeInNewFile(old, folder+".")
+	fresh, err := os.CreateTemp(folderOf(name)+".", "image.before-createfs-") // a new name, with mode 0600
 	if err != nil {
 		return err
 	}
-	if err := os.Rename(fresh, name); err != nil {
-		return errors.Join(err, os.Remove(fresh))
+	defer fresh.Close()
+	if err = store(fresh, old); err == nil {
+		err = os.Rename(fresh.Name(), name)
 	}
-	log.Printf("kept the old image, which has files, as %q%s", name, replacing)
+	if err != nil {
+		return errors.Join(err, os.Remove(fresh.Name()))
+	}
+	log.Printf("kept the old image as %q%s", name, replacing)
 	return syncFolder(name)
 }
 
-// storeInNewFile is safe in a shared folder: CreateTemp opens no file that exists
-// already, and gives the new one mode 0600.
-func storeInNewFile(content []byte, folder string) (name string, err error) {
-	file, err := os.CreateTemp(folder, "image.before-createfs-")
-	if err != nil {
-		return "", err
-	}
-	defer file.Close()
-	if err := store(file, content); err != nil {
-		return "", errors.Join(err, os.Remove(file.Name()))
-	}
-	return file.Name(), nil
+// folderOf returns path without its last name. Unlike filepath.Dir, it keeps each "..".
+func folderOf(path string) string { return path[:strings.LastIndex(path, "/")+1] }
+
+// mayBePlanted is true of a name that is not ours, in a folder with the sticky bit, such as
+// /tmp. Anyone can make a name there, but only the folder's owner can switch one of ours.
+func mayBePlanted(path string) bool {
+	folder, err := os.Stat(folderOf(path) + ".")
+	isSticky := err == nil && folder.Mode()&os.ModeSticky != 0
+	info, err := os.Lstat(path)
+	return isSticky && (err != nil || int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid())
 }
 
-// followLinks returns the name that path leads to, and whether its folder has
-// the sticky bit. It follows no link out of such a folder: there, as in /tmp,
-// anyone could have planted a link or a file.
-func followLinks(path string) (_ string, sticky bool) {
-	for range 40 { // links can form a loop
-		folder, _ := filepath.Split(path)
-		if info, err := os.Stat(folder + "."); err == nil && info.Mode()&os.ModeSticky != 0 {
-			return path, true
-		}
+// followLinks follows path while its last name is a symbolic link that nobody has planted.
+func followLinks(path string) string {
+	for links := 0; links < 40 && !mayBePlanted(path); links++ { // links can form a loop
 		target, err := os.Readlink(path)
 		if err != nil {
 			break
 		}
-		if path = target; !filepath.IsAbs(target) {
-			path = folder + target
+		if !filepath.IsAbs(target) {
+			target = folderOf(path) + target
 		}
+		path = target
 	}
-	return path, false
+	return path
+}
+
+func openExisting(path string) (*os.File, error) {
+	if mayBePlanted(path) {
+		return nil, errors.New("it belongs to another user, in a folder where anyone can plant a file or a link")
+	}
+	return os.OpenFile(path, os.O_RDWR|syscall.O_NOFOLLOW, 0)
 }
 
 // lockIfReplaceable accepts an empty file or an image that is not in use, and
 // returns its bytes. The format has no signature, so an image is a file of the
 // right size whose first block makes sense as a root inode.
-func lockIfReplaceable(file *os.File, mustBeOurs bool) ([]byte, error) {
+func lockIfReplaceable(file *os.File) ([]byte, error) {
 	info, err := file.Stat()
 	switch {
 	case err != nil:
 		return nil, err
 	case !info.Mode().IsRegular():
 		return nil, errors.New("it is not a regular file")
-	case mustBeOurs && int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid():
-		return nil, errors.New("it belongs to another user, in a folder where anyone could have planted it")
 	}
 	if err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
 		return nil, fmt.Errorf("it is in use, or cannot be locked: %w", err)
@@ -544,8 +551,7 @@ func store(file *os.File, content []byte) error {
 // syncFolder makes a new name survive a power failure, where that can be done:
 // a folder shared with a virtual machine may not support it.
 func syncFolder(path string) error {
-	name, _ := filepath.Split(path)
-	folder, err := os.Open(name + ".")
+	folder, err := os.Open(folderOf(path) + ".")
 	if err == nil {
 		defer folder.Close()
 		err = folder.Sync()

@@ -5,8 +5,8 @@
 //	go run showfs.go [-disk FILE] [-map]
 //
 // It shares no code with the server, so it is a second opinion on all that the
-// server writes. It never changes or locks the image. So it can look at one that
-// is being served, though a write during the look can make it report damage.
+// server writes. It never changes or locks the image, so it can look at one that
+// is being served.
 //
 //	Start-up   flags, and reading the image
 //	Checking   from bytes to a tree of nodes, or to the first fault
@@ -25,6 +25,7 @@ import (
 	"log"
 	"os"
 	"os/user"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -44,12 +45,13 @@ const (
 func main() {
 	log.SetFlags(0)
 	log.SetPrefix("showfs: ")
-	path := flag.String("disk", defaultImage(), "the image `FILE`")
+	path := flag.String("disk", courseImage, "the image `FILE`")
 	drawMap := flag.Bool("map", false, "draw the disk, a character a block, in place of the dump")
 	flag.Parse()
 	if flag.NArg() > 0 {
 		log.Fatalf("unexpected argument %q\nusage: showfs [-disk FILE] [-map]", flag.Arg(0))
 	}
+	*path = findImage(*path)
 	raw, err := readImage(*path)
 	if err != nil {
 		log.Fatal(err)
@@ -84,33 +86,49 @@ func main() {
 	log.Printf("%s edition, %d files, %d blocks free", edition, im.files, free)
 }
 
-func defaultImage() string {
-	login := os.Getenv("USER")
-	if login == "" {
-		if me, err := user.Current(); err == nil {
-			login = me.Username
+const courseImage = "/tmp/fs_tmp.$USER.disk" // the name that the course's tools open
+
+// findImage returns the name to open. Like the server, it makes the course's name a link to
+// the image in the home folder, but only if there is such an image.
+//
+// We read any image that we are told to, such as a teacher's. But anyone could have planted
+// a file or a link under the course's name, in a sticky /tmp, so that name must be ours.
+func findImage(path string) string {
+	login, home := os.Getenv("USER"), os.Getenv("HOME")
+	if me, err := user.Current(); login == "" && err == nil {
+		login = me.Username
+	}
+	name, lasting := strings.Replace(courseImage, "$USER", login, 1), home+"/fs."+login+".disk"
+	if path != courseImage && path != name {
+		return path
+	}
+	if _, err := os.Lstat(name); path == courseImage && errors.Is(err, os.ErrNotExist) {
+		if !filepath.IsAbs(home) || syscall.Access(home+"/.", 2) != nil { // 2 is C's W_OK
+			log.Fatalf("$HOME is %q, which is no home folder that can be written; name an image with -disk FILE", home)
+		}
+		if _, err := os.Stat(lasting); err != nil {
+			return lasting // for readImage to say what is wrong
+		}
+		if err := os.Symlink(lasting, name); err != nil && !errors.Is(err, os.ErrExist) {
+			log.Fatal(err)
 		}
 	}
-	return "/tmp/fs_tmp." + login + ".disk"
+	info, err := os.Lstat(name)
+	if err != nil {
+		log.Fatalf("cannot find the image: %v", err)
+	}
+	tmp, err := os.Stat("/tmp")
+	if err == nil && tmp.Mode()&os.ModeSticky != 0 && int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid() {
+		log.Fatalf("image %q belongs to another user, in a folder where anyone can plant a file or a link", name)
+	}
+	return name
 }
 
-// readImage reads any image that it is told to, such as a teacher's. But at the
-// default path in a sticky /tmp, where anyone could have planted one, it reads
-// only our own.
 func readImage(path string) ([]byte, error) {
-	flags := os.O_RDONLY | syscall.O_NONBLOCK // or opening a named pipe would hang
-	tmp, err := os.Stat("/tmp")
-	guarded := path == defaultImage() && err == nil && tmp.Mode()&os.ModeSticky != 0
-	if guarded {
-		flags |= syscall.O_NOFOLLOW
-	}
-	file, err := os.OpenFile(path, flags, 0)
-	switch {
-	case guarded && errors.Is(err, syscall.ELOOP):
-		return nil, fmt.Errorf("image %q is a symbolic link", path)
-	case errors.Is(err, os.ErrNotExist):
+	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // or opening a named pipe would hang
+	if errors.Is(err, os.ErrNotExist) {
 		return nil, fmt.Errorf("image %q does not exist; createfs or the server makes one", path)
-	case err != nil:
+	} else if err != nil {
 		return nil, err
 	}
 	defer file.Close()
@@ -118,16 +136,39 @@ func readImage(path string) ([]byte, error) {
 	switch {
 	case err != nil:
 		return nil, err
-	case guarded && int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid():
-		return nil, fmt.Errorf("image %q belongs to another user", path)
 	case !info.Mode().IsRegular():
 		return nil, fmt.Errorf("image %q is not a regular file", path)
 	case info.Size() != diskBlocks*blockSize:
 		return nil, fmt.Errorf("image %q has the wrong size: %d bytes, not %d", path, info.Size(), diskBlocks*blockSize)
 	}
-	raw := make([]byte, diskBlocks*blockSize)
-	_, err = io.ReadFull(file, raw)
-	return raw, err
+	return snapshot(file)
+}
+
+const maxPasses = 2000
+
+// snapshot returns what the disk held at one moment, though a server may be writing to it.
+//
+// One pass over the disk is not enough. We could read a file's inode, and then, after the
+// file is deleted and its block reused, another file's data. So we read until two passes
+// in a row agree, which is called a double collect. A block that is the same in both passes
+// held those bytes in between. So at the moment when one pass ended, all the blocks held
+// them together. And the server orders its writes so that the disk makes sense at every
+// moment: a snapshot is just what a server that was killed then would have left.
+//
+// The argument has one gap, the ABA problem: a block may change and change back. To mislead
+// us, the writes would have to tear two passes in a row in exactly the same way.
+func snapshot(file *os.File) ([]byte, error) {
+	last, this := make([]byte, diskBlocks*blockSize), make([]byte, diskBlocks*blockSize)
+	for pass := range maxPasses {
+		if _, err := file.ReadAt(this, 0); err != nil {
+			return nil, fmt.Errorf("cannot read the image: %w", err)
+		}
+		if pass > 0 && bytes.Equal(this, last) {
+			return this, nil
+		}
+		last, this = this, last
+	}
+	return nil, fmt.Errorf("image %q is too busy: it changed in each of %d passes", file.Name(), maxPasses)
 }
 
 // ---- Checking --------------------------------------------------------------
