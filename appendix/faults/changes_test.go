@@ -98,7 +98,14 @@ var faults = map[string][]change{
 		{both, "the free list has no lock", "for _, at := range found {", "f.mu.Unlock()\ntime.Sleep(time.Microsecond)\nf.mu.Lock()\nfor _, at := range found {"},
 		{tree, "a directory is released before its child is locked", "fs.lock(c, child.inode, mode)", "fs.leaveDirectory(c, dir)\ntime.Sleep(time.Microsecond)\nfs.lock(c, child.inode, mode)\nreturn fs.readOwned(c, child)"},
 	},
+	"the last free block": {
+		{both, "the last free block is taken with no lock", "for _, at := range found {",
+			"if n > 0 && !slices.Contains(f.used[found[n-1]+1:], false) {\n" +
+				"f.mu.Unlock()\ntime.Sleep(time.Microsecond)\nf.mu.Lock()\n}\nfor _, at := range found {"},
+	},
 	"malformed requests": {
+		{tree, "a NUL may stand for a slash", "text, data, hasNUL := bytes.Cut(",
+			`message = bytes.Replace(message, []byte("/d\x00n"), []byte("/d/n"), 1); text, data, hasNUL := bytes.Cut(`},
 		{both, "a name may be a byte too long", "len(name) > ed.maxName", "len(name) > ed.maxName+1"},
 		{both, "a name may be empty", `name == "" || len(name)`, "len(name)"},
 		{both, "a name may hold a tab", `whitespace = " \t`, `whitespace = " `},
@@ -130,6 +137,12 @@ var faults = map[string][]change{
 		{both, "a reset during a request kills the server", "if uint64(len(sealed)) < size {", "if check(err); uint64(len(sealed)) < size {"},
 	},
 	"requests cut short": {
+		{both, "the end of a header is taken for granted", "case headerErr != nil:",
+			`case headerErr != nil: if acct != nil { conn.(net.Conn).Write([]byte("?")) }`},
+		{both, "a write is answered though its last byte never came", "if uint64(len(sealed)) < size {",
+			"if len(sealed) > blockSize && uint64(len(sealed)) == size-1 {\nfor b := range 256 {\n" +
+				`if _, ok := newAESKey("", "password1").open(append(sealed, byte(b)), nil); ok {` +
+				"\nreturn append(sealed, byte(b)), nil\n}\n}\n}\nif uint64(len(sealed)) < size {"},
 		{both, "a write is stored though its last byte never came", "acct, sealedRequest, err := s.receive(conn)", "var seen bytes.Buffer\nacct, sealedRequest, err := s.receive(io.TeeReader(conn, &seen))\nif _, part, _ := bytes.Cut(seen.Bytes(), []byte{0}); err != nil && acct != nil && len(part) > blockSize { for b := range 256 { if m, ok := acct.key().open(append(part, byte(b)), nil); ok { s.answer(&caller{user: acct.name}, acct, m) } } }"},
 		{both, "a thread waits for ever for the rest of a request", "if uint64(len(sealed)) < size {", "for uint64(len(sealed)) < size {\ntime.Sleep(time.Hour)"},
 	},

@@ -1,4 +1,4 @@
-// Package faults plants faults: in copies of fs.go, to test the suite of go test -server, and around createfs.
+// Package faults plants faults in copies of fs.go, to test the suite of go test -server.
 package faults
 
 import (
@@ -23,7 +23,7 @@ type edition string
 
 var flat, tree, both = []edition{"flat"}, []edition{"tree"}, []edition{"flat", "tree"}
 
-var programs string // the folder that holds the suite, showfs and createfs
+var programs string // the folder that holds the suite and showfs
 
 var longFlag = flag.Bool("long", false, "plant every fault, and not a sample")
 
@@ -36,7 +36,10 @@ func TestMain(m *testing.M) {
 		log.Fatal(err)
 	}
 	defer os.RemoveAll(programs)
-	for _, args := range [][]string{{"test", "-C", top, "-c", "-o", programs + "/suite"}, {"build", "-C", top, "-o", programs, "showfs.go"}, {"build", "-C", top, "-o", programs, "createfs.go"}} {
+	for _, args := range [][]string{
+		{"test", "-C", top + "appendix/suite", "-c", "-o", programs + "/suite"},
+		{"build", "-C", top, "-o", programs, "showfs.go"},
+	} {
 		if out, err := exec.Command("go", args...).CombinedOutput(); err != nil {
 			log.Panicf("go %q fails: %v\n%s", args, err, out)
 		}
@@ -53,6 +56,7 @@ func must(t *testing.T, err error) {
 
 // build returns the program that fs.go becomes after the changes.
 func build(t *testing.T, changes ...change) string {
+	os.ReadDir(top + "appendix/suite") // so that the cache of go test knows that this folder matters
 	raw, err := os.ReadFile(top + "fs.go")
 	must(t, err)
 	source, program := string(raw), filepath.Join(t.TempDir(), "fs")
@@ -117,22 +121,18 @@ func wantWords(t *testing.T, text string, words ...string) {
 	}
 }
 
-// This is mutation testing: a suite is as good as the faulty servers that it exposes.
-func TestPlantedFaults(t *testing.T) {
-	// The choices are made all at once, since a whole run of the suite is slow.
-	for i, c := range []struct {
-		name    string
-		changes []change
-	}{{"no change", nil}, {"other choices", choices}} {
-		t.Run(c.name, func(t *testing.T) {
-			if !isLong() {
+// The choices are made all at once, since a whole run of the suite is slow.
+func TestRightServersPass(t *testing.T) {
+	for i, changes := range [][]change{nil, choices} {
+		t.Run([]string{"no change", "other choices"}[i], func(t *testing.T) {
+			if changes != nil && !isLong() {
 				t.Skip("it needs -long")
 			}
-			program := build(t, c.changes...)
+			program := build(t, changes...)
 			for j, ed := range both {
 				t.Run(string(ed), func(t *testing.T) {
 					s := start(t, program, ed, []string{"CLEAR", "GCM", "AES", "CLEAR"}[2*i+j])
-					if report, passed := s.runSuite(); !passed {
+					if report, passed := s.runSuite(fmt.Sprint("-test.short=", !isLong())); !passed {
 						t.Fatalf("The suite fails a correct server:\n%s", report)
 					}
 					s.wantImage(t, "4095 blocks free")
@@ -140,6 +140,10 @@ func TestPlantedFaults(t *testing.T) {
 			}
 		})
 	}
+}
+
+// This is mutation testing: a suite is as good as the faulty servers that it exposes.
+func TestPlantedFaults(t *testing.T) {
 	var planted, found atomic.Int32
 	t.Cleanup(func() { fmt.Printf("The suite exposes %d of %d faulty servers.\n", found.Load(), planted.Load()) })
 	for i, part := range slices.Sorted(maps.Keys(faults)) {

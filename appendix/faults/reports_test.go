@@ -3,11 +3,20 @@ package faults
 // These tests read what the suite tells a student.
 
 import (
+	"fmt"
+	"maps"
 	"os/exec"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
 )
+
+// named returns the planted faults that have these names.
+func named(names ...string) []change {
+	all := slices.Concat(slices.Collect(maps.Values(faults))...)
+	return slices.DeleteFunc(all, func(fault change) bool { return !slices.Contains(names, fault.name) })
+}
 
 func TestReports(t *testing.T) {
 	for name, c := range map[string]struct {
@@ -28,6 +37,13 @@ func TestReports(t *testing.T) {
 		"a clean-up that fails": {[]string{"a refused delete keeps its locks"}, "", "-test.run ownership|names",
 			[]string{"the server hangs", `the clean-up has failed at "FS_DELETE `, "!can delete what", "!FAIL  names"}},
 		"a death at a large number": {[]string{"a large size kills the server"}, "", "-test.run headers", []string{"the server has died", "may stop the server", "!wrap around"}},
+		"a write that is cut short": {[]string{"a write is answered though its last byte never came"}, "",
+			"-test.run /cut_short/new_block", []string{`bytes of the encrypted "FS_APPEND `, "(1 of its 5 pieces)",
+				"after which the client closed its sending side", "!got:   no response"}},
+		"a header that is cut short": {[]string{"the end of a header is taken for granted"}, "", "-test.run /cut_short/read",
+			[]string{`sent:  only the bytes "user1 `, `", with no NUL, after which`, `got:   the bytes "?"`}},
+		"no such piece": {nil, "", "-test.run /malformed_requests/nonsense", []string{"no part to run", "!PASS"}},
+		"no such test":  {nil, "", "-test.run TestNonsense", []string{"no part to run"}},
 		"a slow server": {nil, "-slow 100ms", "-test.timeout 8s",
 			[]string{"its time is nearly up", "-timeout 2h -run '/", "/leaked_blocks'", "!sent:", "!panic", "!PASS"}},
 	} {
@@ -35,14 +51,29 @@ func TestReports(t *testing.T) {
 			if t.Parallel(); !isLong() && c.server != "-crash 1" && c.test != "-test.run /sessions" {
 				t.Skip("it needs -long")
 			}
-			var changes []change
-			for _, group := range faults {
-				changes = append(changes, slices.DeleteFunc(slices.Clone(group), func(f change) bool { return !slices.Contains(c.faults, f.name) })...)
-			}
-			report, _ := start(t, build(t, changes...), "flat", "AES", strings.Fields(c.server)...).runSuite(strings.Fields(c.test)...)
+			s := start(t, build(t, named(c.faults...)...), "flat", "AES", strings.Fields(c.server)...)
+			report, _ := s.runSuite(strings.Fields(c.test)...)
+			t.Log(report)
 			wantWords(t, report, c.words...)
 		})
 	}
+}
+
+// The command that the suite prints after a crash gets past it, to the faults that it hid.
+func TestGoingOnAfterACrash(t *testing.T) {
+	program := build(t, named("a large size kills the server", "an unknown user has an empty password")...)
+	report, _ := start(t, program, "flat", "AES").runSuite("-test.run", "headers")
+	wantWords(t, report, "the server has died", "!a known user")
+
+	s := start(t, program, "flat", "AES")
+	command := regexp.MustCompile(`FS_CRYPT=AES go test -server \S+ (.*)`).FindStringSubmatch(report)
+	if command == nil {
+		t.Fatalf("The suite prints no command:\n%s", report)
+	}
+	cmd := exec.Command("sh", "-c", "FS_CRYPT=AES go test -server "+s.address+" "+command[1])
+	cmd.Dir = top
+	out, err := cmd.CombinedOutput()
+	wantWords(t, fmt.Sprint(string(out), err), "FAIL  malformed headers", "a known user", "!has died", "!<nil>")
 }
 
 func TestSecondRunAndWrongCipher(t *testing.T) {
