@@ -37,7 +37,7 @@ func (why noAnswer) Unwrap() error { return why.error }
 // whatToHandIn mends any noAnswer.
 const whatToHandIn = "the whole of fs.go, once, as a plain file"
 
-// readHandin returns the answer in one file, folder or archive.
+// readHandin returns the answer in one file, folder or archive. Ctrl-C does not stop it.
 func readHandin(name string) (source string, err error) {
 	a, err := findAnswer(context.Background(), name)
 	return a.source, err

@@ -102,7 +102,7 @@ func TestAnswerIsFoundAmongClutter(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for range 40 {
 		name := []string{"fs.go", "fs (1).go", "a/b/RENAME.GO", "fs.go.txt", "answer"}[random.IntN(5)]
-		handin := files{name: []string{right, "\uFEFF" + right, strings.ReplaceAll(right, "\n", "\r\n")}[random.IntN(3)]}
+		handin := files{name: []string{right, "\uFEFF" + strings.ReplaceAll(right, "\n", "\r\n")}[random.IntN(2)]}
 		for range random.IntN(4) {
 			wrap := []func(files) string{files.zip, files.tar, files.gzippedTar, files.markedZip}[random.IntN(4)]
 			handin, name = files{"wrapped": wrap(handin)}, "wrapped/"+name

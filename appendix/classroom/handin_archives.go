@@ -90,7 +90,9 @@ func (f *finder) note(place string, err error) {
 		f.fault = cmp.Or(f.fault, err)
 	} else if err != nil && !slices.Contains(f.unreadable[max(0, len(f.unreadable)-1):], place) {
 		f.unreadable = append(f.unreadable, place)
-		f.obstacle = cmp.Or(f.obstacle, fmt.Errorf(`"%s" cannot be read: %w`, escape(place), err))
+		if f.obstacle == nil || err == errNotUTF8 { // for which even Gradescope gives no score
+			f.obstacle = fmt.Errorf(`"%s" cannot be read: %w`, escape(place), err)
+		}
 	}
 }
 
@@ -198,7 +200,7 @@ func (f *finder) admit(archive, name string) error {
 	return f.fault
 }
 
-var errTooManyMembers = noAnswer{fmt.Errorf("its archives list too much: the limits are %d members, and a list of %d MB",
+var errTooManyMembers = noAnswer{fmt.Errorf("its archives have over %d members, or a list of them over %d MB",
 	maxMembers, maxZipIndexMB)}
 
 func (f *finder) searchMember(archive string, info fs.FileInfo, name string, r io.Reader, depth int) {

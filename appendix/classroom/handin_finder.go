@@ -72,7 +72,7 @@ type finder struct {
 	best       answer
 	claims     []claim
 	unreadable []string // the places of files that may hold an answer, but cannot be read
-	obstacle   error    // why the first of those cannot
+	obstacle   error    // why one of those cannot
 	scraps     []string // the places of links, patches and second files, which matter if there is no answer
 	doubt      error    // why the first scrap that is not text cannot be read
 	fault      error    // which ends the search

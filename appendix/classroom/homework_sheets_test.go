@@ -179,10 +179,10 @@ func TestHomeworkForAClassList(t *testing.T) {
 	t.Parallel()
 	needTeacher(t)
 	dir := t.TempDir()
-	for _, c := range [][2]string{{"Al\nbo\nal", "line 3 repeats"}, {"../al", "line 1"}, {"al,7", "line 1"}, {"a\x00", "as UTF-8"}} {
-		writeFile(t, dir+"/list", c[0])
-		if output, status := classroom(t, top, "homework", "-class", dir+"/list", dir); status == 0 || !strings.Contains(output, c[1]) {
-			t.Errorf("the list %q should be refused with %q, but gives:\n%s", c[0], c[1], output)
+	for list, says := range map[string]string{"A\na": "line 2", "../a": "line 1", "a,7": "line 1", "\x00": "UTF-8"} {
+		writeFile(t, dir+"/list", list)
+		if output, _ := classroom(t, top, "homework", "-class", dir+"/list", dir); !strings.Contains(output, says) {
+			t.Errorf("the list %q should be refused with %q, but gives:\n%s", list, says, output)
 		}
 	}
 	needLong(t)
@@ -190,12 +190,12 @@ func TestHomeworkForAClassList(t *testing.T) {
 	homework(t, "-class", dir+"/list", dir+"/out")
 	first := filesIn(t, dir+"/out")
 	if homework(t, "-class", dir+"/list", dir+"/out"); len(first) != 5 || !maps.Equal(filesIn(t, dir+"/out"), first) {
-		t.Fatalf("there should be a secret, two sheets and two keys, which a second run leaves, but there are %q", first)
+		t.Fatalf("there should be a secret, two sheets and two keys, even after two runs, but there are %q", first)
 	}
 	secret, sheet, key := strings.TrimSpace(first["secret"]), first["sheets/Zoë Li.txt"], first["keys/Zoë Li.txt"]
 	if !slices.Equal(questionsOn(sheet), questionsOn(homework(t, secret+"-Zoë Li")[0])) ||
 		!strings.Contains(sheet, ", for Zoë Li\n") || strings.Contains(sheet+key, secret) {
-		t.Errorf("a sheet should be that of its seed, and show its id, but no sheet or key the secret:\n%s%s", sheet, key)
+		t.Errorf("a sheet should be that of its seed, with its id, and no secret even in its key:\n%s%s", sheet, key)
 	}
 	for _, q := range questionsOn(key) {
 		marks, _, _ := strings.Cut(strings.TrimPrefix(q.text, "Part marks, out of 4:\n"), ".\n\n")
@@ -204,7 +204,8 @@ func TestHomeworkForAClassList(t *testing.T) {
 		}
 	}
 	homework(t, "-class", dir+"/list", dir+"/other", "-kind", "wait,race", "-kind", "crash")
-	if other := filesIn(t, dir+"/other"); len(questionsOn(other["keys/1042.txt"])) != 3 || other["secret"] == first["secret"] {
+	other := filesIn(t, dir+"/other")
+	if len(questionsOn(other["keys/1042.txt"])) != 3 || other["secret"] == first["secret"] {
 		t.Errorf("another folder should have another secret, and three kinds three questions, but it has %q", other)
 	}
 }

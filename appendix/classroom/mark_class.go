@@ -125,7 +125,7 @@ func (m *marking) run(ctx context.Context, d *download, out string) (err error) 
 		fmt.Fprintf(m.output, "What was out of date is kept in %s.\n", plainLine(m.folder.path(m.folder.old)))
 	}
 	if faults != nil {
-		return fmt.Errorf("a fault of the machine has left these with no mark; mend it, and run this again: %s", listOf(faults))
+		return fmt.Errorf("a fault of the machine gives these no mark; mend it and run again: %s", listOf(faults))
 	}
 	return nil
 }

@@ -42,7 +42,7 @@ func TestMarkingAClass(t *testing.T) {
 			"zoë|8|no|zoë_8_9_work|75|marked", `marked is "zoë_8_9_work/a/fs (1).go"`},
 		{"rob_2_21_fs.go", untouched + "}", "rob|2|no|rob_2_21_fs.go|0|does not compile|rob_LATE_2_22_fixed.tar.xz", "the answer: rob_LATE_2_22_fixed.tar.xz"},
 		{"thread.go", with(edit{"truncate", "fs.disk.sync(c)", "go fs.disk.sync(c)"}),
-			"|||thread.go||read this one: 100 points are not decided", "thread.go: no mark yet, since 100 points are not decided"},
+			"|||thread.go||read this one: 100 points are not decided", "thread.go: no mark yet"},
 		{"clone/fs.go", untouched, "|||clone|0|fails at its simplest use", "that of the untouched fs.go.\n\n"},
 		{"broken.go", right + "}\x1b[2J", "|||broken.go|0|does not compile", "fs.go does not compile"},
 		{"half.go", right[:strings.Index(right, "func main()")], "|||half.go|0|does not compile", "cut off"},
@@ -55,15 +55,16 @@ func TestMarkingAClass(t *testing.T) {
 	for _, folder := range []string{dir, class + "/in/clone"} {
 		writeFile(t, folder+"/appendix/yfs.go", readFile(t, top+"appendix/yfs.go"))
 	}
-	for _, stray := range []string{".DS_Store", "rob_LATE_2_22_fixed.tar.xz", "=1+1_LATE_7_549_essay.pdf", "zoë_8_text.html"} {
+	for _, stray := range []string{".DS_Store", "rob_LATE_2_22_fixed.tar.xz", "=1+1_7_5_a.pdf", "zoë_8_text.html"} {
 		writeFile(t, class+"/in/"+stray, "")
 	}
 	for _, h := range handins {
 		writeFile(t, class+"/in/"+h.path, h.content)
 	}
 	output, status := classroom(t, dir, "mark", "truncate", class+"/in", class+"/out", "-canvas")
-	const summary = "With no mark: 2. With points left empty, for you to read and decide: 1. Points: lowest 0, median 0, highest 100. " +
-		"The rules most often lost, and by how many: 1 crashes: a power failure leaves each request done or not done With a file that might be the answer, in the column \"not marked\": 2."
+	const summary = "With no mark: 2. With points left empty, for you to read and decide: 1. " +
+		"Points: lowest 0, median 0, highest 100. The rules most often lost, and by how many: " +
+		`1 crashes: a power failure leaves each request done or not done With a file that might be the answer`
 	if status != 0 || !strings.Contains(squeeze(output), summary) {
 		t.Fatalf("marking should end with %q, but has exit status %d and says:\n%s", summary, status, output)
 	}

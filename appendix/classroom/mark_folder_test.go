@@ -120,7 +120,7 @@ func TestLawOfRunningAgain(test *testing.T) {
 			}
 			delete(got, "out/.cache")
 			if delete(want, "out/.cache"); err != nil || !maps.Equal(got, want) {
-				t.Fatalf("seed %d, step %d: the files should be\n%q, but are\n%q (error: %v)\n%s", seed, step, want, got, err, said)
+				t.Fatalf("seed %d, step %d: want the files\n%q, but got\n%q, %v\n%s", seed, step, want, got, err, said)
 			}
 			for words := range edits {
 				if slices.Contains(slices.Collect(maps.Values(t.glob("out/old/*/*"))), words) {
@@ -134,7 +134,8 @@ func TestLawOfRunningAgain(test *testing.T) {
 }
 
 func TestWhatEachRunGradesAndSays(test *testing.T) {
-	t := &term{T: test, dir: files{"in/a_1_5_fs.go": "1", "in/b_2_5_fs.go": "1", "in/=c.go": "?", "in/2": ""}.folder(test)}
+	t := &term{T: test, dir: test.TempDir()}
+	files{"in/a_1_5_fs.go": "1", "in/b_2_5_fs.go": "1", "in/=c.go": "?", "in/2": ""}.writeIn(test, t.dir)
 	const overrides, head = "out/overrides.csv", "student,points,note\n"
 	for _, c := range []struct {
 		file, text string
@@ -145,14 +146,16 @@ func TestWhatEachRunGradesAndSays(test *testing.T) {
 		{overrides, head + "2,1", 0, `line 2: "2" fits 2 students`},
 		{overrides, head + "1,NaN", 0, `line 2: the points are "NaN"`},
 		{overrides, head + "1,5\na_1_5_fs.go,6", 0, "line 3 is for the same student as line 2"},
-		{overrides, head + "1,5,late, twice", 0, "line 2 has more than three cells"},
+		{overrides, head + "1,5,late, twice", 0, "line 2 seems to split a cell"},
+		{overrides, head + "1,87,5", 0, "line 2 seems to split a cell"},
 		{overrides, "1,5,late", 0, "line 1 has to be the heading"},
 		{overrides, head + "1,5,Zo\xeb", 0, "save it as UTF-8"},
 		{overrides, head, 2, "=c.go,,\"read this one: 1 points are not decided, so there is no mark"},
-		{overrides, "\uFEFF;;\r\nStudent;Points;Note\r\n'=c.go; 87,5 ;\"a; b\"", 0, "87.5 points\nYour teacher has set this mark. a; b"},
+		{overrides, "\uFEFF;;\r\nPoints;Student;Note\r\n 87,5 ;'=c.go;\"a; b\"", 0, "this mark. a; b"},
+		{overrides, head + "=c.go,\"80,5\"", 0, "Changed row: '=c.go, from 87.5 to 80.5."},
 		{"in/a_1_5_fs.go", "22", 1, "Changed row: a_1_5_fs.go, from 1 to 2.\nThe marks"},
 		{"in/d.go", "22", 0, "New row: d.go, with 2.\nThe marks"},
-		{"in/d.go", "!", 1, "a fault of the machine has left these with no mark; mend it, and run this again: d.go"},
+		{"in/d.go", "!", 1, "no mark; mend it and run again: d.go"},
 		{"out/marks.csv", "edited", 0, "move marks.csv away"},
 	} {
 		t.write(c.file, c.text)

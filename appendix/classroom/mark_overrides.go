@@ -29,7 +29,7 @@ func parseOverrides(raw string, handins []handin) ([]*override, error) {
 		reader.Comma = rune(text[i])
 	}
 	reader.FieldsPerRecord, reader.TrimLeadingSpace = -1, reader.Comma != '\t'
-	overrides, fits, hasHeading := make([]*override, len(handins)), indexByName(handins), false
+	overrides, fits, heading := make([]*override, len(handins)), indexByName(handins), []string{""}
 	for {
 		cells, err := reader.Read()
 		if err == io.EOF {
@@ -38,27 +38,33 @@ func parseOverrides(raw string, handins []handin) ([]*override, error) {
 			return nil, err
 		}
 		line, _ := reader.FieldPos(0)
-		for i := range cells {
-			cells[i] = strings.TrimSpace(cells[i])
+		row := map[string]string{} // heading ends with "", under which any further cells are joined
+		for i, cell := range cells {
+			row[heading[min(i, len(heading)-1)]] += strings.TrimSpace(cell)
 		}
-		cells = append(cells, "", "") // a short line lacks its last cells
-		switch students := fits[cells[0]]; {
-		case strings.Join(cells, "") == "":
-		case strings.Join(cells[3:], "") != "":
-			return nil, fmt.Errorf("line %d has more than three cells; a cell that holds %q needs quotes", line, reader.Comma)
-		case !hasHeading:
-			if hasHeading = strings.EqualFold(strings.Join(cells[:2], ","), "student,points"); !hasHeading {
-				return nil, fmt.Errorf("line %d has to be the heading, student,points,note", line)
+		switch students := fits[row["student"]]; {
+		case strings.TrimSpace(strings.Join(cells, "")) == "":
+		case len(heading) == 1:
+			for _, cell := range slices.Backward(cells) {
+				heading = slices.Insert(heading, 0, strings.ToLower(strings.TrimSpace(cell)))
 			}
+			for _, name := range []string{"student", "points", "note"} {
+				if i := slices.Index(heading, name); i < 0 || slices.Contains(heading[i+1:], name) {
+					return nil, fmt.Errorf("line %d has to be the heading, student,points,note", line)
+				}
+			}
+		case row[""] != "" || reader.Comma == ',' && row["note"] != "" && strings.Trim(row["note"], "0123456789") == "":
+			return nil, fmt.Errorf("line %d seems to split a cell; one that holds %q needs quotes", line, reader.Comma)
 		case len(students) != 1:
 			return nil, fmt.Errorf("line %d: %q fits %d students; give the id or the handin of one row of %s",
-				line, cells[0], len(students), marksFile)
-		case !pointsCell.MatchString(cells[1]):
-			return nil, fmt.Errorf("line %d: the points are %q, but have to be the whole mark, such as 87.5", line, cells[1])
+				line, row["student"], len(students), marksFile)
+		case !pointsCell.MatchString(row["points"]):
+			return nil, fmt.Errorf("line %d: the points are %q, but have to be the whole mark, such as 87.5",
+				line, row["points"])
 		case overrides[students[0]] != nil:
 			return nil, fmt.Errorf("line %d is for the same student as line %d", line, overrides[students[0]].line)
 		default:
-			overrides[students[0]] = &override{strings.Replace(cells[1], ",", ".", 1), cells[2], line}
+			overrides[students[0]] = &override{strings.Replace(row["points"], ",", ".", 1), row["note"], line}
 		}
 	}
 }

@@ -17,8 +17,9 @@ func TestHandoutList(t *testing.T) {
 		dir := newProject(t, source)
 		writeFile(t, dir+"/appendix/teacher/handout.txt", list)
 		output, status := execute(t, dir, "sh", "-c", readFile(t, teacher+"handout.sh"), "handout.sh", "../copy")
-		if _, err := os.Stat(dir + "/../copy/go.mod"); status != want || !strings.Contains(output, says) || status == 0 && err != nil {
-			t.Errorf("the list %q should give %q and exit status %d, but gives %d (error: %v):\n%s", list, says, want, status, err, output)
+		_, err := os.Stat(dir + "/../copy/go.mod")
+		if status != want || !strings.Contains(output, says) || status == 0 && err != nil {
+			t.Errorf("%q should give %q and status %d, but gives %d, %v:\n%s", list, says, want, status, err, output)
 		}
 	}
 	for _, c := range []struct {
