@@ -66,7 +66,7 @@ type finding struct {
 	Fault      faultName
 	Covers     []faultName
 	IsFallback bool   // it says nothing of its rule, unless no other rule is charged with Fault
-	Caveat     string // for keptApart: if Fault is charged, this takes the place of what was tried
+	Caveat     string // for partlyTried: if Fault is charged, this takes the place of what was tried
 	Requests   int    // how many a script has made
 
 	// These are for a rule that is listed.
@@ -77,15 +77,15 @@ type finding struct {
 type status string
 
 const (
-	kept       status = "kept"
-	keptApart  status = "kept apart" // it could not be judged apart from Fault, if any rule is charged with that
-	broken     status = "broken"
-	notDecided status = "not decided"
-	notRun     status = "not run"
-	labIsWrong status = "lab is wrong"
-	listed     status = "listed"
-	started    status = "started"  // the init functions of fs.go have returned
-	finished   status = "finished" // the last finding of every job
+	kept        status = "kept"
+	partlyTried status = "partly tried" // kept, but Fault was in the way, if any rule is charged with that
+	broken      status = "broken"
+	notDecided  status = "not decided"
+	notRun      status = "not run"
+	labIsWrong  status = "lab is wrong"
+	listed      status = "listed"
+	started     status = "started"  // the init functions of fs.go have returned
+	finished    status = "finished" // the last finding of every job
 )
 
 type faultName string
@@ -105,7 +105,16 @@ var leaks = []faultName{keptLock, leakedBlock}
 
 var findingsPipe = os.NewFile(3, "findings")
 
+// unsetByMain tells of the first read of a variable that is zero only because main has not run.
+var unsetByMain string
+
 func report(f finding) {
+	if f.Status == broken && unsetByMain != "" {
+		rule := f.Rule
+		f = undecided(unsetByMain + ", which main sets, but the checker never runs main.\n" +
+			"Set it in mount, or where it is declared. While it is zero, this happens:\n\n" + f.Text)
+		f.Rule = rule
+	}
 	if json.NewEncoder(findingsPipe).Encode(f) != nil {
 		os.Exit(1) // nobody is listening
 	}

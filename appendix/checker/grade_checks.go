@@ -90,6 +90,7 @@ func (l *lab) reportFailures(r rule, run scriptRun, failures []failure, reported
 			continue
 		}
 		f = run.shrink(f)
+		f.story = run.withPlainestNames(f)
 		found := finding{Rule: r.name, Status: broken, Text: f.story, Fault: f.fault(), Covers: []faultName{f.symptom, serialFault}}
 		if slices.Contains(leaks, f.symptom) {
 			reported[f.symptom] = true
@@ -100,34 +101,55 @@ func (l *lab) reportFailures(r rule, run scriptRun, failures []failure, reported
 		}
 		report(found)
 		if found.IsFallback {
-			report(finding{Rule: r.name, Status: keptApart, Fault: found.Fault})
+			report(finding{Rule: r.name, Status: partlyTried, Fault: found.Fault})
 		}
 	}
 }
 
 // checkWorkloads marks both races and crashes, as one search serves for the two.
 func (l *lab) checkWorkloads() {
-	s := newSearch(l)
-	s.onFault = func(fault faultName, story string) {
-		switch fault {
-		case serialFault: // the scripts have nearly always found it first
-			report(finding{Rule: l.ruleForSerialFault(), Status: broken, Text: story, Fault: fault})
-		case keptLock, leakedBlock:
-			report(finding{Rule: l.ruleFor(fault, rule{}), Status: broken, Text: story, Fault: fault, IsFallback: true})
-		case raceFault, dataRaceFault:
-			report(finding{Rule: raceRule, Status: broken, Text: story, Covers: []faultName{raceFault}})
-		}
-	}
 	workloads := l.workloads
 	if l.fitWorkloads != nil {
 		workloads = l.fitWorkloads()
 	}
-	s.tryAll(withAwkwardNames(workloads))
+	workloads = withAwkwardNames(workloads)
+	s := newSearch(l)
+	s.onFault = func(fault faultName, story string) {
+		found := finding{Status: broken, Fault: fault}
+		switch fault {
+		case serialFault: // the scripts have nearly always found it first
+			found.Rule = l.ruleForSerialFault()
+		case keptLock, leakedBlock:
+			found.Rule, found.IsFallback = l.ruleFor(fault, rule{}), true
+		case raceFault, dataRaceFault:
+			found.Rule, found.Fault, found.Covers = raceRule, "", []faultName{raceFault}
+		default:
+			return
+		}
+		found.Text = l.withPlainestNames(story, workloads, func(s *search) string { return s.stories[fault] })
+		report(found)
+	}
+	s.tryAll(workloads)
 	s.tryAfterCrashes()
 	if story := s.crashStory(); story != "" {
-		report(finding{Rule: crashRule, Status: broken, Text: story})
+		report(finding{Rule: crashRule, Status: broken, Text: l.withPlainestNames(story, workloads, (*search).crashStory)})
 	}
 	s.reportLimits()
+}
+
+// withPlainestNames shrinks the long names in a story, by a short search of the workloads that have them.
+func (l *lab) withPlainestNames(story string, workloads []workload, storyOf func(*search) string) string {
+	workloads = slices.DeleteFunc(slices.Clone(workloads), func(w workload) bool { return w.spelling != longNames })
+	return withPlainestNames(story, func(p plainerFiller) string {
+		for i := range workloads {
+			workloads[i].filler = p
+		}
+		s := newSearch(l)
+		s.budget, s.onFault = stepsForRequests/20, func(faultName, string) {}
+		s.tryAll(workloads)
+		s.tryAfterCrashes()
+		return storyOf(s)
+	})
 }
 
 // ruleForSerialFault falls back on the lab's first rule, and then on the only other that could apply.
@@ -144,7 +166,7 @@ func (l *lab) ruleForSerialFault() string {
 // reportLimits says how far races and crashes were tried. It changes nothing for a rule that is broken.
 func (s *search) reportLimits() {
 	if s.has(dataRaceFault) { // a lock may be kept in a schedule that was not tried
-		report(finding{Rule: lockRule, Status: keptApart, Fault: raceFault})
+		report(finding{Rule: lockRule, Status: partlyTried, Fault: raceFault})
 	}
 	for _, name := range []string{raceRule, crashRule} {
 		leftOut, all := s.leftOut(maxThreads)
@@ -159,10 +181,10 @@ func (s *search) reportLimits() {
 			f.Status, f.Text = notRun, fmt.Sprintf("%d of the %d groups of requests go wrong even one at a time, so there is\n"+
 				"little to compare with. Mend the other rules first.", leftOut, all)
 		case s.hasRace():
-			f.Status, f.Fault = keptApart, raceFault
+			f.Status, f.Fault = partlyTried, raceFault
 			f.Text = "Crashes were judged only in requests that do not overlap, since the race could spoil any others."
 		case s.has(serialFault):
-			f.Status, f.Fault = keptApart, serialFault
+			f.Status, f.Fault = partlyTried, serialFault
 		}
 		f.Rule, f.Text = name, cmp.Or(f.Text, s.summary())
 		report(f)

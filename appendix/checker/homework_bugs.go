@@ -133,7 +133,7 @@ type stop struct {
 
 // stopsOf returns a stop for each step that thread i takes when it runs first.
 func (p buggyPair) stopsOf(i int) (stops []stop) {
-	p.st.isFine = true // so that each step is a move of its own
+	p.st.pausesEverywhere = true // so that each step is a move of its own
 	p.st.begin()
 	var teller story
 	th := p.st.threads[i]

@@ -13,17 +13,17 @@ import (
 
 // A syncWatcher is a device that keeps the disk as it is before each sync, and may leave one out.
 type syncWatcher struct {
-	*simulatedDisk
+	simulatedDevice
 	leftOut int // counting from 1
 	moments []*simulatedDisk
 }
 
 func (w *syncWatcher) Sync() error {
-	w.moments = append(w.moments, w.clone())
+	w.moments = append(w.moments, w.disk.clone())
 	if len(w.moments) == w.leftOut {
 		return nil
 	}
-	return w.simulatedDisk.Sync()
+	return w.simulatedDevice.Sync()
 }
 
 // An outage suits a request that has so many syncs. It comes before the sync of number
@@ -56,7 +56,7 @@ func askAboutCrash(s *setter) question {
 	for {
 		d := s.nextDisk()
 		st := d.start(nil)
-		w := &syncWatcher{simulatedDisk: st.disk, leftOut: o.leftOut}
+		w := &syncWatcher{simulatedDevice: simulatedDevice{st.disk}, leftOut: o.leftOut}
 		st.server.fs.disk.device = w
 		p := st.perform(s.nextRequest(d), 'A')
 		moments := append(w.moments, st.disk)

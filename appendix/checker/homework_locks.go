@@ -38,7 +38,7 @@ func (p performance) conflict(other performance) string {
 func (d *smallDisk) sideBySide(a, b performance) *state {
 	st := d.start(nil).track()
 	st.addThreads = func() { st.addRequests(withSignedData(a.name, b.name)) }
-	st.isFine = true
+	st.pausesEverywhere = true
 	st.begin()
 	return st
 }

@@ -43,7 +43,7 @@ func checkTable(w workload, table []parallelismRow) {
 	s := newSearch(&lab{})
 	s.followsOwnLock = true
 	st := s.prepare(w)
-	st.isFine = true
+	st.pausesEverywhere = true
 	for _, first := range table {
 		for i, second := range table {
 			st.addThreads = func() { st.addRequests(withSignedData(first.request, second.request)) }

@@ -96,7 +96,7 @@ func (s *search) outcomesInWords(t *trial) string {
 		anyAnswered = anyAnswered || slices.ContainsFunc(st.threads, (*thread).isAnswered)
 	}
 	text := st.diskInWords()
-	text += fmt.Sprintf("\nThese requests do no harm, in any of %d states.", s.states)
+	text += fmt.Sprintf("\nThese requests do no harm, in any of %s.", countOf(s.states, "state"))
 	text += fmt.Sprintf(" Distinct outcomes: %d.\n", len(examples))
 	if !t.isOver() {
 		text += s.coverage() + "\n"

@@ -222,7 +222,7 @@ func checkLockByItself() {
 		finish(undecided(e.undecided))
 	}
 	if isCutShort {
-		f.Status, f.Fault = keptApart, fatalLockFault
+		f.Status, f.Fault = partlyTried, fatalLockFault
 		f.Text += " None was followed past a thread that is stuck, or a writer that is not alone."
 	}
 	report(finding{Rule: ownLockRule, Status: kept})
@@ -230,7 +230,7 @@ func checkLockByItself() {
 	finish(afterDataRace)
 }
 
-var afterDataRace = finding{Status: keptApart, Fault: dataRaceFault,
+var afterDataRace = finding{Status: partlyTried, Fault: dataRaceFault,
 	Caveat: "Threads were switched only at locks and atomics. With a data race there are more schedules, and those were not tried."}
 
 // checkServerRule has a control: what goes wrong with Go's lock too is the fault of the server.
@@ -245,7 +245,7 @@ func checkServerRule() {
 		report(finding{Rule: lockRaceRule, Status: broken, Text: story, Fault: fatalLockFault, Covers: []faultName{dataRaceFault}, IsFallback: true})
 	}
 	s.tryServerWithLock()
-	report(finding{Status: keptApart, Fault: fatalLockFault, Text: "In the server, " + s.summary()})
+	report(finding{Status: partlyTried, Fault: fatalLockFault, Text: "In the server, " + s.summary()})
 	finish(afterDataRace)
 }
 

@@ -38,7 +38,9 @@ var _ = addLab("move", lab{
 			FS_MOVE /d/f /d/g; FS_MOVE /d/f /h; FS_MOVE /h /d/f; FS_MOVE /d/f /d/f; FS_MOVE /h /d
 			FS_MOVE /d/f /no/f; FS_MOVE /d/f /h/f; FS_MOVE /d/f /d/f/x; FS_MOVE /d/f /d/g/x
 			FS_MOVE /h /h/x/y
-			FS_MOVE /h /; FS_MOVE /h x; FS_MOVE /h /d/; FS_MOVE /h /a<tab>b
+			FS_MOVE /h /; FS_MOVE /h x; FS_MOVE /h /d/
+			FS_MOVE /h /<tab>; FS_MOVE /h /<tab>b; FS_MOVE /h /a<tab>; FS_MOVE /h /a<tab>b
+			FS_MOVE /h /<byte>a<byte>; FS_MOVE /<byte>a<byte> /h
 			FS_MOVE /h; FS_MOVE /h /x /y
 			FS_MOVE /h /<60>; FS_MOVE /h /d/<59>`},
 		{name: "a directory is refused", only: tree, script: `

@@ -57,7 +57,9 @@ var _ = addLab("rename", lab{
 		{name: "an illegal name is refused, and any legal one is not", script: `
 			FS_CREATE /f f
 			FS_RENAME /f; FS_RENAME /f a b
-			FS_RENAME /f <0>; FS_RENAME /f a<tab>b; FS_RENAME /f <60>
+			FS_RENAME /f <0>; FS_RENAME /f <60>
+			FS_RENAME /f <tab>; FS_RENAME /f <tab>b; FS_RENAME /f a<tab>; FS_RENAME /f a<tab>b
+			FS_RENAME /f <byte>a<byte>; FS_RENAME /<byte>a<byte> f
 			FS_RENAME /f ..
 			FS_RENAME /.. <11>; FS_RENAME /<11> <12>`},
 		{name: "a name in a tree has up to 59 bytes, and no slash", only: tree, script: `

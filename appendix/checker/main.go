@@ -3,8 +3,6 @@
 package main
 
 import (
-	"io"
-	"log"
 	"os"
 	"runtime"
 	"runtime/debug"
@@ -33,9 +31,10 @@ func RunChecker(variables []PackageVariable, sharesFunctions bool) {
 	if thisJob.Lab != "" {
 		debug.SetMemoryLimit(160 << 20) // but often, once it nears this
 	}
-	log.SetFlags(0)
-	log.SetOutput(Output)
 	startUp()
+	if thisJob.Lab != "" {
+		wantConstantsUnchanged()
+	}
 	report(finding{Status: started})
 	program.variables, program.sharesFunctions = variables, sharesFunctions
 	program.packageMemory = addressesOfVariables(variables...)
@@ -59,7 +58,7 @@ func RunChecker(variables []PackageVariable, sharesFunctions bool) {
 
 // exitWithParent reads a pipe that only the checker's parent holds open.
 func exitWithParent() {
-	io.Copy(io.Discard, os.NewFile(4, "lifeline"))
+	os.NewFile(4, "lifeline").Read(make([]byte, 1))
 	os.Exit(1)
 }
 

@@ -127,7 +127,8 @@ type workload struct {
 	triples []string // lists of three requests
 	probes  string   // made at the end, to see whether a restart would change how they end
 
-	spelling spelling // is set by withAwkwardNames
+	spelling spelling      // is set by withAwkwardNames
+	filler   plainerFiller // is set to shrink those names
 }
 
 const noBlocks = -1

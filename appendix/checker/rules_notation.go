@@ -15,9 +15,12 @@ package main
 //	full: REQUEST  there is no room, so this must be refused
 //	may: REQUEST   this may be refused, as when there may be no room
 //
-// In a request, <60> is a name of 60 bytes, <0> is an empty name, and <tab> is a tab.
+// In a request, <60> is a name of 60 bytes, <0> is an empty name, and <x0b> is the byte 0x0b.
+// Lines that stand together and hold <byte> are repeated for each byte but a NUL and a space,
+// which would end the name. With <tab>, they are repeated for a tab and the other white space.
 
 import (
+	"fmt"
 	"regexp"
 	"slices"
 	"strconv"
@@ -40,7 +43,34 @@ type script struct {
 }
 
 func newScript(ed *edition, text string) script {
-	return script{ed, requestsIn(spelledFor(ed, scriptPreamble+text))}
+	var everyByte []byte
+	for b := range 256 {
+		if b != 0 && b != ' ' {
+			everyByte = append(everyByte, byte(b))
+		}
+	}
+	lines := repeatedFor("<byte>", everyByte, requestsIn(spelledFor(ed, scriptPreamble+text)))
+	return script{ed, repeatedFor("<tab>", []byte("\t\n\v\f\r"), lines)}
+}
+
+func repeatedFor(mark string, each []byte, lines []string) (repeated []string) {
+	for len(lines) > 0 {
+		n := 0
+		for n < len(lines) && strings.Contains(lines[n], mark) {
+			n++
+		}
+		if n == 0 {
+			n, repeated = 1, append(repeated, lines[0])
+		} else {
+			for _, b := range each {
+				for _, line := range lines[:n] {
+					repeated = append(repeated, strings.ReplaceAll(line, mark, fmt.Sprintf("<x%02x>", b)))
+				}
+			}
+		}
+		lines = lines[n:]
+	}
+	return repeated
 }
 
 func (r rule) scripts() (all []script) {
@@ -99,12 +129,15 @@ func cutExpectation(line string) (request string, _ expectation) {
 	return line, asModelSays
 }
 
-var nameOfLength = regexp.MustCompile(`<\d+>`)
+var markInName = regexp.MustCompile(`<(\d+|x[0-9a-f]{2})>`)
 
-// spelledOut replaces <60> and <tab> with what they stand for.
+// spelledOut replaces <60> and <x0b> with what they stand for.
 func spelledOut(text string) string {
-	text = strings.ReplaceAll(text, "<tab>", "\t")
-	return nameOfLength.ReplaceAllStringFunc(text, func(mark string) string {
+	return markInName.ReplaceAllStringFunc(text, func(mark string) string {
+		if digits, isByte := strings.CutPrefix(mark, "<x"); isByte {
+			b, _ := strconv.ParseUint(digits[:2], 16, 8)
+			return string([]byte{byte(b)})
+		}
 		n, _ := strconv.Atoi(strings.Trim(mark, "<>"))
 		return strings.Repeat("n", n)
 	})

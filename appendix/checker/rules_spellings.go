@@ -7,10 +7,8 @@ package main
 // states no results, so the model or the serial orders judge it just as before.
 
 import (
-	"fmt"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 )
 
@@ -25,21 +23,17 @@ const (
 
 var spellings = []spelling{asWritten, alikeNames, longNames, deepPaths}
 
-const (
-	alphabet    = "abcdefghijklmnopqrstuvwxyz"
-	punctuation = ",:|\";=\\%\u00a0\xff'.*-#<>&?!$(){}[]+@^_`~" // with a space that is not ASCII, and a byte that is not UTF-8
-	filler      = punctuation + punctuation
-	fillerMark  = "<odd>"
-)
+const alphabet = "abcdefghijklmnopqrstuvwxyz"
 
 var tameName = regexp.MustCompile(`^([a-z]+)(\d{0,2})$`)
 
 // A speller gives each name the same new name wherever it stands.
 type speller struct {
 	spelling
-	ed    *edition
-	depth int      // of the deepest path
-	stems []string // the tame names that it has met, less their digits
+	ed     *edition
+	filler plainerFiller // or nil
+	depth  int           // of the deepest path
+	stems  []string      // the tame names that it has met, less their digits
 }
 
 func (how spelling) spellerFor(ed *edition, lines ...string) *speller {
@@ -54,7 +48,10 @@ func (how spelling) spellerFor(ed *edition, lines ...string) *speller {
 func (how spelling) suits(ed *edition) bool { return how != deepPaths || ed == tree }
 
 func (s script) spelledWith(how spelling) script {
-	return script{s.ed, how.spellerFor(s.ed, s.lines...).lines(s.lines)}
+	lines := slices.DeleteFunc(slices.Clone(s.lines), func(line string) bool { // each byte need be tried only once
+		return how != asWritten && strings.Contains(line, "<x")
+	})
+	return script{s.ed, how.spellerFor(s.ed, lines...).lines(lines)}
 }
 
 // lines respells a list. With deep paths, a directory takes two requests to make or to delete.
@@ -126,23 +123,5 @@ func (s *speller) name(name string, takesDigits bool) string {
 	if takesDigits || digits != "" {
 		length -= 2
 	}
-	return filler[:max(0, length-1)] + alphabet[i:i+1] + digits
-}
-
-// withoutFiller makes long names fit to be read, whether or not they are quoted.
-func withoutFiller(text string) string {
-	const shortest = 8
-	for n := len(filler); n >= shortest && strings.Contains(text, filler[:3]); n-- {
-		quoted := strconv.Quote(filler[:n])
-		text = strings.NewReplacer(filler[:n], fillerMark, quoted[1:len(quoted)-1], fillerMark).Replace(text)
-	}
-	return text
-}
-
-// withFillerExplained is for a whole story.
-func withFillerExplained(story string) string {
-	if story = withoutFiller(story); !strings.Contains(story, fillerMark) {
-		return story
-	}
-	return fmt.Sprintf("%s\n%s stands for the first bytes of this, enough to make a name as long as it may be:\n%+q", story, fillerMark, filler[:58])
+	return s.filler.applyTo(filler[:max(0, length-1)]) + alphabet[i:i+1] + digits
 }

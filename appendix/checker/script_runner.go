@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -111,7 +112,7 @@ func (r *scriptRun) note(s symptom, harm string) {
 	if harm != "" && r.failureWith(s) == nil {
 		story := fmt.Sprintf("%sOn a %s disk, one request at a time:\n  %s\n\n%s",
 			r.fx.prologue, r.fx.ed.name, cmp.Or(strings.Join(r.transcript, "\n  "), "(no request yet)"), harm)
-		r.failures = append(r.failures, failure{r.done, s, withFillerExplained(story)})
+		r.failures = append(r.failures, failure{r.done, s, story})
 	}
 }
 
@@ -171,7 +172,7 @@ func (r *scriptRun) ask(text string, expect expectation) {
 	}
 }
 
-func quoteData(data string) string { return fmt.Sprintf("%d bytes, %.60q", len(data), data) }
+func quoteData(data string) string { return fmt.Sprintf("%s, %.60q", countOf(len(data), "byte"), data) }
 
 func (r *scriptRun) logRequest(th *thread) {
 	for _, words := range th.prints {
@@ -181,7 +182,11 @@ func (r *scriptRun) logRequest(th *thread) {
 	if th.isAnswered() {
 		ending = answered // without the data
 	}
-	shown := strings.ReplaceAll(th.name, "\t", `\t`)
+	shown := th.name
+	if strings.ContainsFunc(shown, func(c rune) bool { return c < ' ' || c > '~' }) {
+		quoted := strconv.QuoteToASCII(shown)
+		shown = quoted[1 : len(quoted)-1]
+	}
 	if strings.HasSuffix(shown, " ") {
 		shown += `""` // an empty argument
 	}
@@ -240,7 +245,7 @@ func (r *scriptRun) addFiles(add call) {
 func (r *scriptRun) fill(leave int) {
 	const bigFiles = diskBlocks / maxFileBlocks // their inodes and data would overfill the disk
 	ed := r.model.ed
-	r.log("(user1 fills the disk, but for %d blocks)", leave)
+	r.log("(user1 fills the disk, but for %s)", countOf(leave, "block"))
 	grow := func(name string, blocks int) bool {
 		return r.tryWhileFilling(fmt.Sprintf("FS_APPEND %s %d", rootPath(ed, name), blocks*blockSize))
 	}
@@ -289,7 +294,7 @@ func (r *scriptRun) leaveStaleNames(name string) {
 			copy(raw[:nameSize], name+"\x00")
 		}
 	}
-	r.st.disk.WriteAt(block, int64(at)*blockSize)
+	simulatedDevice{r.st.disk}.WriteAt(block, int64(at)*blockSize)
 	r.second = nil
 	r.restart()
 }

@@ -51,6 +51,19 @@ func (r scriptRun) shrink(f failure) failure {
 	return f
 }
 
+func (r scriptRun) withPlainestNames(f failure) string {
+	return withPlainestNames(f.story, func(p plainerFiller) string {
+		var lines []string
+		for _, line := range f.lines {
+			lines = append(lines, p.applyTo(line))
+		}
+		if plainer := r.follow(lines).failureWith(f.symptom); plainer != nil {
+			return plainer.story
+		}
+		return ""
+	})
+}
+
 // byOneUser gives each request to the user of the last, as a second user may have no part in the fault.
 func byOneUser(lines []string) (changed []string) {
 	user := ""

@@ -88,7 +88,7 @@ func (s *search) tryAll(workloads []workload) {
 
 // prepare returns a server on the disk of a workload, or nil.
 func (s *search) prepare(w workload) *state {
-	st := w.prepare(s.followsOwnLock, func(fault faultName, story string) { s.found(fault, saying(withFillerExplained(story))) })
+	st := w.prepare(s.followsOwnLock, func(fault faultName, story string) { s.found(fault, saying(story)) })
 	if st == nil {
 		return nil
 	}
@@ -124,7 +124,7 @@ func (s *search) run(trials ...*trial) {
 
 // visit spares a trial what can teach nothing new. After a race, that is all but the crashes of serial runs.
 func (s *search) visit(t *trial) (goOn bool) {
-	overlaps := t.level > 0 || t.isSecondTime
+	overlaps := t.level > 0 || t.comparesOrder
 	t.skipsCrashes = t.skipsCrashes || s.skipsCrashes || s.has(crashFault) || overlaps && s.has(crashInOverlap)
 	if s.hasRace() && !s.skipsCrashes && (overlaps || t.skipsCrashes) {
 		t.isDropped = true
@@ -181,9 +181,14 @@ func (s *search) summary() string {
 		notice = cmp.Or(notice, fx.replacementNotice())
 	}
 	if n, _ := s.leftOut(maxThreads); n > 0 {
-		notice += fmt.Sprintf("\n%d more groups were left out, as they go wrong even one at a time.", n)
+		notice += fmt.Sprintf("\nThis leaves out %s whose requests go wrong even one at a time.", countOf(n, "more group"))
 	}
-	return fmt.Sprintf("%d single requests, %d pairs and %d triples %s, in any of %d states. %s\n",
-		tried[1], tried[2], tried[3], result, s.states, s.coverage()) +
-		fmt.Sprintf("They ran on %d disks, of which the fullest has %d free blocks.", len(s.fixtures), leastFree) + notice
+	var groups []string
+	for i, noun := range []string{"single request", "pair", "triple"} {
+		if n := tried[1+i]; n > 0 || i == 0 {
+			groups = append(groups, countOf(n, noun))
+		}
+	}
+	return fmt.Sprintf("%s %s, in any of %s. %s\n", listInWords(groups), result, countOf(s.states, "state"), s.coverage()) +
+		fmt.Sprintf("They ran on %s, of which the fullest has %s.", countOf(len(s.fixtures), "disk"), countOf(leastFree, "free block")) + notice
 }

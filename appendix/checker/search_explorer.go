@@ -27,19 +27,19 @@ import (
 	"slices"
 )
 
-const stepsForOrder = 300_000 // the most of a budget that goes on second times
+const stepsForOrder = 300_000 // the most of a budget that goes on exploring groups again
 
 // A group is a few threads, whose schedules are to be tried.
 type group struct {
-	st         *state
-	size       int
-	addThreads func()
-	visit      func() (goOn bool) // is called in each state, and says whether to go on from it
-	isFine     bool
-	isDropped  bool // nothing more is to be learned from it
+	st               *state
+	size             int
+	addThreads       func()
+	visit            func() (goOn bool) // is called in each state, and says whether to go on from it
+	pausesEverywhere bool
+	isDropped        bool // nothing more is to be learned from it
 
-	unguarded    string // see raceDetector
-	isSecondTime bool
+	unguarded     string // see raceDetector
+	comparesOrder bool   // it is being explored again, with states told apart by what happens before what
 
 	level   int            // every schedule with fewer preemptions has been tried
 	queues  [2][]*edge     // for this level and the next
@@ -56,7 +56,7 @@ type edge struct {
 
 // begin starts an execution of g.
 func (g *group) begin() {
-	g.st.addThreads, g.st.isFine, g.st.comparesOrder = g.addThreads, g.isFine, g.isSecondTime
+	g.st.addThreads, g.st.pausesEverywhere, g.st.comparesOrder = g.addThreads, g.pausesEverywhere, g.comparesOrder
 	g.st.begin()
 }
 
@@ -80,7 +80,7 @@ func (e *explorer) explore(groups ...*group) {
 	var again []*group
 	for _, g := range groups {
 		if g.unguarded != "" && g.isOver() && !g.isDropped && !g.st.ignoresRaces {
-			g.isSecondTime, again = true, append(again, g)
+			g.comparesOrder, again = true, append(again, g)
 		}
 	}
 	saved := max(0, e.budget-stepsForOrder)
@@ -144,8 +144,8 @@ func (e *explorer) follow(g *group, next *edge) {
 		case st.isUndecided:
 			e.giveUp(g, st.harm)
 			return
-		case st.hasTried && !g.isFine:
-			g.isFine = true
+		case st.hasTried && !g.pausesEverywhere:
+			g.pausesEverywhere = true
 			g.startOver()
 			return
 		case !g.visited[hash] || st.harm != "" || st.races.race != nil:
@@ -219,7 +219,7 @@ func (e *explorer) coverage() string {
 	for _, g := range e.groups {
 		switch level, known := levels[g.size]; {
 		case g.isOver():
-		case g.isSecondTime:
+		case g.comparesOrder:
 			caveat = cmp.Or(caveat, "\nNo data race was found on "+g.unguarded+". As no one lock guards it, that search is longer, and it was cut short.")
 		case !known || g.level < level:
 			levels[g.size] = g.level
@@ -233,11 +233,11 @@ func (e *explorer) coverage() string {
 		switch level, isCut := levels[size]; {
 		case !slices.ContainsFunc(e.groups, func(g *group) bool { return g.size == size }) || size == 1 && !isCut:
 		case !isCut:
-			text += fmt.Sprintf("\n  for %d threads, all;", size)
+			text += fmt.Sprintf("\n  for %s, all;", countOf(size, "thread"))
 		case level == 0:
-			text += fmt.Sprintf("\n  for %d threads, only some;", size)
+			text += fmt.Sprintf("\n  for %s, only some;", countOf(size, "thread"))
 		default:
-			text += fmt.Sprintf("\n  for %d threads, all with up to %d preemptions;", size, level-1)
+			text += fmt.Sprintf("\n  for %s, all with up to %s;", countOf(size, "thread"), countOf(level-1, "preemption"))
 		}
 	}
 	return text[:len(text)-1] + "."

@@ -142,7 +142,7 @@ func (st *state) columnWidth() int {
 
 func (st *state) heading() (head string) {
 	for _, th := range st.threads {
-		head += fmt.Sprintf("%-*s ", st.columnWidth()-1, th.name+": "+withoutFiller(th.task))
+		head += fmt.Sprintf("%-*s ", st.columnWidth()-1, th.name+": "+th.task)
 	}
 	return strings.TrimSpace(head)
 }
@@ -161,9 +161,9 @@ func (st *state) report(harm func() string) string {
 	case st.isLockTest:
 		return st.story(pageLines()) + "\n" + words
 	case st.prologue != "":
-		return withFillerExplained(st.prologue + st.story(pageLines()/2) + "\n" + words)
+		return st.prologue + st.story(pageLines()/2) + "\n" + words
 	}
-	return withFillerExplained(st.diskInWords()+"\n"+st.story(pageLines())+"\n"+words) + st.replacementNotice()
+	return st.diskInWords() + "\n" + st.story(pageLines()) + "\n" + words + st.replacementNotice()
 }
 
 func saying(harm string) func() string { return func() string { return harm } }
@@ -180,16 +180,15 @@ func (st *state) noteWaits() {
 // diskInWords describes the disk at the start. Of a large one, it shows what the requests name.
 func (st *state) diskInWords() string {
 	const maxShown = 8
-	text := fmt.Sprintf("On a %s disk with %d free blocks:\n", st.ed.name, st.free)
+	text := fmt.Sprintf("On a %s disk with %s:\n", st.ed.name, countOf(st.free, "free block"))
 	image, heading := readImage(st.fixture.disk), st.heading()+" "
 	contents := image.files.inWords()
 	for _, path := range image.files.paths() {
-		shown := withoutFiller(path)
-		isNamed := strings.Contains(heading, " "+shown+" ") || strings.Contains(heading, " "+shown+"/")
+		isNamed := strings.Contains(heading, " "+path+" ") || strings.Contains(heading, " "+path+"/")
 		if isNamed || len(contents) <= maxShown {
 			blocks := image.blocks[path]
 			text += fmt.Sprintf("  %-5s inode %-2d  blocks %-4s  %s\n",
-				shown, blocks[0], fmt.Sprint(blocks[1:]), contents[path])
+				path, blocks[0], fmt.Sprint(blocks[1:]), contents[path])
 		}
 	}
 	if len(contents) > maxShown {

@@ -64,7 +64,7 @@ func (t *trial) runSerially(order ...int) {
 			return
 		}
 	}
-	t.isFine = t.isFine || st.hasTried
+	t.pausesEverywhere = t.pausesEverywhere || st.hasTried
 	var r recovery
 	if s.outcome, r = st.outcome(); r.harm != "" {
 		t.isDropped, t.isLeftOut = true, true

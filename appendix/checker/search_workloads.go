@@ -66,6 +66,7 @@ func withAwkwardNames(workloads []workload) []workload {
 // speller meets the names of the setup first, so that it spells each list of w alike.
 func (w workload) speller() (_ *speller, setup []string) {
 	s := w.spelling.spellerFor(w.ed, requestsIn(w.setup+";"+w.menu+";"+w.probes)...)
+	s.filler = w.filler
 	return s, s.lines(requestsIn(w.setup))
 }
 

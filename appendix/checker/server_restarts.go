@@ -42,7 +42,7 @@ func emptyFixture(ed *edition) *fixture {
 func (fx *fixture) boot(d *simulatedDisk) *state {
 	st := &state{fixture: fx, disk: d}
 	th := st.runAlone("mount", func(th *thread) {
-		fs, err := mount(&th.caller, &disk{device: d})
+		fs, err := mount(&th.caller, &disk{device: simulatedDevice{d}})
 		if err != nil {
 			th.abandon("the image does not mount: %v.", err)
 		}

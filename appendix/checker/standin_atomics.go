@@ -6,7 +6,9 @@ package main
 
 import (
 	"cmp"
+	"fmt"
 	"reflect"
+	"strings"
 	"unsafe"
 )
 
@@ -14,14 +16,28 @@ type integer interface {
 	~int32 | ~int64 | ~uint32 | ~uint64 | ~uintptr
 }
 
-func beforeAtomic[T any](address *T, verb string) {
-	if th := running; th != nil {
-		th.beforeAction()
-		if th.isRecorded() {
-			name := cmp.Or(fieldAt(reflect.ValueOf(th.st.server), unsafe.Pointer(address), 5), "a variable")
-			th.note(event{words: "atomically " + verb + " " + name, site: callSite()})
-		}
+// beforeAtomic begins an action. In a story, each _ of the verb becomes an operand.
+func beforeAtomic[T any](address *T, verb string, operands ...T) {
+	th := running
+	if th == nil {
+		return
 	}
+	if th.beforeAction(); !th.isRecorded() {
+		return
+	}
+	name := cmp.Or(fieldAt(reflect.ValueOf(th.st.server), unsafe.Pointer(address), 5), "a variable")
+	isNumber := isScalar(reflect.TypeFor[T]())
+	for _, operand := range operands {
+		shown := "a value"
+		if isNumber {
+			shown = fmt.Sprint(operand)
+		}
+		verb = strings.Replace(verb, "_", shown, 1)
+	}
+	if isNumber && address != nil {
+		name += fmt.Sprint(", which was ", *address)
+	}
+	th.note(event{words: "atomically " + verb + " " + name, site: callSite()})
 }
 
 // fieldAt returns the name of the field of fs.go that holds an address, among those that v leads to by a few pointers.
@@ -57,8 +73,8 @@ func storeAtomically[T any](address *T, value T) {
 func AtomicLoad[T any](address *T) T { return loadAtomically(address, "loads") }
 
 // loadAtomically begins an action, which happens after the stores that came before it.
-func loadAtomically[T any](address *T, verb string) T {
-	beforeAtomic(address, verb)
+func loadAtomically[T any](address *T, verb string, operands ...T) T {
+	beforeAtomic(address, verb, operands...)
 	if th := running; th != nil {
 		th.acquire(unsafe.Pointer(address), writing)
 	}
@@ -66,18 +82,18 @@ func loadAtomically[T any](address *T, verb string) T {
 }
 
 func AtomicStore[T any](address *T, value T) {
-	beforeAtomic(address, "stores to")
+	beforeAtomic(address, "stores _ in", value)
 	storeAtomically(address, value)
 }
 
 func AtomicSwap[T any](address *T, value T) (old T) {
-	old = loadAtomically(address, "swaps")
+	old = loadAtomically(address, "swaps _ into", value)
 	storeAtomically(address, value)
 	return old
 }
 
 func AtomicCompareAndSwap[T comparable](address *T, old, value T) (swapped bool) {
-	if loadAtomically(address, "compares and swaps") != old {
+	if loadAtomically(address, "tries to swap _ for _ in", old, value) != old {
 		return false
 	}
 	storeAtomically(address, value)
@@ -85,19 +101,19 @@ func AtomicCompareAndSwap[T comparable](address *T, old, value T) (swapped bool)
 }
 
 func AtomicAdd[T integer](address *T, delta T) (sum T) {
-	sum = loadAtomically(address, "adds to") + delta
+	sum = loadAtomically(address, "adds _ to", delta) + delta
 	storeAtomically(address, sum)
 	return sum
 }
 
 func AtomicAnd[T integer](address *T, mask T) (old T) {
-	old = loadAtomically(address, "changes bits of")
+	old = loadAtomically(address, "ANDs _ into", mask)
 	storeAtomically(address, old&mask)
 	return old
 }
 
 func AtomicOr[T integer](address *T, mask T) (old T) {
-	old = loadAtomically(address, "changes bits of")
+	old = loadAtomically(address, "ORs _ into", mask)
 	storeAtomically(address, old|mask)
 	return old
 }
@@ -132,20 +148,20 @@ func (a *Value) Load() any { return AtomicLoad(&a.v) }
 
 // Store is not Swap, which would happen after the stores before it.
 func (a *Value) Store(v any) {
-	beforeAtomic(&a.v, "stores to")
+	beforeAtomic(&a.v, "stores _ in", v)
 	checkTypeOfValue(*Use(&a.v, Reads|atomically, "a variable"), v)
 	storeAtomically(&a.v, v)
 }
 
 func (a *Value) Swap(v any) (old any) {
-	old = loadAtomically(&a.v, "swaps")
+	old = loadAtomically(&a.v, "swaps _ into", v)
 	checkTypeOfValue(old, v)
 	storeAtomically(&a.v, v)
 	return old
 }
 
 func (a *Value) CompareAndSwap(old, v any) bool {
-	now := loadAtomically(&a.v, "compares and swaps")
+	now := loadAtomically(&a.v, "tries to swap _ for _ in", old, v)
 	checkTypeOfValue(old, v)
 	checkTypeOfValue(now, v)
 	if now != old {

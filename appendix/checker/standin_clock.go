@@ -39,7 +39,7 @@ type Chance struct{}
 
 func (Chance) Uint64() uint64 {
 	if running == nil {
-		NotFollowed(callSite().String() + " uses a random number at start-up")
+		cannotTell("%v uses a random number at start-up, which the checker does not follow.\nDo that in mount.", callSite())
 	}
 	number := scramble(uint64(Now().UnixMicro()))
 	running.observe(number)

@@ -2,15 +2,17 @@
 
 package main
 
-// These methods make a simulatedDisk a device for fs.go. Each I/O is one action.
-
 import (
 	"cmp"
 	"fmt"
 )
 
-func (d *simulatedDisk) ReadAt(p []byte, offset int64) (int, error) {
-	at := blockNum(offset / blockSize)
+// A simulatedDevice is the device that fs.go is given. Each I/O is one action. It must have no other
+// method, since fs.go is in this package, and could call even an unexported one through an interface.
+type simulatedDevice struct{ disk *simulatedDisk }
+
+func (dev simulatedDevice) ReadAt(p []byte, offset int64) (int, error) {
+	d, at := dev.disk, blockNum(offset/blockSize)
 	if th := running; th != nil {
 		th.beforeIO(reads, len(p), offset)
 		if !th.isAlone() { // mount reads many blocks, and is never compared
@@ -20,7 +22,7 @@ func (d *simulatedDisk) ReadAt(p []byte, offset int64) (int, error) {
 	return copy(p, d.block(at)), nil
 }
 
-func (d *simulatedDisk) WriteAt(p []byte, offset int64) (int, error) {
+func (dev simulatedDevice) WriteAt(p []byte, offset int64) (int, error) {
 	w := unsyncedWrite{at: blockNum(offset / blockSize)}
 	if th := running; th != nil {
 		th.beforeIO(writes, len(p), offset)
@@ -28,11 +30,12 @@ func (d *simulatedDisk) WriteAt(p []byte, offset int64) (int, error) {
 		w.by, w.what = th.name, th.told.what
 	}
 	w.data = string(p)
-	d.unsynced = append(d.unsynced, w)
+	dev.disk.unsynced = append(dev.disk.unsynced, w)
 	return len(p), nil
 }
 
-func (d *simulatedDisk) Sync() error {
+func (dev simulatedDevice) Sync() error {
+	d := dev.disk
 	if th := running; th != nil {
 		th.beforeIO(syncs, blockSize, 0)
 		if th.st.server == nil && len(d.unsynced) > 0 {

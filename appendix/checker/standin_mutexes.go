@@ -184,7 +184,7 @@ func (th *thread) unlock(lock unsafe.Pointer, mode lockMode) {
 		label.site = th.site()
 		th.noteMutex("releases", label)
 	}
-	if lock == th.sessionMutex && th.operations == 2 && !st.isFine {
+	if lock == th.sessionMutex && th.operations == 2 && !st.pausesEverywhere {
 		th.hasMoved, th.hasActed = false, false // to spend a sequence number is not worth a step
 	}
 }

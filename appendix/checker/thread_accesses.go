@@ -296,7 +296,8 @@ func InOrder[M ~map[K]V, K comparable, V any](m M) iter.Seq2[K, V] {
 		for key := range m {
 			names[key] = fmt.Sprintf("%#v", []any{key}) // in a slice, a pointer is shown as an address
 			if len(m) > 1 && strings.Contains(names[key], ")(0x") {
-				NotFollowed(fmt.Sprintf("%v depends on the order of a map whose keys are pointers", callSite()))
+				running.giveUp("%v depends on the order of a map whose keys are pointers, which the checker does not follow.\n"+
+					"Use numbers or strings for its keys, or keep a slice.", callSite())
 			}
 		}
 		for _, key := range slices.SortedFunc(maps.Keys(m), func(a, b K) int { return cmp.Compare(names[a], names[b]) }) {

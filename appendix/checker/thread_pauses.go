@@ -17,12 +17,12 @@ func (th *thread) beforeAcquire(next nextStep) {
 }
 
 func (th *thread) beforeAction() {
-	th.beginOperation(th.hasActed || th.hasMoved && th.st.isFine, nextStep{})
+	th.beginOperation(th.hasActed || th.hasMoved && th.st.pausesEverywhere, nextStep{})
 	th.hasActed = true
 }
 
 func (th *thread) beforeRelease() {
-	th.beginOperation(th.hasMoved && th.st.isFine, nextStep{})
+	th.beginOperation(th.hasMoved && th.st.pausesEverywhere, nextStep{})
 	th.hasActed = true
 }
 

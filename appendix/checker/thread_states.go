@@ -66,7 +66,7 @@ type state struct {
 	addThreads       func()          // begins each execution
 	cleanEnds        map[uint64]bool // see probeOnce
 	work             int             // done so far, in steps
-	isFine           bool            // threads pause at every chance; see thread_steps.go
+	pausesEverywhere bool            // threads pause at every chance; see thread_steps.go
 	ignoresRaces     bool
 	allowsFreeBlocks bool // a thread goes on after it uses one, as on a real server
 	isLockTest       bool // its threads make no requests, but use a lock by itself; see grade_locks.go
@@ -90,7 +90,7 @@ type execution struct {
 	keptLock       string // a leak of a lock, which has been set right
 	useOfFreeBlock string // the first, if those are allowed
 	hasMoreAtRisk  bool   // the last step wrote a block or ended a request
-	hasTried       bool   // a try has been made that needs isFine
+	hasTried       bool   // a try has been made that needs pausesEverywhere
 	looksForRaces  bool
 	hasUsedRWMutex bool
 

@@ -78,12 +78,6 @@ func (th *thread) releaseKeptLock() {
 	})
 }
 
-// NotFollowed comes before each statement that does something that the checker cannot follow.
-func NotFollowed(what string) {
-	running.giveUp("%s, which the checker does not follow.\n"+
-		"Use plain data, with sync.Mutex, sync.Cond, sync.Once or sync/atomic.", what)
-}
-
 func stopProgram(cause string) {
 	if running == nil {
 		fail("It stops the program%s: %s", linesOfServer(), cause)

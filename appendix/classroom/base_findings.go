@@ -43,15 +43,15 @@ type faultName string
 type status string
 
 const (
-	kept       status = "kept"
-	keptApart  status = "kept apart"
-	broken     status = "broken"
-	notDecided status = "not decided"
-	notRun     status = "not run"
-	labIsWrong status = "lab is wrong"
-	listed     status = "listed"
-	started    status = "started"
-	finished   status = "finished"
+	kept        status = "kept"
+	partlyTried status = "partly tried"
+	broken      status = "broken"
+	notDecided  status = "not decided"
+	notRun      status = "not run"
+	labIsWrong  status = "lab is wrong"
+	listed      status = "listed"
+	started     status = "started"
+	finished    status = "finished"
 )
 
 type homeworkRequest struct {

@@ -30,11 +30,24 @@ func newCommand(ctx context.Context, name string, args ...string) *exec.Cmd {
 func goCommand(ctx context.Context, folder string, args ...string) *exec.Cmd {
 	cmd := newCommand(ctx, "go", args...)
 	// The user's GOFLAGS could change what is built. An empty one would mean that of go env -w.
-	cmd.Env = append(os.Environ(), "GOFLAGS=-buildvcs=false", "GOPROXY=off", "GOGC=300", "GOTMPDIR="+folder, "TMPDIR="+folder)
+	cmd.Env = append(os.Environ(), "GOFLAGS=-buildvcs=false", "GOPROXY=off", "CGO_ENABLED=0", "GOGC=300")
+	cmd.Env = append(cmd.Env, "GOTMPDIR="+folder, "TMPDIR="+folder)
 	if os.Getenv("HOME") == "" { // there is then no module cache, and -overlay fails without one
 		cmd.Env = append(cmd.Env, "GOMODCACHE="+filepath.Join(folder, "modules"))
 	}
 	return cmd
+}
+
+// askGo returns what a go command prints, less its last line end.
+func askGo(ctx context.Context, folder string, args ...string) (string, error) {
+	var stderr strings.Builder
+	cmd := goCommand(ctx, folder, args...)
+	cmd.Stderr = &stderr
+	out, err := cmd.Output()
+	if err != nil {
+		return "", goFailure(stderr.String(), err)
+	}
+	return strings.TrimSuffix(string(out), "\n"), nil
 }
 
 func goFailure(output string, err error) error {

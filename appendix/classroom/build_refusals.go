@@ -1,6 +1,9 @@
 package main
 
-import "strings"
+import (
+	"fmt"
+	"strings"
+)
 
 // This file says why an fs.go cannot be tried.
 
@@ -19,6 +22,12 @@ func doesNotCompile(why string) error {
 		why += "\nAll the code of an answer belongs in fs.go: the checker reads no second file."
 	}
 	return &refusal{notRun, "does not compile", "fs.go does not compile:\n" + why}
+}
+
+// isNotCompiled is for code that could reach a file or a program even as it compiles.
+func isNotCompiled(line int, what string) error {
+	return &refusal{notDecided, "not followed", fmt.Sprintf("The checker cannot tell: fs.go:%d %s.\n"+
+		"The checker compiles only plain Go. Remove that.", line, what)}
 }
 
 // doesNotFit is for code that compiles as it is written, but not as it is rewritten.

@@ -4,6 +4,8 @@ package main
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"go/ast"
 	"go/importer"
 	"go/parser"
@@ -11,8 +13,10 @@ import (
 	"go/types"
 	"io"
 	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -31,7 +35,11 @@ func (b *builder) checkTypes(ctx context.Context, source string) (*program, erro
 	if p.file.Name.Name != "main" || !slices.ContainsFunc(p.file.Decls, isMain) {
 		return nil, doesNotCompile("It has to be package main, with a function main. Is this the whole of fs.go, or was it cut off?")
 	}
-	if err := b.findExports(ctx, p.file); err != nil {
+	paths, err := b.importsOf(p)
+	if err != nil {
+		return nil, err
+	}
+	if err := b.findExports(ctx, paths); err != nil {
 		return nil, err
 	}
 	config := types.Config{
@@ -44,38 +52,42 @@ func (b *builder) checkTypes(ctx context.Context, source string) (*program, erro
 }
 
 var (
-	goLine          = regexp.MustCompile(`(?m)^go (\S+)`)
-	standardPackage = regexp.MustCompile(`^[a-z][a-z0-9/]*$`)
+	goLine    = regexp.MustCompile(`(?m)^go (\S+)`)
+	plainPath = regexp.MustCompile(`^[a-z][a-z0-9]*(/[a-z0-9]+)*$`)
 )
 
-// findExports asks the go command where the types of the packages that file imports are.
-func (b *builder) findExports(ctx context.Context, file *ast.File) error {
+// importsOf refuses any package but the standard library's, since the go command would compile that as it stands.
+func (b *builder) importsOf(p *program) (paths []string, err error) {
+	for _, spec := range p.file.Imports {
+		path, _ := strconv.Unquote(spec.Path.Value) // the parser has checked it
+		line := p.fset.Position(spec.Pos()).Line
+		if path == "C" {
+			return nil, isNotCompiled(line, `imports "C", and so uses cgo`)
+		}
+		_, err := os.Stat(filepath.Join(b.goRoot, "src", path))
+		if !plainPath.MatchString(path) || strings.HasPrefix(path+"/", "cmd/") || errors.Is(err, os.ErrNotExist) {
+			return nil, doesNotCompile(fmt.Sprintf("fs.go:%d: package %q is not in Go's standard library", line, path))
+		}
+		paths = append(paths, path)
+	}
+	return paths, nil
+}
+
+// findExports asks the go command where the types of some packages are.
+func (b *builder) findExports(ctx context.Context, paths []string) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	var missing []string
-	for _, spec := range file.Imports {
-		path := strings.Trim(spec.Path.Value, "\"`")
-		isPattern := slices.Contains([]string{"all", "std", "cmd", "tool", "work"}, path)
-		if _, known := b.exports[path]; !known && standardPackage.MatchString(path) && !isPattern {
-			missing = append(missing, path)
-		}
-	}
-	if missing == nil {
+	missing := slices.DeleteFunc(paths, func(path string) bool { return b.exports[path] != "" || path == "unsafe" })
+	if len(missing) == 0 {
 		return nil
 	}
-	const format = "{{.ImportPath}} {{if .Standard}}{{.Export}}{{end}}"
-	var stderr strings.Builder
-	cmd := goCommand(ctx, b.folder, append([]string{"list", "-e", "-export", "-f", format}, missing...)...)
-	cmd.Stderr = &stderr
-	out, err := cmd.Output()
+	out, err := askGo(ctx, b.folder, append([]string{"list", "-e", "-export", "-f", "{{.ImportPath}} {{.Export}}"}, missing...)...)
 	if err != nil {
-		return goFailure(stderr.String(), err)
+		return err
 	}
-	for line := range strings.Lines(string(out)) {
+	for line := range strings.Lines(out) {
 		path, export, _ := strings.Cut(strings.TrimSuffix(line, "\n"), " ")
-		if export != "" || path == "unsafe" {
-			b.exports[path] = export
-		}
+		b.exports[path] = export
 	}
 	return nil
 }

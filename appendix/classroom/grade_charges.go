@@ -48,7 +48,7 @@ func chargeOnce(findings []finding) map[faultName]string {
 			continue
 		}
 		if rule := chargedUnder[f.Fault]; rule != "" && rule != f.Rule {
-			findings[i].Status, findings[i].Text = keptApart, ""
+			findings[i].Status, findings[i].Text = partlyTried, ""
 			if f.IsFallback {
 				findings[i].Status = kept
 			}
@@ -65,7 +65,7 @@ func chargeOnce(findings []finding) map[faultName]string {
 
 // weigh gives a rule the worst of its findings, and the first of those.
 func (r *ruling) weigh(f finding, chargedUnder string) {
-	if f.Status == keptApart {
+	if f.Status == partlyTried {
 		f.Status = kept
 		if r.status == kept && r.apartFrom == "" {
 			r.apartFrom = chargedUnder

@@ -77,7 +77,7 @@ func (g *grader) grade(ctx context.Context, source string) (*verdict, error) {
 	v, err := g.gradeWithin(limited, source)
 	if limited.Err() != nil && ctx.Err() == nil {
 		return nil, fmt.Errorf("the grading has not ended in %s. Either fs.go is stuck inside another package, "+
-			"or this machine is very slow; FS_TIME_LIMIT=20m would allow longer", g.timeLimit)
+			"or this machine is very slow. FS_TIME_LIMIT=20m would allow longer; go test then needs -timeout 25m too", g.timeLimit)
 	}
 	return v, err
 }

@@ -4,6 +4,7 @@ package main
 // can report on code that dies.
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -33,7 +34,7 @@ func runChecker(ctx context.Context, checker string, j job) (findings []finding,
 	var stderr boundedBuffer
 	cmd := newCommand(ctx, checker, string(argument))
 	cmd.Dir, cmd.Stderr = filepath.Dir(checker), &stderr
-	cmd.Env = []string{"GOMAXPROCS=1"} // and no more, so that no setting changes a verdict
+	cmd.Env = []string{"GOMAXPROCS=1", "TZ=UTC"} // and no more, so that no setting changes a verdict, or leaks
 	cmd.ExtraFiles = []*os.File{toUs, lifeline}
 	if err := cmd.Start(); err != nil {
 		return nil, fmt.Errorf("a program cannot be run from the temporary folder; TMPDIR can name another: %w", err)
@@ -68,7 +69,8 @@ var (
 // causeOfDeath explains a checker that has not finished. It blames fs.go only if that is sure.
 func causeOfDeath(exit error, stderr []byte) (finding, error) {
 	cause := cmp.Or(string(lastWords.Find(stderr)), fmt.Sprint(cmp.Or(exit, errors.New("exit status 0"))))
-	line := lineOfCode.FindSubmatch(stderr)
+	_, stack, _ := bytes.Cut(stderr, []byte("\ngoroutine ")) // and not the words of a panic, which fs.go chooses
+	line := lineOfCode.FindSubmatch(stack)
 	if line != nil {
 		cause += ", at " + string(line[0])
 	}

@@ -121,12 +121,10 @@ func TestALabSetsPoints(t *testing.T) {
 	}
 }
 
-// The checker has each of these names too, and lab_lock.go uses its report.
-func TestALabMayUseTheCheckersNames(t *testing.T) {
+// A lab shares a package with the checker, so a name that both declare is an error of the compiler's.
+func TestAClashOfNamesShowsBothPlaces(t *testing.T) {
 	t.Parallel()
-	lab := strings.NewReplacer("applyStat", "script", `"d " + anyNumber`, "filler + report + anyNumber").Replace(manualsLab(t))
-	dir := newProjectWithLab(t, lab+"\ntype failure struct{ report string }\n", statAnswer)
-	writeFile(t, dir+"/appendix/checker/lab_stat_more.go", "package main\n\nvar filler = failure{report: \"d\"}.report\n")
-	writeFile(t, dir+"/appendix/checker/lab_helpers.go", "package main\n\nconst report = \" \"\n")
-	run{flags: []string{"-lab", "stat"}, outcome: passes, says: []string{"Score: 100 of"}}.check(t, dir)
+	dir := newProjectWithLab(t, strings.ReplaceAll(manualsLab(t), "applyStat", "report"), statAnswer)
+	says := []string{"report redeclared", "lab_stat.go:", "base_findings.go:"}
+	run{flags: []string{"-lab", "stat"}, outcome: fails, says: says, neverSays: []string{"Score"}}.check(t, dir)
 }

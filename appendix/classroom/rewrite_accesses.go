@@ -182,7 +182,7 @@ func isOpaque(path string) bool { return path != "" && !strings.HasPrefix(path, 
 func (r *rewriter) lend(e ast.Expr) {
 	named, _ := types.Unalias(pointee(r.info.TypeOf(e))).(*types.Named)
 	if is[*types.Pointer](r.coreOf(e)) && named != nil && named.Obj().Pkg() != nil {
-		if pkg := named.Obj().Pkg(); pkg == r.pkg || !isOpaque(pkg.Path()) || unfollowedPackage.MatchString(pkg.Path()) {
+		if pkg := named.Obj().Pkg(); pkg == r.pkg || !isOpaque(pkg.Path()) || r.hasStub(named) {
 			return
 		}
 	}
@@ -200,13 +200,10 @@ func (r *rewriter) followReceiver(e *ast.SelectorExpr) {
 	t, embedded := method.Recv(), ""
 	for _, i := range method.Index()[:len(method.Index())-1] {
 		field := coreType(pointee(t)).(*types.Struct).Field(i)
-		name := field.Name()
 		if field.Pkg() != r.pkg {
 			break
-		} else if r.isNamedAfterOwnType(field) {
-			name = r.nameInCopy(name)
 		}
-		t, embedded = field.Type(), embedded+"."+name
+		t, embedded = field.Type(), embedded+"."+r.fieldInCopy(field)
 	}
 	if types.IsInterface(t) {
 		r.followDynamicReceiver(e, embedded)
@@ -223,7 +220,7 @@ func (r *rewriter) followReceiver(e *ast.SelectorExpr) {
 	case !s.met[s.nameOf(pointee(t))] && !s.isEverything && !r.isInGeneric():
 	case !hasPointerReceiver(method):
 		r.wrap(e.X, "Use("+pointer, fmt.Sprintf("%s, Reads, %s)", embedded, r.copyOf(e)))
-	case isOpaque(path) && !unfollowedPackage.MatchString(path):
+	case isOpaque(path) && !r.hasStub(pointee(t)):
 		r.wrap(e.X, "Lend("+pointer, fmt.Sprintf("%s, %s, %s)", embedded, r.allowingForDefer(read), r.what(e.X)))
 	}
 }

@@ -4,25 +4,26 @@ import (
 	"go/ast"
 	"go/token"
 	"go/types"
-	"slices"
 )
 
 // These are the edits from which each part of the rewriter makes its changes.
 
 type rewriter struct {
 	*program
-	sharing    *sharing
-	uses       *uses
-	newNames   map[string]string
-	dotImports map[*types.Package]string
+	library
+	sharing *sharing
+	uses    *uses
+	startUp *startUp
+
+	checkerNames, isSpelled map[string]bool
+	newNames                map[string]string
 
 	// Each byte of the source is a piece, so that an edit moves no other.
 	pieces        []string
 	before, after []string // what is wrapped around the pieces
-	statements    []string // and what comes before that
 
 	path     []ast.Node        // from the file down to the node that is being visited
-	isListed map[ast.Node]bool // the statements before which another may go
+	isListed map[ast.Node]bool // the statements after which another may go
 	isDone   map[ast.Node]bool
 
 	endOfConstant token.Pos
@@ -54,15 +55,8 @@ func (r *rewriter) putFirst(block *ast.BlockStmt, statement string) {
 	r.after[r.offset(block.Lbrace)] += statement + "; "
 }
 
-// putBefore puts a statement before the one that is being visited.
-func (r *rewriter) putBefore(statement string) {
-	for _, n := range slices.Backward(r.path) {
-		if r.isListed[n] {
-			r.statements[r.offset(n.Pos())] += statement + "; "
-			return
-		}
-	}
-}
+// precede puts a statement before another, in a block that takes over any label of that.
+func (r *rewriter) precede(n ast.Stmt, statement string) { r.wrap(n, "{ "+statement+"; ", " }") }
 
 func (r *rewriter) isInGeneric() bool {
 	f, ok := r.path[1].(*ast.FuncDecl)
@@ -73,13 +67,16 @@ func (r *rewriter) isInGeneric() bool {
 	return signature.TypeParams() != nil || signature.RecvTypeParams() != nil
 }
 
-func (r *rewriter) isNamedAfterOwnType(field *types.Var) bool {
+// embeddedType returns the type after which a field is named, or nil if the field has a name of its own.
+func embeddedType(field *types.Var) *types.TypeName {
 	t := field.Type()
 	if pointer, ok := t.(*types.Pointer); ok {
 		t = pointer.Elem()
 	}
-	named, ok := t.(interface{ Obj() *types.TypeName })
-	return field.Embedded() && ok && named.Obj().Pkg() == r.pkg
+	if named, ok := t.(interface{ Obj() *types.TypeName }); ok && field.Embedded() {
+		return named.Obj()
+	}
+	return nil
 }
 
 // nameInCopy returns what something that fs.go declares is called after avoidNames.

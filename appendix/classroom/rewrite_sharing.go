@@ -15,7 +15,7 @@ import (
 // that matters to the files. Some lead to functions, and so would lead to everything.
 var handedOut = []string{
 	"forms", "ciphers", "disk.device", "caller.watch", "account.key", "account.sessions",
-	"server.monitor", "server.unfinished",
+	"server.monitor", "server.unfinished", "server.connections",
 }
 
 type sharing struct {
@@ -100,11 +100,7 @@ func (s *sharing) nameOf(t types.Type) string {
 }
 
 func (s *sharing) add(t types.Type) {
-	named, _ := types.Unalias(t).(*types.Named)
-	if named != nil && named.Obj().Pkg() != nil && unfollowedPackage.MatchString(named.Obj().Pkg().Path()) {
-		return
-	}
-	if s.met[s.nameOf(t)+" "+t.String()] {
+	if s.hasStub(t) || s.met[s.nameOf(t)+" "+t.String()] {
 		return
 	}
 	s.met[s.nameOf(t)], s.met[s.nameOf(t)+" "+t.String()] = true, true

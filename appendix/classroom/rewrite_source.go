@@ -3,7 +3,8 @@ package main
 // The checker has to see what fs.go does with locks, memory and time. So it is built
 // with a copy of fs.go in which, line for line,
 //
-//	sync.Mutex       becomes  Mutex, the checker's stand-in; see rewrite_standins.go
+//	sync.Mutex       becomes  Mutex, the checker's stand-in; see rewrite_library.go
+//	os.Remove        becomes  os_Remove, a stub that stops the check; see rewrite_stubs.go
 //	fs.count++       becomes  (*Use(&fs.count, Reads|Writes, ...))++; see rewrite_accesses.go
 //	for ... {        becomes  for ... { Tick();
 //	type thread      becomes  type thread_, as the checker has that name too
@@ -27,24 +28,27 @@ func rewrite(p *program, checkerNames map[string]bool) (_ string, err error) {
 			err = fmt.Errorf("the checker has a fault, and cannot rewrite this fs.go: %v", cause)
 		}
 	}()
-	n := len(p.source)
+	n, uses := len(p.source), findUses(p)
 	r := &rewriter{
-		program: p, sharing: findSharing(p), uses: findUses(p), newNames: map[string]string{}, dotImports: map[*types.Package]string{},
-		before: make([]string, n), after: make([]string, n), statements: make([]string, n),
+		program: p, sharing: findSharing(p), uses: uses, startUp: findStartUp(p, uses),
+		library:      library{imports: map[string]string{}, stubs: map[types.Object]string{}},
+		checkerNames: checkerNames, isSpelled: map[string]bool{}, newNames: map[string]string{},
+		before: make([]string, n), after: make([]string, n),
 		isListed: map[ast.Node]bool{}, isDone: map[ast.Node]bool{},
 	}
 	for i := range n {
 		r.pieces = append(r.pieces, p.source[i:i+1])
 	}
-	r.avoidNames(checkerNames)
+	r.avoidNames()
 	ast.Inspect(p.file, r.visit)
+	r.addImports()
 
 	var out strings.Builder
 	for i, piece := range r.pieces {
-		out.WriteString(r.statements[i] + r.before[i] + piece + r.after[i])
+		out.WriteString(r.before[i] + piece + r.after[i])
 	}
 	fmt.Fprintf(&out, "\n//line generated.go:1\n%sfunc main() { RunChecker([]PackageVariable{%s}, %v) }\n",
-		r.usesOfImports(), strings.Join(r.packageVariables(), ", "), r.sharing.isEverything)
+		strings.Join(r.declarations, ""), strings.Join(r.packageVariables(), ", "), r.sharing.isEverything)
 	return out.String(), nil
 }
 
@@ -59,9 +63,9 @@ func (r *rewriter) visit(n ast.Node) (lookInside bool) {
 	case *ast.BlockStmt:
 		list = n.List
 	case *ast.CaseClause:
-		list, r.isListed[n] = n.Body, false
+		list = n.Body
 	case *ast.CommClause:
-		list, r.isListed[n] = n.Body, false
+		list = n.Body
 	case *ast.FuncDecl:
 		r.deferInit(n)
 		r.offerGoLock(n)
@@ -69,52 +73,44 @@ func (r *rewriter) visit(n ast.Node) (lookInside bool) {
 	for _, statement := range list {
 		r.isListed[statement] = true
 	}
+	r.followStartUp(n)
 	r.followMemory(n)
 	r.countWork(n)
-	r.useStandIns(n)
+	r.stopAtChannels(n)
+	r.replaceLibrary(n)
 	return true
 }
 
 // avoidNames renames whatever fs.go declares under a name of the checker's, or of Go's.
 // It goes by spelling, so every scope keeps its meaning.
-func (r *rewriter) avoidNames(checkerNames map[string]bool) {
-	isSpelled, isSelected := map[string]bool{}, map[*ast.Ident]bool{}
+func (r *rewriter) avoidNames() {
 	var idents []*ast.Ident
-	ast.Inspect(r.file, func(n ast.Node) bool {
+	for n := range ast.Preorder(r.file) {
 		if ident, ok := n.(*ast.Ident); ok && ident != r.file.Name {
-			isSpelled[ident.Name], idents = true, append(idents, ident)
-		} else if selector, ok := n.(*ast.SelectorExpr); ok {
-			isSelected[selector.Sel] = true
-		}
-		return true
-	})
-	rename := func(name string) string {
-		if r.newNames[name] == "" {
-			newName := name
-			for checkerNames[newName] || types.Universe.Lookup(newName) != nil || newName != name && isSpelled[newName] {
-				newName += "_"
-			}
-			r.newNames[name], isSpelled[newName] = newName, true
-		}
-		return r.newNames[name]
-	}
-	for _, spec := range r.file.Imports {
-		if name := r.info.PkgNameOf(spec).Name(); spec.Name == nil {
-			r.wrap(spec, rename(name)+" ", "")
-		} else if name == "." { // its names could clash with the checker's, so it gets a name
-			imported := r.info.PkgNameOf(spec).Imported()
-			r.dotImports[imported] = rename("dotImportOf" + imported.Name())
-			r.replace(spec.Name, r.dotImports[imported]+" ")
+			r.isSpelled[ident.Name], idents = true, append(idents, ident)
 		}
 	}
 	for _, ident := range idents {
-		object := r.info.Uses[ident]
-		if object != nil && r.dotImports[object.Pkg()] != "" && object.Parent() != nil && !isSelected[ident] {
-			r.pieces[r.offset(ident.Pos())] = r.dotImports[object.Pkg()] + "." + ident.Name[:1]
-		} else if r.mayRename(ident) {
-			r.pieces[r.offset(ident.End())-1] += strings.TrimPrefix(rename(ident.Name), ident.Name)
+		if r.isTaken(ident.Name) && r.mayRename(ident) {
+			if r.newNames[ident.Name] == "" {
+				r.newNames[ident.Name] = r.unusedName(ident.Name)
+			}
+			r.pieces[r.offset(ident.End())-1] += strings.TrimPrefix(r.newNames[ident.Name], ident.Name)
 		}
 	}
+}
+
+func (r *rewriter) isTaken(name string) bool {
+	return r.checkerNames[name] || types.Universe.Lookup(name) != nil
+}
+
+// unusedName adds underscores to a name until neither fs.go nor the checker has it.
+func (r *rewriter) unusedName(name string) string {
+	for r.isTaken(name) || r.isSpelled[name] {
+		name += "_"
+	}
+	r.isSpelled[name] = true
+	return name
 }
 
 // mayRename says whether ident names something that fs.go declares, other than a field or a method.
@@ -123,7 +119,7 @@ func (r *rewriter) mayRename(ident *ast.Ident) bool {
 	case nil: // the variable of a type switch
 	case *types.Var:
 		if object.IsField() {
-			return r.isNamedAfterOwnType(object)
+			return embeddedType(object) != nil && embeddedType(object).Pkg() == r.pkg
 		}
 		return object.Pkg() == r.pkg
 	case *types.Func:

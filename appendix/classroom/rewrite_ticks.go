@@ -24,7 +24,7 @@ func (r *rewriter) countWork(n ast.Node) {
 		body = n.Body
 	case *ast.BranchStmt:
 		if n.Tok == token.GOTO {
-			r.putBefore("Tick()")
+			r.precede(n, "Tick()")
 		}
 	case *ast.AssignStmt:
 		if n.Tok == token.ADD_ASSIGN && r.isString(n.Lhs[0]) {
