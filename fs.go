@@ -1606,7 +1606,7 @@ const maxConnections, spareDescriptors = 10_000, 16
 func (s *server) serve(listener net.Listener) {
 	var descriptors syscall.Rlimit
 	check(syscall.Getrlimit(syscall.RLIMIT_NOFILE, &descriptors))
-	limit := min(maxConnections, max(descriptors.Cur, spareDescriptors+1)-spareDescriptors)
+	limit := min(maxConnections, max(1, int(descriptors.Cur)-spareDescriptors))
 	for id := 1; ; id++ {
 		conn, err := listener.Accept()
 		switch {
