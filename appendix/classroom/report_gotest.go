@@ -57,12 +57,12 @@ func (t testRequest) carryOut(ctx context.Context, b *builder) (testReport, erro
 		}
 		path = t.Handins[0]
 	}
-	source, err := readHandin(path)
+	a, err := findAnswer(ctx, path)
 	if err != nil {
 		return testReport{Text: fmt.Sprintf("There is nothing to check: %v.", err)}, nil
 	}
 	if t.Labs == nil {
-		return t.runOneJob(ctx, b, source)
+		return t.runOneJob(ctx, b, a.source)
 	}
 	if len(t.Labs) == 1 { // otherwise the checker asks for one name
 		t.Lab = t.Labs[0]
@@ -71,7 +71,7 @@ func (t testRequest) carryOut(ctx context.Context, b *builder) (testReport, erro
 	if err != nil {
 		return testReport{}, err
 	}
-	v, err := g.grade(ctx, source)
+	v, err := g.grade(ctx, a.source)
 	if err != nil {
 		return testReport{}, err
 	}
