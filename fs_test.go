@@ -1712,12 +1712,13 @@ func testAskChecker(job string) (verdict testVerdict) {
 	cmd := testGo("run", "./appendix/classroom", "go-test", string(request))
 	_, err = cmd.StdinPipe() // it closes when we end, and then so does the checker
 	check(err)
-	var complaint strings.Builder
-	cmd.Stderr = &complaint
-	output, err := cmd.Output()
-	if err != nil || json.Unmarshal(output, &verdict) != nil {
-		const format = "There is no verdict, since go run ./appendix/classroom fails here: %v\n%.600s"
-		verdict.Text = fmt.Sprintf(format, err, &complaint)
+	complaints, err := os.CreateTemp("", "fs") // not a pipe, which would then kill go run before it has tidied up
+	check(err)
+	os.Remove(complaints.Name())
+	cmd.Stderr = complaints
+	if output, err := cmd.Output(); err != nil || json.Unmarshal(output, &verdict) != nil {
+		text, _ := io.ReadAll(io.NewSectionReader(complaints, 0, 600))
+		verdict.Text = fmt.Sprintf("There is no verdict, since go run ./appendix/classroom fails: %v\n%s", err, text)
 	}
 	return verdict
 }
