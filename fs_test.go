@@ -1585,7 +1585,8 @@ func TestRoundTrip(t *testing.T) {
 	command := func(input, line string) *osexec.Cmd {
 		words := strings.Fields(line)
 		cmd := osexec.CommandContext(ctx, filepath.Join(folder, words[0]), words[1:]...)
-		cmd.Dir, cmd.Env, cmd.Stdin = folder, []string{"FS_PASSWORD=password1"}, strings.NewReader(input)
+		cmd.Dir, cmd.Stdin = folder, strings.NewReader(input)
+		cmd.Env = []string{"FS_PASSWORD=password1", "USER=fs-round-trip"} // so that no fault can reach your own image
 		return cmd
 	}
 	run := func(input, line string) string {
@@ -1783,7 +1784,7 @@ func testBeforeInit() bool {
 	testing.Init()
 	flag.Parse()
 	limit := flag.Lookup("test.timeout").Value.(flag.Getter).Get().(time.Duration) // testing has yet to set its alarm
-	giveUp := func() { log.Fatalf("test timed out after %v; go test -timeout 30m allows longer", limit) }
+	giveUp := func() { log.Fatalf("test timed out after %v; the flag -timeout can allow longer", limit) }
 	defer time.AfterFunc(cmp.Or(limit, 1<<62), giveUp).Stop()
 	if verdict := testSchedulesVerdict(); *testHandinFlag == nil && verdict.DoesNotStart {
 		for _, subtest := range verdict.Subtests {

@@ -37,6 +37,9 @@ func isShortage(err error) bool {
 }
 
 func TestLackOfPortsIsNoFaultOfTheServer(t *testing.T) {
+	if address != "" {
+		t.Skip("it tests the suite, and not a server")
+	}
 	for errno, want := range map[syscall.Errno]bool{syscall.EADDRNOTAVAIL: true, syscall.ECONNREFUSED: false} {
 		if got := isShortage(&net.OpError{Op: "dial", Err: os.NewSyscallError("connect", errno)}); got != want {
 			t.Errorf("it is %v that the suite waits after %q, but should be %v", got, errno, want)
