@@ -231,6 +231,7 @@ func TestFaultsStopTheServer(t *testing.T) {
 	faults := map[string]func(){
 		"cannot read block 1":      func() { d.readBlock(c, 1, "data") },
 		"cannot write block 1":     func() { d.writeBlock(c, 1, "data", nil) },
+		"an error":                 func() { check(errors.New("stopping: an error")) },
 		"cannot sync":              func() { d.sync(c) },
 		"block 7 is being freed":   func() { fs.free.release(c, []blockNum{7}) },
 		"lock 7 is being released": func() { fs.unlock(c, 7) },
