@@ -48,12 +48,12 @@ func (a account) wantHomeEmpty(when string) {
 func TestDefaultImageOutlastsTmp(t *testing.T) {
 	a := newAccount(t)
 	s := a.run("fs").env("FS_CRYPT=").input(readFile(t, top+"passwords.example")).serve()
-	const wantLog = "fs: created an empty flat image at %q\nfs: serving %q: flat edition, GCM cipher\n"
-	wantEqual(t, "log", s.log(), fmt.Sprintf(wantLog, a.image, a.name))
 	wantPrivate(t, a.image)
 	a.wantLinkThenClear("the first start")
 	s.address = strings.TrimPrefix(s.address, "127.0.0.1:") // a bare port is on this machine
 	s.client("put", "notes").env("FS_CRYPT=").input("hello\n").ok()
+	const wantLog = "fs: created an empty flat image at %q\nfs: serving %q: flat edition, GCM cipher\n"
+	wantEqual(t, "log", s.log(), fmt.Sprintf(wantLog, a.image, a.name))
 	a.run("createfs").fails("in use")
 	s.stop()
 

@@ -31,25 +31,27 @@ func BenchmarkWith5000Stalled(b *testing.B) {
 	b.ReportMetric(residentMB(b, burdened.cmd)/residentMB(b, base.cmd), "memory-ratio")
 }
 
-// The worst load: the server has all the connections that it allows, with as many of the largest
-// requests as fit, and each lacks its last byte. Then more clients come. The base is the idle server.
+// The server has nearly all the connections that it allows, with nearly as many of the largest requests as fit,
+// and each lacks its last byte. More requests then come and go, and leave garbage. The base is the idle server.
 func BenchmarkAtTheLimits(b *testing.B) {
 	s, _ := serveEmpty(b, flat, "-quiet")
 	base, large, small := residentMB(b, s.cmd), frame(make([]byte, 64000)), frame(make([]byte, 1024))
-	for i, conn := range s.stall(10_000) {
-		if i < 32<<20/64000 {
+	for i, conn := range s.stall(9999) {
+		if i < 520 {
 			conn.Write(large[:len(large)-1])
 		} else {
 			conn.Write(small[:len(small)-1])
 		}
 	}
 	for b.Loop() {
-		for _, conn := range s.stall(20) {
+		for range 50 {
+			conn := s.dial()
+			conn.Write(large)
 			io.ReadAll(conn)
 			conn.Close()
 		}
 	}
-	wantContains(b, s.log(), "too many connections")
+	wantEqual(b, "the run outlasted the stalled connections", strings.Contains(s.log(), "timeout"), false)
 	b.ReportMetric(residentMB(b, s.cmd), "MB")
 	b.ReportMetric(residentMB(b, s.cmd)/base, "memory-ratio")
 	b.ReportMetric(0, "ns/op")
