@@ -22,7 +22,7 @@ import (
 
 // untouchedCodes has the fingerprint of each fs.go that has been released, since a class may have started from any.
 // They are not taken from the project's fs.go, in which a student or a teacher may have written an answer.
-var untouchedCodes = []string{"1d5dec080b503d40820ca32de3f6bca6", "c08b06289488e9231f4e0ec21621e709"}
+var untouchedCodes = []string{"a6a049d4014b986e46a861c10093222a", "c08b06289488e9231f4e0ec21621e709"}
 
 // projectFiles has the digest of each of the project's text files, and the fingerprint of its fs.go.
 // It leaves out the rest of the top folder, where a teacher may have put a hand-in.
