@@ -70,8 +70,9 @@ func Printf(format string, args ...any) (int, error) {
 	return fmt.Fprintf(Output, format, args...)
 }
 
-func Stack() []byte { return []byte("the stack" + linesOfServer() + "\n") }
-func PrintStack()   { Output.Write(Stack()) }
+func Stack() []byte                     { return []byte("the stack" + linesOfServer() + "\n") }
+func StackInto(text []byte, _ bool) int { return copy(text, Stack()) }
+func PrintStack()                       { Output.Write(Stack()) }
 
 // A File is one more way to print, and opens nothing. The other methods of os.File stop the check.
 type File struct{}
@@ -83,7 +84,8 @@ func (*File) WriteString(text string) (int, error) { return Output.WriteString(t
 func (*File) Sync() error                          { return nil }
 func (*File) Close() error                         { return nil }
 
-func Create(string) (*File, error) { return new(File), nil }
+func Create(string) (*File, error)          { return new(File), nil }
+func CreateTemp(_, _ string) (*File, error) { return new(File), nil }
 
 func OpenFile(name string, flags int, _ os.FileMode) (*File, error) {
 	if flags&(os.O_WRONLY|os.O_RDWR) == 0 {

@@ -54,6 +54,7 @@ func (b *builder) checkTypes(ctx context.Context, source string) (*program, erro
 var (
 	goLine    = regexp.MustCompile(`(?m)^go (\S+)`)
 	plainPath = regexp.MustCompile(`^[a-z][a-z0-9]*(/[a-z0-9]+)*$`)
+	goOwnPath = regexp.MustCompile(`\b(cmd|internal|vendor)\b`) // which no program may import
 )
 
 // importsOf refuses any package but the standard library's, since the go command would compile that as it stands.
@@ -65,7 +66,7 @@ func (b *builder) importsOf(p *program) (paths []string, err error) {
 			return nil, isNotCompiled(line, `imports "C", and so uses cgo`)
 		}
 		_, err := os.Stat(filepath.Join(b.goRoot, "src", path))
-		if !plainPath.MatchString(path) || strings.HasPrefix(path+"/", "cmd/") || errors.Is(err, os.ErrNotExist) {
+		if !plainPath.MatchString(path) || goOwnPath.MatchString(path) || errors.Is(err, os.ErrNotExist) {
 			return nil, doesNotCompile(fmt.Sprintf("fs.go:%d: package %q is not in Go's standard library", line, path))
 		}
 		paths = append(paths, path)

@@ -159,6 +159,7 @@ func TestLawOfConfinementInDeclarations(t *testing.T) {
 		{"", "//line up the blocks\n//go:noinline\n" + nothing, "A power failure"},
 		{"\n// #include \"/dev/null\"\n\"C\"", nothing, "uses cgo"},
 		{`_ "fs/appendix/classroom"`, nothing, "is not in Go's standard library"},
+		{`_ "internal/poll"`, nothing, "is not in Go's standard library"},
 		{"", nothing + `var _ = func() int { panic("at lab_move.go:1") }()`, "It stops the program"},
 		{"", nothing + `var _ = func() int { log.Writer().(*os.File).Close(); return 0 }()`, "It stops the program"},
 		{"", nothing + "func init() { afterWrites = func(fs *fileSystem) { fs.disk.device.(interface{ settle() }).settle() } }", "panics"},

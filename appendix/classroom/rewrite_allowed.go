@@ -15,21 +15,21 @@ var allowed = compileAllowed(`
 	bufio bytes cmp errors iter maps path regexp slices sort strconv strings text/tabwriter
 	container/heap container/list container/ring
 	crypto/aes crypto/hmac crypto/md5 crypto/pbkdf2 crypto/sha1 crypto/sha256 crypto/sha512 crypto/subtle
-	encoding encoding/base64 encoding/binary encoding/csv encoding/hex
+	encoding encoding/base32 encoding/base64 encoding/binary encoding/csv encoding/hex
 	hash hash/adler32 hash/crc32 hash/crc64 hash/fnv
 	log log/slog math math/big math/bits unicode unicode/utf16 unicode/utf8`,
 	map[string]string{
 		"context":       `Background|Context|TODO`,
 		"crypto/cipher": `AEAD|Block|BlockMode|Stream|New(GCM|CTR|CBC\w+)`,
 		"encoding/gob":  `(New)?(En|De)coder|Register`,
-		"encoding/json": `(New)?(En|De)coder|(Unm|M)arshal(er|Indent)?|Delim|Number|RawMessage|Token|Valid`,
-		"flag":          `(Bool|Duration|Float64|Int|Int64|String|Uint|Uint64)(Var)?`,
+		"encoding/json": `(New)?(En|De)coder|(Unm|M)arshal(er|Indent)?|Compact|Indent|Delim|Number|RawMessage|Token|Valid`,
+		"flag":          `(Bool|Duration|Float64|Int|Int64|String|Uint|Uint64)(Var)?|(Bool)?Func|Var|Value`,
 		"fmt":           `(Append|Fprint|Fscan|Sprint|Sscan)\w*|Errorf|Formatter|\w*Stringer|\w*State`,
-		"io":            `(Byte|Limit|Multi|New|Offset|Read|Rune|Section|Seek|String|Tee|Write|Closer|Copy|Err)\w*|Discard|EOF`,
+		"io":            `(Byte|Limit|Multi|New|Nop|Offset|Read|Rune|Section|Seek|String|Tee|Write|Closer|Copy|Err)\w*|Discard|EOF`,
 		"io/fs":         `Err\w+|FileMode|PathError`,
 		"math/rand":     `New\w*|Rand|Source(64)?|Zipf`,
 		"math/rand/v2":  `New\w*|Rand|Source|Zipf|PCG|ChaCha8`,
-		"os":            `Err[A-Z]\w+|Is[A-Z]\w+|FileMode|PathError|Getenv|LookupEnv`, // a checker gets no user's variables
+		"os":            `Err[A-Z]\w+|Is[A-Z]\w+|FileMode|PathError|Getenv|LookupEnv|TempDir`, // see cmd.Env in runChecker
 		"path/filepath": `Base|Clean|Dir|Ext|IsAbs|Join|Separator|Split`,
 		"reflect":       `DeepEqual`,
 		"runtime":       `Caller\w*|Error|Frames?|Func|FuncForPC|Gosched|KeepAlive`,
@@ -66,8 +66,9 @@ var standIns = []struct {
 	{regexp.MustCompile(`^sync/atomic (Load|Store|Swap|CompareAndSwap|Add|And|Or)U(\w+)$`), "Atomic$1[u$2]"},
 	{regexp.MustCompile(`^(?:fmt (Print\w*)|log (Fatal\w*)|(?:os|syscall) (Exit))$`), "$1$2$3"},
 	{regexp.MustCompile(`^time (Sleep|Now|Since|Until)$`), "$1"},
-	{regexp.MustCompile(`^os (Create|OpenFile|WriteFile|Stdout|Stderr)$`), "$1"},
+	{regexp.MustCompile(`^os (Create|CreateTemp|OpenFile|WriteFile|Stdout|Stderr)$`), "$1"},
 	{regexp.MustCompile(`^runtime/debug (Stack|PrintStack)$`), "$1"},
+	{regexp.MustCompile(`^runtime Stack$`), "StackInto"},
 	{regexp.MustCompile(`^maps (Keys|Values)$`), "${1}InOrder"},
 	{regexp.MustCompile(`^maps All$`), "InOrder"},
 }
