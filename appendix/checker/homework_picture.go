@@ -43,7 +43,7 @@ func newSmallDisk(fx *fixture, made *simulatedDisk, spare int) *smallDisk {
 
 // unmounted gives the functions of fs.go a disk that mount might refuse.
 func unmounted(image *simulatedDisk) *fileSystem {
-	return &fileSystem{disk: &disk{device: image}, edition: tree}
+	return &fileSystem{disk: &disk{device: simulatedDevice{image}}, edition: tree}
 }
 
 // survey returns each inode that the root leads to, once, and a directory before its children.

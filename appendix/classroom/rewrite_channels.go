@@ -17,7 +17,7 @@ func (r *rewriter) stopAtChannels(n ast.Node) {
 		r.precede(n, fmt.Sprintf(`NotFollowed("fs.go:%d starts a goroutine")`, r.line(n)))
 	case *ast.SelectStmt:
 		if n.Body.List == nil { // any other stops at its first channel
-			r.precede(n, fmt.Sprintf(`NotFollowed("fs.go:%d waits for ever in a select")`, r.line(n)))
+			r.precede(n, fmt.Sprintf(`NotFollowed("fs.go:%d uses a channel, or a select")`, r.line(n)))
 		}
 	case *ast.SendStmt:
 		operand = n.Chan
