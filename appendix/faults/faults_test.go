@@ -30,6 +30,12 @@ var longFlag = flag.Bool("long", false, "plant every fault, and not a sample")
 // isLong is true under -run too, since whoever names a test wants all of it.
 func isLong() bool { return *longFlag || flag.Lookup("test.run").Value.String() != "" }
 
+func needLong(t *testing.T) {
+	if !isLong() {
+		t.Skip("it needs -long")
+	}
+}
+
 func TestMain(m *testing.M) {
 	var err error
 	if programs, err = os.MkdirTemp("", "fs-faults"); err != nil {
@@ -123,15 +129,16 @@ func wantWords(t *testing.T, text string, words ...string) {
 
 // The choices are made all at once, since a whole run of the suite is slow.
 func TestRightServersPass(t *testing.T) {
+	t.Parallel()
 	for i, changes := range [][]change{nil, choices} {
 		t.Run([]string{"no change", "other choices"}[i], func(t *testing.T) {
-			if changes != nil && !isLong() {
-				t.Skip("it needs -long")
+			if changes != nil {
+				needLong(t)
 			}
 			program := build(t, changes...)
 			for j, ed := range both {
 				t.Run(string(ed), func(t *testing.T) {
-					s := start(t, program, ed, []string{"CLEAR", "GCM", "AES", "CLEAR"}[2*i+j])
+					s := start(t, program, ed, []string{"CLEAR", "AES", "GCM", "CLEAR"}[2*i+j])
 					if report, passed := s.runSuite(fmt.Sprint("-test.short=", !isLong())); !passed {
 						t.Fatalf("The suite fails a correct server:\n%s", report)
 					}
@@ -144,6 +151,7 @@ func TestRightServersPass(t *testing.T) {
 
 // This is mutation testing: a suite is as good as the faulty servers that it exposes.
 func TestPlantedFaults(t *testing.T) {
+	t.Parallel()
 	var planted, found atomic.Int32
 	t.Cleanup(func() { fmt.Printf("The suite exposes %d of %d faulty servers.\n", found.Load(), planted.Load()) })
 	for i, part := range slices.Sorted(maps.Keys(faults)) {

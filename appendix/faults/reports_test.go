@@ -40,7 +40,8 @@ func TestReports(t *testing.T) {
 		"a write that is cut short": {[]string{"a write is answered though its last byte never came"}, "",
 			"-test.run /cut_short/new_block", []string{`bytes of the encrypted "FS_APPEND `, "(1 of its 5 pieces)",
 				"after which the client closed its sending side", "!got:   no response"}},
-		"a header that is cut short": {[]string{"the end of a header is taken for granted"}, "", "-test.run /cut_short/read",
+		"a header that is cut short": {[]string{"the end of a header is taken for granted"}, "",
+			"-test.run /cut_short/read",
 			[]string{`sent:  only the bytes "user1 `, `", with no NUL, after which`, `got:   the bytes "?"`}},
 		"no such piece": {nil, "", "-test.run /malformed_requests/nonsense", []string{"no part to run", "!PASS"}},
 		"no such test":  {nil, "", "-test.run TestNonsense", []string{"no part to run"}},
@@ -48,8 +49,8 @@ func TestReports(t *testing.T) {
 			[]string{"its time is nearly up", "-timeout 2h -run '/", "/leaked_blocks'", "!sent:", "!panic", "!PASS"}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			if t.Parallel(); !isLong() && c.server != "-crash 1" && c.test != "-test.run /sessions" {
-				t.Skip("it needs -long")
+			if t.Parallel(); name != "a death" && name != "-run" {
+				needLong(t)
 			}
 			s := start(t, build(t, named(c.faults...)...), "flat", "AES", strings.Fields(c.server)...)
 			report, _ := s.runSuite(strings.Fields(c.test)...)
@@ -61,6 +62,7 @@ func TestReports(t *testing.T) {
 
 // The command that the suite prints after a crash gets past it, to the faults that it hid.
 func TestGoingOnAfterACrash(t *testing.T) {
+	needLong(t)
 	program := build(t, named("a large size kills the server", "an unknown user has an empty password")...)
 	report, _ := start(t, program, "flat", "AES").runSuite("-test.run", "headers")
 	wantWords(t, report, "the server has died", "!a known user")
@@ -88,6 +90,7 @@ func TestSecondRunAndWrongCipher(t *testing.T) {
 }
 
 func TestSuiteLeavesOthersFilesAlone(t *testing.T) {
+	needLong(t)
 	program := build(t)
 	for _, ed := range both {
 		for _, name := range []string{"edition", "c", "spent", "notes"} {

@@ -58,8 +58,7 @@ func (p *part) dial() (*net.TCPConn, error) {
 			return nil, err
 		} else if time.Since(began) > 150*time.Second {
 			target.stop = fmt.Sprintf("this machine cannot connect, which is no fault of the server: %v", err)
-			p.isSkipped = true
-			p.abandon()
+			p.skipIf(true)
 		}
 	}
 }

@@ -32,9 +32,7 @@ func fullFile(v *visitor) {
 }
 
 func fullDirectory(v *visitor) {
-	if v.isSkipped = testing.Short(); v.isSkipped {
-		return
-	}
+	v.skipIf(testing.Short())
 	perBlock, last := ed.entriesPerBlock, 124*ed.entriesPerBlock-1
 	name := func(i int) string { return fmt.Sprintf("%0*d", ed.maxName, i) }
 	each := func(request func(string) string, from, to int) {
@@ -64,6 +62,7 @@ func fullDirectory(v *visitor) {
 // fill makes the files fill0 to fill63, which leave the root no unused entry and the disk only
 // a few free blocks. It returns the part of data that each holds. The last thirty hold none.
 func (v *visitor) fill(leave int, data string) (files []string) {
+	v.skipIf(testing.Short())
 	v.rule = "An empty image has 4,095 free blocks. A delete frees all of a file's blocks, " +
 		"and any directory block that it empties. No refusal or race leaks one."
 	data = data[:(4095-leave-64-64/ed.entriesPerBlock)*blockSize]
@@ -86,9 +85,8 @@ func (v *visitor) wantNoLeak() {
 }
 
 func leakedBlocks(v *visitor) {
-	if v.isSkipped = target.hasFailed; !v.isSkipped { // an earlier fault may have leaked some
-		v.wantNoLeak()
-	}
+	v.skipIf(target.hasFailed) // an earlier fault may have leaked some
+	v.wantNoLeak()
 }
 
 func fullDisk(v *visitor) {
@@ -135,7 +133,7 @@ func lastFreeBlock(v *visitor) {
 	racers := []*visitor{v.login("user1"), v.login("user1"), v.login("user1"), v.login("user1")}
 	v.isNearlyFull = false
 	v.rule = "One block is free. Of requests that arrive together and each need one block, exactly one succeeds."
-	for round := range effort(600) {
+	for round := range 600 {
 		creates := []int{0, 2, 4}[round%3] // the rest are writes to the empty files fill56 to fill59
 		var all []sent
 		for i, racer := range racers {

@@ -76,6 +76,7 @@ func (v *visitor) wantNoChange(send func() (s sent, isRefused bool)) {
 }
 
 // inPieces calls send with the index of each mistake, in a piece for each field and kind of mistake.
+// Under -short, a piece has only its first mistake.
 func (p *part) inPieces(prefix string, mistakes []mistake, send func(i int)) {
 	isDone := map[string]bool{}
 	for _, first := range mistakes {
@@ -85,7 +86,7 @@ func (p *part) inPieces(prefix string, mistakes []mistake, send func(i int)) {
 		isDone[first.piece] = true
 		p.piece(prefix+first.piece, func() {
 			for i, m := range mistakes {
-				if m.piece == first.piece {
+				if m.piece == first.piece && (m == first || !testing.Short()) {
 					send(i)
 				}
 			}
@@ -175,7 +176,7 @@ func requestsCutShort(v *visitor) {
 	for i, request := range append(samples(), write(oldName(), 2*blockSize, block("y"))) {
 		op, _, _ := strings.Cut(request, " ")
 		v.piece([]string{"read", "write", "create", "delete", "new block"}[i], func() {
-			for lost, size := 1, 1; lost <= size && (lost <= 100 || !testing.Short()); lost++ {
+			for lost, size := 1, 1; lost <= size && (lost <= 20 || !testing.Short()); lost++ {
 				v.wantNoChange(func() (sent, bool) {
 					v.rule = "A request that is cut short is refused, and changes nothing. This one is " + op + "."
 					whole := v.next(request)

@@ -69,6 +69,12 @@ func (p *part) run(name string, test func(*part)) (isRun bool) {
 // abandon leaves the innermost attempt.
 func (p *part) abandon() { panic(p) }
 
+func (p *part) skipIf(condition bool) {
+	if p.isSkipped = condition; condition {
+		p.abandon()
+	}
+}
+
 // attempt says whether a conversation has run to its end.
 func (p *part) attempt(conversation func()) (isWhole bool) {
 	defer func() {
