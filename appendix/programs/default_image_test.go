@@ -141,3 +141,9 @@ func TestNoHomeFolder(t *testing.T) {
 		}
 	}
 }
+
+func TestNoLinkWithoutAnImage(t *testing.T) {
+	a := newAccount(t)
+	a.run("fs").after("ulimit -f 1000").fails("cannot create the image")
+	wantNoFile(t, "after a start that could not create the image", a.name)
+}
