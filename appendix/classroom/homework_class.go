@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -68,10 +69,16 @@ func (s *setter) writeForClass(ctx context.Context, j homeworkRequest, list, out
 	}
 	fmt.Printf("The sheets of %s are in %s, and their keys in %s.\n",
 		counted(len(ids), "student", "students"), folder.path("sheets"), folder.path("keys"))
+	sheets, err := os.ReadDir(folder.path("sheets"))
+	for _, sheet := range sheets {
+		if id, isSheet := strings.CutSuffix(sheet.Name(), ".txt"); isSheet && !slices.Contains(ids, id) {
+			fmt.Printf("%s is not in this list, and keeps the sheet and the key of an earlier run.\n", escape(id))
+		}
+	}
 	if folder.old != "" {
 		fmt.Printf("The files that differed are kept in %s.\n", folder.path(folder.old))
 	}
-	return nil
+	return err
 }
 
 // forStudent puts the id in the title, in place of any seed, and adds the part marks to a key.

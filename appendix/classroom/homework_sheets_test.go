@@ -203,6 +203,10 @@ func TestHomeworkForAClassList(t *testing.T) {
 			t.Errorf("the key to %s should have an answer, and the part marks in homework.md, but is:\n%s", q.kind, q)
 		}
 	}
+	writeFile(t, dir+"/list", "1042")
+	if output, _ := classroom(t, top, "homework", "-class", dir+"/list", dir+"/out"); !strings.Contains(output, "Zoë Li is not in") {
+		t.Errorf("a student who has a sheet but has left the list should be named, but the output is:\n%s", output)
+	}
 	homework(t, "-class", dir+"/list", dir+"/other", "-kind", "wait,race", "-kind", "crash")
 	other := filesIn(t, dir+"/other")
 	if len(questionsOn(other["keys/1042.txt"])) != 3 || other["secret"] == first["secret"] {

@@ -62,8 +62,13 @@ func changes(oldSheet, sheet string) string {
 	for student, row := range now {
 		if before := old[student]; before == nil {
 			lines = append(lines, fmt.Sprintf("New row: %s, with %s.\n", row[0], points(row)))
-		} else if !slices.Equal(before, row) {
+		} else if points(before) != points(row) {
 			lines = append(lines, fmt.Sprintf("Changed row: %s, from %s to %s.\n", row[0], points(before), points(row)))
+		} else if was, is := before[len(before)-1], row[len(row)-1]; was != is {
+			lines = append(lines, fmt.Sprintf("Changed row: %s keeps %s, though the grader's points go from %s to %s.\n",
+				row[0], points(row), cmp.Or(was, "none"), cmp.Or(is, "none")))
+		} else if !slices.Equal(before, row) {
+			lines = append(lines, fmt.Sprintf("Changed row: %s keeps %s, and differs in other columns.\n", row[0], points(row)))
 		}
 		delete(old, student)
 	}

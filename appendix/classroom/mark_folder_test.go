@@ -154,6 +154,8 @@ func TestWhatEachRunGradesAndSays(test *testing.T) {
 		{overrides, "\uFEFF;;\r\nPoints;Student;Note\r\n 87,5 ;'=c.go;\"a; b\"", 0, "this mark. a; b"},
 		{overrides, head + "=c.go,\"80,5\"", 0, "Changed row: '=c.go, from 87.5 to 80.5."},
 		{"in/a_1_5_fs.go", "22", 1, "Changed row: a_1_5_fs.go, from 1 to 2.\nThe marks"},
+		{overrides, head + "=c.go,80.5", 0, "=c.go has 80.5, and the grader gives 0, with 1 not decided."},
+		{"in/=c.go", "22", 0, "Changed row: '=c.go keeps 80.5, though the grader's points go from 0 to 2."},
 		{"in/d.go", "22", 0, "New row: d.go, with 2.\nThe marks"},
 		{"in/d.go", "!", 1, "no mark; mend it and run again: d.go"},
 		{"out/marks.csv", "edited", 0, "move marks.csv away"},

@@ -85,7 +85,7 @@ func (r result) status() (text string) {
 	}
 	switch {
 	case r.override != nil:
-		text += " (overridden)"
+		text = strings.TrimPrefix(text, "read this one: ") + " (overridden)"
 	case r.isStudentsToMend():
 		text += ". Ask the student for " + whatToHandIn
 	case r.isNotDecided():
@@ -139,8 +139,12 @@ func summary(rules []finding, results []result) string {
 			losses[rules[n-1].Rule]++
 		}
 		if r.override != nil {
+			given := cmp.Or(r.gradersPoints(), "no mark")
+			if r.isNotDecided() {
+				given += fmt.Sprintf(", with %d not decided", r.mark.NotDecided)
+			}
 			overrides = append(overrides, fmt.Sprintf("Override: %s has %s, and the grader gives %s.\n",
-				escape(r.name()), r.points(), cmp.Or(r.gradersPoints(), "no mark")))
+				escape(r.name()), r.points(), given))
 		}
 	}
 	text := fmt.Sprintf("Hand-ins: %d. With no mark: %d. With points left empty, for you to read and decide: %d.\n",
