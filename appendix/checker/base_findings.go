@@ -109,11 +109,12 @@ var findingsPipe = os.NewFile(3, "findings")
 var unsetByMain string
 
 func report(f finding) {
-	if f.Status == broken && unsetByMain != "" {
-		rule := f.Rule
-		f = undecided(unsetByMain + ", which main sets, but the checker never runs main.\n" +
-			"Set it in mount, or where it is declared. While it is zero, this happens:\n\n" + f.Text)
-		f.Rule = rule
+	if unsetByMain != "" && (f.Status == broken || f.Status == notRun || f.Status == partlyTried) {
+		reason := unsetByMain + ", which main sets, but the checker never runs main.\nSet it in mount, or where it is declared."
+		if f.Status == broken {
+			reason += " While it is zero, this happens:\n\n" + f.Text
+		}
+		f = finding{Rule: f.Rule, Status: notDecided, Text: undecided(reason).Text}
 	}
 	if json.NewEncoder(findingsPipe).Encode(f) != nil {
 		os.Exit(1) // nobody is listening

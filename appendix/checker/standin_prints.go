@@ -75,17 +75,18 @@ func StackInto(text []byte, _ bool) int { return copy(text, Stack()) }
 func PrintStack()                       { Output.Write(Stack()) }
 
 // A File is one more way to print, and opens nothing. The other methods of os.File stop the check.
-type File struct{}
+type File struct{ name string }
 
-var Stdout, Stderr *File = new(File), new(File)
+var Stdout, Stderr = &File{"/dev/stdout"}, &File{"/dev/stderr"}
 
 func (*File) Write(text []byte) (int, error)       { return Output.Write(text) }
 func (*File) WriteString(text string) (int, error) { return Output.WriteString(text) }
+func (f *File) Name() string                       { return f.name }
 func (*File) Sync() error                          { return nil }
 func (*File) Close() error                         { return nil }
 
-func Create(string) (*File, error)          { return new(File), nil }
-func CreateTemp(_, _ string) (*File, error) { return new(File), nil }
+func Create(name string) (*File, error)        { return &File{name}, nil }
+func CreateTemp(_, name string) (*File, error) { return Create(name) }
 
 func OpenFile(name string, flags int, _ os.FileMode) (*File, error) {
 	if flags&(os.O_WRONLY|os.O_RDWR) == 0 {

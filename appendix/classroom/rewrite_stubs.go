@@ -26,7 +26,7 @@ var unsafeSignatures = map[string]string{
 }
 
 // The checker declares File, with these methods, as a way to print.
-var methodsOfFile = []string{"Write", "WriteString", "Sync", "Close"}
+var methodsOfFile = []string{"Write", "WriteString", "Name", "Sync", "Close"}
 
 // stubFor declares a stub, once, and returns its name.
 func (r *rewriter) stubFor(object types.Object) string {
