@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"go/ast"
 	"go/token"
 	"go/types"
@@ -28,6 +29,13 @@ type rewriter struct {
 
 	endOfConstant token.Pos
 	deferred      *ast.CallExpr // that of the last defer statement
+}
+
+// A library holds what the copy of fs.go has in place of its imports.
+type library struct {
+	imports      map[string]string // the name for each path
+	stubs        map[types.Object]string
+	declarations []string // of the stubs
 }
 
 func (r *rewriter) offset(pos token.Pos) int { return r.fset.File(pos).Offset(pos) }
@@ -85,4 +93,24 @@ func (r *rewriter) nameInCopy(name string) string {
 		return newName
 	}
 	return name
+}
+
+func (r *rewriter) isTaken(name string) bool {
+	return r.checkerNames[name] || types.Universe.Lookup(name) != nil
+}
+
+// unusedName adds underscores to a name until neither fs.go nor the checker has it.
+func (r *rewriter) unusedName(name string) string {
+	for r.isTaken(name) || r.isSpelled[name] {
+		name += "_"
+	}
+	r.isSpelled[name] = true
+	return name
+}
+
+func (r *rewriter) importOf(path string) string {
+	if r.imports[path] == "" {
+		r.imports[path] = r.unusedName(fmt.Sprint("import", len(r.imports)))
+	}
+	return r.imports[path]
 }

@@ -13,13 +13,6 @@ import (
 	"strings"
 )
 
-// A library holds what the copy of fs.go has in place of its imports.
-type library struct {
-	imports      map[string]string // the name for each path
-	stubs        map[types.Object]string
-	declarations []string // of the stubs
-}
-
 func (r *rewriter) replaceLibrary(n ast.Node) {
 	switch n := n.(type) {
 	case *ast.ImportSpec:
@@ -71,24 +64,6 @@ func (r *rewriter) replaceName(e ast.Expr) {
 	}
 }
 
-// nameFor returns what the copy has in place of something that a package of the library declares.
-func (r *rewriter) nameFor(object types.Object) string {
-	path, name := object.Pkg().Path(), object.Name()
-	_, isFunction := object.(*types.Func)
-	switch standIn := standInFor(object); {
-	case standIn != "":
-		if path == "os" {
-			r.stubFor(object.Pkg().Scope().Lookup("File")) // which most of these lead to
-		}
-		return standIn
-	case isAllowed(object):
-		return r.importOf(path) + "." + name
-	case isFunction && (path == "math/rand" || path == "math/rand/v2") && name != "N":
-		return r.importOf(path) + ".New(Chance{})." + name
-	}
-	return r.stubFor(object)
-}
-
 // fieldInCopy returns the name of a field of fs.go. One that is embedded is named after its type.
 func (r *rewriter) fieldInCopy(field *types.Var) string {
 	switch named := embeddedType(field); {
@@ -100,13 +75,6 @@ func (r *rewriter) fieldInCopy(field *types.Var) string {
 		name := r.nameFor(named)
 		return name[strings.LastIndex(name, ".")+1:]
 	}
-}
-
-func (r *rewriter) importOf(path string) string {
-	if r.imports[path] == "" {
-		r.imports[path] = r.unusedName(fmt.Sprint("import", len(r.imports)))
-	}
-	return r.imports[path]
 }
 
 // addImports puts them on the line of the package clause, so that no line moves.

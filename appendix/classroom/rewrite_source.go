@@ -100,19 +100,6 @@ func (r *rewriter) avoidNames() {
 	}
 }
 
-func (r *rewriter) isTaken(name string) bool {
-	return r.checkerNames[name] || types.Universe.Lookup(name) != nil
-}
-
-// unusedName adds underscores to a name until neither fs.go nor the checker has it.
-func (r *rewriter) unusedName(name string) string {
-	for r.isTaken(name) || r.isSpelled[name] {
-		name += "_"
-	}
-	r.isSpelled[name] = true
-	return name
-}
-
 // mayRename says whether ident names something that fs.go declares, other than a field or a method.
 func (r *rewriter) mayRename(ident *ast.Ident) bool {
 	switch object := r.info.ObjectOf(ident).(type) {

@@ -28,6 +28,24 @@ var unsafeSignatures = map[string]string{
 // The checker declares File, with these methods, as a way to print.
 var methodsOfFile = []string{"Write", "WriteString", "Name", "Sync", "Close"}
 
+// nameFor returns what the copy has in place of something that a package of the library declares.
+func (r *rewriter) nameFor(object types.Object) string {
+	path, name := object.Pkg().Path(), object.Name()
+	_, isFunction := object.(*types.Func)
+	switch standIn := standInFor(object); {
+	case standIn != "":
+		if path == "os" {
+			r.stubFor(object.Pkg().Scope().Lookup("File")) // which most of these lead to
+		}
+		return standIn
+	case isAllowed(object):
+		return r.importOf(path) + "." + name
+	case isFunction && (path == "math/rand" || path == "math/rand/v2") && name != "N":
+		return r.importOf(path) + ".New(Chance{})." + name
+	}
+	return r.stubFor(object)
+}
+
 // stubFor declares a stub, once, and returns its name.
 func (r *rewriter) stubFor(object types.Object) string {
 	if name := r.stubs[object]; name != "" {
