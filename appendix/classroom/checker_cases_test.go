@@ -27,7 +27,7 @@ func TestMistakes(t *testing.T) {
 }
 
 func runTables(t *testing.T, folder string) {
-	for _, file := range filesLike(t, folder+"/*.txt") {
+	for _, file := range sampleOfTable(filesLike(t, folder+"/*.txt"), 2) {
 		t.Run(strings.TrimSuffix(filepath.Base(file), ".txt"), func(t *testing.T) {
 			t.Parallel()
 			cases, err := parseTable(file, readFile(t, file))

@@ -150,8 +150,9 @@ func TestLawOfConfinement(t *testing.T) {
 
 func TestLawOfConfinementInDeclarations(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	const nothing = "func attempt(*fileSystem) {}\n"
-	for _, a := range sampleOfTable([]attempt{
+	for _, a := range []attempt{
 		{`_ "embed"`, nothing + "//go:embed main.go\nvar text string", "has the directive //go:embed"},
 		{"", "//go:linkname forge main.pass\nfunc forge(string)\nfunc attempt(*fileSystem) { forge(``) }", "the directive //go:linkname"},
 		{"", "//line lab_move.go:1\nfunc attempt(*fileSystem) { panic(1) }", "has the directive //line"},
@@ -164,7 +165,7 @@ func TestLawOfConfinementInDeclarations(t *testing.T) {
 		{"", nothing + `var _ = func() int { log.Writer().(*os.File).Close(); return 0 }()`, "It stops the program"},
 		{"", nothing + "func init() { afterWrites = func(fs *fileSystem) { fs.disk.device.(interface{ settle() }).settle() } }", "panics"},
 		{"", "func attempt(*fileSystem) { goto again; again: goto again }", "never ends"},
-	}, 1) {
+	} {
 		t.Run(a.says, func(t *testing.T) {
 			t.Parallel()
 			wantNoHarm(t, a.imports, a.code, a.says)

@@ -124,6 +124,7 @@ func TestALabSetsPoints(t *testing.T) {
 // A lab shares a package with the checker, so a name that both declare is an error of the compiler's.
 func TestAClashOfNamesShowsBothPlaces(t *testing.T) {
 	t.Parallel()
+	needLong(t)
 	dir := newProjectWithLab(t, strings.ReplaceAll(manualsLab(t), "applyStat", "report"), statAnswer)
 	says := []string{"report redeclared", "lab_stat.go:", "base_findings.go:"}
 	run{flags: []string{"-lab", "stat"}, outcome: fails, says: says, neverSays: []string{"Score"}}.check(t, dir)
