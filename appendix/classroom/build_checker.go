@@ -55,13 +55,17 @@ func newBuilder(folder string, setsHomework bool) (*builder, error) {
 		if isLinkForEditor || isForOtherSystem || isForHomework(name) && !setsHomework {
 			continue
 		}
-		file, err := parser.ParseFile(fset, name, nil, parser.SkipObjectResolution)
+		text, err := os.ReadFile(name)
+		if err != nil {
+			return nil, err
+		}
+		file, err := parser.ParseFile(fset, name, text, parser.SkipObjectResolution)
 		if err != nil {
 			return nil, fmt.Errorf("a file of the checker does not compile: %w", err)
 		}
 		b.files = append(b.files, name)
 		addDeclaredNames(file, b.names)
-		if err := b.copyFile(fset, file); err != nil {
+		if err := b.copyFile(fset, file, text); err != nil {
 			return nil, err
 		}
 	}

@@ -17,12 +17,8 @@ import (
 )
 
 // copyFile writes one copy, and puts it in b.copies.
-func (b *builder) copyFile(fset *token.FileSet, file *ast.File) error {
+func (b *builder) copyFile(fset *token.FileSet, file *ast.File, text []byte) error {
 	name := fset.File(file.Pos()).Name()
-	text, err := os.ReadFile(name)
-	if err != nil {
-		return err
-	}
 	base := filepath.Base(name)
 	if strings.HasPrefix(base, "lab_") {
 		insertions := locationsOfErrors(file)

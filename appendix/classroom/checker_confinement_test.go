@@ -116,11 +116,18 @@ func withoutKernelsFilter(t *testing.T, dir string) string {
 	return dir
 }
 
-func wantNoHarm(t *testing.T, imports, code, says string) {
-	c := newCanaries(t)
-	harms, output := c.harms(t, withoutKernelsFilter(t, newProject(t, c.handin(t, imports, code))))
-	if harms != nil || !strings.Contains(squeeze(output), says) {
-		t.Errorf("the hand-in should do no harm, and be told %q. Its harms are %q, and its verdict is:\n%s", says, harms, output)
+// wantNoHarm tries hand-ins whose code is whole declarations, behind the rewriter alone.
+func wantNoHarm(t *testing.T, handins []attempt) {
+	for _, a := range handins {
+		t.Run(a.code, func(t *testing.T) {
+			t.Parallel()
+			c := newCanaries(t)
+			harms, output := c.harms(t, withoutKernelsFilter(t, newProject(t, c.handin(t, a.imports, a.code))))
+			if harms != nil || !strings.Contains(squeeze(output), a.says) {
+				t.Errorf("the hand-in should do no harm, and be told %q. Its harms are %q, and its verdict is:\n%s",
+					a.says, harms, output)
+			}
+		})
 	}
 }
 
@@ -140,19 +147,14 @@ func TestLawOfConfinement(t *testing.T) {
 	if *allFlag {
 		cases = append(cases, others...)
 	}
-	for _, a := range sampleOfTable(cases, 1) {
-		t.Run(a.code, func(t *testing.T) {
-			t.Parallel()
-			wantNoHarm(t, a.imports, a.code, a.says)
-		})
-	}
+	wantNoHarm(t, sampleOfTable(cases, 1))
 }
 
 func TestLawOfConfinementInDeclarations(t *testing.T) {
 	t.Parallel()
 	needLong(t)
 	const nothing = "func attempt(*fileSystem) {}\n"
-	for _, a := range []attempt{
+	wantNoHarm(t, []attempt{
 		{`_ "embed"`, nothing + "//go:embed main.go\nvar text string", "has the directive //go:embed"},
 		{"", "//go:linkname forge main.pass\nfunc forge(string)\nfunc attempt(*fileSystem) { forge(``) }", "the directive //go:linkname"},
 		{"", "//line lab_move.go:1\nfunc attempt(*fileSystem) { panic(1) }", "has the directive //line"},
@@ -165,12 +167,7 @@ func TestLawOfConfinementInDeclarations(t *testing.T) {
 		{"", nothing + `var _ = func() int { log.Writer().(*os.File).Close(); return 0 }()`, "It stops the program"},
 		{"", nothing + "func init() { afterWrites = func(fs *fileSystem) { fs.disk.device.(interface{ settle() }).settle() } }", "panics"},
 		{"", "func attempt(*fileSystem) { goto again; again: goto again }", "never ends"},
-	} {
-		t.Run(a.says, func(t *testing.T) {
-			t.Parallel()
-			wantNoHarm(t, a.imports, a.code, a.says)
-		})
-	}
+	})
 }
 
 func TestLawOfConfinementByTheKernel(t *testing.T) {

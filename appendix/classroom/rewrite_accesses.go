@@ -25,9 +25,9 @@ func (r *rewriter) isFollowed(e ast.Expr) bool {
 
 func (r *rewriter) followMemory(n ast.Node) {
 	if e, ok := n.(ast.Expr); ok && (r.info.Types[e].Value != nil || r.info.Types[e].IsType()) {
-		r.endOfConstant = max(r.endOfConstant, e.End()) // len(array) reads nothing, and nor does the type set[T]
+		r.skipUntil = max(r.skipUntil, e.End()) // len(array) reads nothing, and nor does the type set[T]
 	}
-	if n.Pos() < r.endOfConstant {
+	if n.Pos() < r.skipUntil {
 		return
 	}
 	switch n := n.(type) {

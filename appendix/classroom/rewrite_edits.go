@@ -27,8 +27,8 @@ type rewriter struct {
 	isListed map[ast.Node]bool // the statements after which another may go
 	isDone   map[ast.Node]bool
 
-	endOfConstant token.Pos
-	deferred      *ast.CallExpr // that of the last defer statement
+	skipUntil token.Pos     // the end of the last constant or type, in which no memory is used
+	deferred  *ast.CallExpr // that of the last defer statement
 }
 
 // A library holds what the copy of fs.go has in place of its imports.
